@@ -1,0 +1,1 @@
+//! Multivalued decision diagrams.

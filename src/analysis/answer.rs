@@ -1,0 +1,144 @@
+//! What an analysis returns: values, and the evidence for them.
+
+use std::time::Duration;
+
+use crate::options::{Solver, Storage};
+
+/// The answer to one question at one parameter point.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The command that asks this question, such as `steady`.
+    pub analysis: &'static str,
+    /// Every parameter of the model, with its value.
+    pub parameters: Vec<(String, f64)>,
+    /// The number of reachable markings, in decimal. A simulation has none.
+    pub states: Option<String>,
+    /// How many of them are tangible, in a net with immediate transitions.
+    pub tangible: Option<String>,
+    /// In the order asked, times first.
+    pub results: Vec<Outcome>,
+    /// How the values were computed, if a numerical solver was needed.
+    pub method: Option<Method>,
+    /// Where the time went.
+    pub timings: Timings,
+    /// What the reader should know beside the values.
+    pub notes: Vec<String>,
+}
+
+/// One value.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The name of the measure or property.
+    pub name: String,
+    /// The time that the value is for.
+    pub time: Option<f64>,
+    /// The value, within the tolerance.
+    pub value: Value,
+    /// A proved interval around it.
+    pub bounds: Option<(f64, f64)>,
+    /// The 95 % confidence interval of a simulation.
+    pub interval: Option<(f64, f64)>,
+    /// Its derivative by each parameter.
+    pub sensitivity: Vec<(String, f64)>,
+    /// The transitions to fire from the initial marking, as a witness or a counterexample.
+    pub trace: Option<Vec<String>>,
+}
+
+impl Outcome {
+    pub(crate) fn new(name: &str, value: Value) -> Self {
+        let name = name.to_owned();
+        Self { name, time: None, value, bounds: None, interval: None, sensitivity: Vec::new(), trace: None }
+    }
+}
+
+/// A number, which may be infinite, or the truth of a property.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// A measure.
+    Number(f64),
+    /// A property.
+    Truth(bool),
+}
+
+impl Value {
+    /// The number, or 1 for true and 0 for false.
+    pub fn number(self) -> f64 {
+        match self {
+            Self::Number(number) => number,
+            Self::Truth(truth) => truth.into(),
+        }
+    }
+}
+
+/// The numerical method that gave an answer, and how it converged.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Method {
+    /// How the generator was held.
+    pub storage: Storage,
+    /// The solver that finished the work.
+    pub solver: Solver,
+    /// Sweeps, products or steps over the whole chain.
+    pub iterations: u64,
+    /// The estimated relative error of the least accurate expected value.
+    pub residual: f64,
+    /// That estimate after some of the iterations.
+    pub convergence: Vec<(u64, f64)>,
+}
+
+/// Wall time by phase.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Timings {
+    /// Finding the reachable markings.
+    pub explore: Duration,
+    /// Building the descriptor.
+    pub decompose: Duration,
+    /// Everything else.
+    pub solve: Duration,
+}
+
+/// The size and shape of a state space.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Census {
+    /// The parameters, the counts of markings and the time taken.
+    pub answer: Answer,
+    /// The number of dead markings, in decimal.
+    pub deadlocks: String,
+    /// The places of each component, from the top of the diagram down.
+    pub partition: Vec<Vec<String>>,
+    /// Nodes in the final diagram.
+    pub nodes: usize,
+    /// The most nodes held at once.
+    pub peak_nodes: usize,
+}
+
+/// The same measures by every storage and solver that fits.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Crosscheck {
+    /// The values by the default method.
+    pub answer: Answer,
+    /// One for each pair of storage and solver.
+    pub trials: Vec<Trial>,
+    /// For each measure, the range of the trials' values, relative to the largest.
+    pub spreads: Vec<f64>,
+    /// Whether every spread is within what the tolerance allows.
+    pub agrees: bool,
+}
+
+/// One storage and solver in a [`Crosscheck`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trial {
+    /// How the generator was held.
+    pub storage: Storage,
+    /// The solver.
+    pub solver: Solver,
+    /// Its answer, or why it gave none.
+    pub answer: Result<Answer, crate::error::Error>,
+}

@@ -1,0 +1,1 @@
+//! From reachable markings to a generator.

@@ -1,0 +1,1 @@
+//! From files and query text to a model, and back.

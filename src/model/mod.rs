@@ -1,0 +1,154 @@
+//! The one model type that every format is read into: integer variables, and events that change them.
+//!
+//! A Petri net is the case in which each guard and update is about one place at a time.
+
+mod derivative;
+mod enabling;
+mod expr;
+mod measure;
+mod operator;
+mod query;
+
+pub(crate) use enabling::Enabling;
+pub(crate) use expr::Expr;
+pub(crate) use measure::{Expectation, Formula, Measure, Reward};
+pub(crate) use operator::Op;
+pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
+
+macro_rules! index_type {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub(crate) struct $name(pub u32);
+
+        impl $name {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+    };
+}
+
+index_type!(
+    /// A position in [`Model::variables`], and so in a marking.
+    VarId
+);
+index_type!(
+    /// A position in [`Model::parameters`].
+    ParamId
+);
+index_type!(
+    /// A position in [`Model::events`].
+    EventId
+);
+
+/// A model whose parameters all have values.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Model {
+    pub name: String,
+    pub parameters: Vec<Parameter>,
+    pub variables: Vec<Variable>,
+    pub events: Vec<Event>,
+    /// The named measures that the file holds.
+    pub measures: Vec<Measure>,
+    /// Disjoint groups of variables that the file keeps together: a hint for the partition.
+    pub components: Vec<Vec<VarId>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Parameter {
+    pub name: String,
+    pub value: f64,
+    /// Something other than a rate, a weight or a measure read it, so it has no derivative.
+    pub structural: bool,
+}
+
+/// A place, or a PRISM variable.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Variable {
+    pub name: String,
+    pub initial: i64,
+    /// The least and greatest value. A firing that leaves the range is an error in the model. A place's
+    /// capacity is its greatest value, and is also in the guards, so such a firing is disabled instead.
+    pub range: (i64, i64),
+}
+
+impl Variable {
+    /// The greatest value of a place without a capacity: every count up to it is exact in an `f64`.
+    pub const UNLIMITED: i64 = 1 << 53;
+}
+
+/// A transition, or one way for PRISM commands to fire together.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Event {
+    /// The events of one PRISM action share a name.
+    pub name: String,
+    /// Reads variables only. Arcs and capacities are in it; rates and priorities are not: see [`Enabling`].
+    pub guard: Expr,
+    /// At most one for each variable. All read the marking before the firing, and variables only.
+    pub updates: Vec<Update>,
+    pub timing: Timing,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Update {
+    pub variable: VarId,
+    pub value: Expr,
+}
+
+/// When an event fires. The expressions read variables and parameters.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Timing {
+    /// The file gives no rate, so the net can be counted and checked but not solved.
+    Untimed,
+    /// After an exponential delay. The number of busy servers is already a factor of the rate.
+    Exponential { rate: Expr },
+    /// At once, before every timed event and every lower priority. Priorities start at 1.
+    Immediate { weight: Expr, priority: u32 },
+    /// After a delay that is uniform between two times, or fixed if they are equal.
+    Delayed { least: Expr, most: Expr },
+}
+
+impl Event {
+    /// The rate or the weight.
+    pub fn intensity(&self) -> Option<&Expr> {
+        match &self.timing {
+            Timing::Exponential { rate } => Some(rate),
+            Timing::Immediate { weight, .. } => Some(weight),
+            Timing::Untimed | Timing::Delayed { .. } => None,
+        }
+    }
+
+    /// Zero for all but immediate events.
+    pub fn priority(&self) -> u32 {
+        match self.timing {
+            Timing::Immediate { priority, .. } => priority,
+            _ => 0,
+        }
+    }
+}
+
+impl Model {
+    pub fn initial_marking(&self) -> Vec<i64> {
+        self.variables.iter().map(|variable| variable.initial).collect()
+    }
+
+    pub fn event_ids(&self) -> impl Iterator<Item = EventId> + use<> {
+        (0..self.events.len() as u32).map(EventId)
+    }
+
+    /// Replaces the parameters in `expr` by their values.
+    pub fn bind(&self, expr: &Expr) -> Expr {
+        expr.substitute(&mut |leaf| match leaf {
+            Expr::Param(id) => Some(Expr::number(self.parameters[id.index()].value)),
+            _ => None,
+        })
+    }
+
+    /// A marking as users read it: its non-zero variables.
+    pub fn describe(&self, marking: &[i64]) -> String {
+        let set = self.variables.iter().zip(marking).filter(|(_, value)| **value != 0);
+        let parts: Vec<_> = set.map(|(variable, value)| format!("{} = {value}", variable.name)).collect();
+        format!("{{{}}}", parts.join(", "))
+    }
+}

@@ -1,0 +1,81 @@
+//! The operators of expressions, and what each computes. Conditions are numbers: 1 or 0.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    // Any number of operands.
+    Sum,
+    /// Zero if any factor is, even beside one that is not finite: a guard can then shield a division.
+    Product,
+    Min,
+    Max,
+    And,
+    Or,
+    // One operand.
+    Neg,
+    Not,
+    Floor,
+    Ceil,
+    Abs,
+    Exp,
+    Ln,
+    // Two operands.
+    Div,
+    Pow,
+    /// The remainder that is never negative.
+    Mod,
+    Eq,
+    Ne,
+    Lt,
+    Le,
+    /// A condition, the value where it holds, and the value elsewhere.
+    If,
+}
+
+impl Op {
+    /// Whether the operator takes any number of operands, in any order and grouping.
+    pub fn is_associative(self) -> bool {
+        matches!(self, Self::Sum | Self::Product | Self::Min | Self::Max | Self::And | Self::Or)
+    }
+
+    pub fn is_condition(self) -> bool {
+        matches!(self, Self::And | Self::Or | Self::Not | Self::Eq | Self::Ne | Self::Lt | Self::Le)
+    }
+
+    /// Applies the operator to `count` operands, and asks only for those that decide the result.
+    pub fn compute(self, count: usize, mut operand: impl FnMut(usize) -> f64) -> f64 {
+        match self {
+            Self::Sum => (0..count).fold(0.0, |sum, at| sum + operand(at)),
+            Self::Product => (0..count)
+                .map(operand)
+                .try_fold(1.0, |product, factor| (factor != 0.0).then_some(product * factor))
+                .unwrap_or(0.0),
+            // `f64::min` would hide a NaN.
+            Self::Min => {
+                (0..count).map(operand).fold(f64::INFINITY, |a, b| if a < b || a.is_nan() { a } else { b })
+            }
+            Self::Max => {
+                (0..count).map(operand).fold(-f64::INFINITY, |a, b| if a > b || a.is_nan() { a } else { b })
+            }
+            Self::And => (0..count).all(|at| operand(at) != 0.0).into(),
+            Self::Or => (0..count).any(|at| operand(at) != 0.0).into(),
+            Self::Neg => -operand(0),
+            Self::Not => (operand(0) == 0.0).into(),
+            Self::Floor => operand(0).floor(),
+            Self::Ceil => operand(0).ceil(),
+            Self::Abs => operand(0).abs(),
+            Self::Exp => operand(0).exp(),
+            Self::Ln => operand(0).ln(),
+            Self::Div => operand(0) / operand(1),
+            Self::Pow => operand(0).powf(operand(1)),
+            Self::Mod => operand(0).rem_euclid(operand(1)),
+            Self::Eq => (operand(0) == operand(1)).into(),
+            Self::Ne => (operand(0) != operand(1)).into(),
+            Self::Lt => (operand(0) < operand(1)).into(),
+            Self::Le => (operand(0) <= operand(1)).into(),
+            Self::If => {
+                let branch = if operand(0) != 0.0 { 1 } else { 2 };
+                operand(branch)
+            }
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! How a question is to be answered. Every default is what most users want.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::Error;
+use crate::watch::Watch;
+
+/// Declares an enum whose variants have the names that the command line and JSON use.
+macro_rules! named_choices {
+    ($(#[$doc:meta])* $choice:ident { $($(#[$variant_doc:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $choice { $($(#[$variant_doc])* $variant,)* }
+
+        impl $choice {
+            /// Every choice.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The name on the command line and in JSON.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+        }
+
+        impl fmt::Display for $choice {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.pad(self.name())
+            }
+        }
+
+        impl FromStr for $choice {
+            type Err = Error;
+
+            fn from_str(name: &str) -> Result<Self, Error> {
+                Self::ALL.iter().copied().find(|choice| choice.name() == name).ok_or_else(|| {
+                    Error::usage(format!("`{name}` is not one of {}", [$($name),*].join(", ")))
+                })
+            }
+        }
+    };
+}
+
+named_choices! {
+    /// How the reachable markings are found.
+    Exploration {
+        /// Symbolically, on a decision diagram.
+        #[default]
+        Saturation = "saturation",
+        /// One marking at a time.
+        Explicit = "explicit",
+    }
+}
+
+named_choices! {
+    /// How the generator is held.
+    Storage {
+        /// The block Kronecker descriptor, unless the chain is small or thin enough to eliminate.
+        #[default]
+        Auto = "auto",
+        /// Kronecker products between blocks of reachable markings.
+        BlockKronecker = "block-kronecker",
+        /// Kronecker products over the whole product of the components' states.
+        Kronecker = "kronecker",
+        /// Every non-zero rate.
+        Sparse = "sparse",
+        /// Every rate.
+        Dense = "dense",
+    }
+}
+
+named_choices! {
+    /// The numerical method.
+    Solver {
+        /// Chosen from the chain, and changed if it stalls.
+        #[default]
+        Auto = "auto",
+        /// LU factors by elimination without subtraction (Grassmann, Taksar and Heyman).
+        Lu = "lu",
+        /// The power method on the uniformized chain.
+        Power = "power",
+        /// Jacobi, or JOR with a relaxation.
+        Jacobi = "jacobi",
+        /// Gauss–Seidel, or SOR with a relaxation.
+        GaussSeidel = "gauss-seidel",
+        /// Jacobi between groups of states, Gauss–Seidel within them.
+        GroupJacobi = "group-jacobi",
+        /// Gauss–Seidel between groups of states, repeated within them.
+        GroupGaussSeidel = "group-gauss-seidel",
+        /// Stabilised biconjugate gradients.
+        Bicgstab = "bicgstab",
+        /// Gauss–Seidel, corrected by smaller aggregated chains.
+        Aggregation = "aggregation",
+        /// Over time: a Poisson mixture of steps.
+        Uniformization = "uniformization",
+        /// Over time: an implicit method for stiff chains.
+        TrBdf2 = "tr-bdf2",
+    }
+}
+
+/// Accuracy, methods and budgets. Start from `Options::default()` and set what differs.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The relative error allowed in each value.
+    pub tolerance: f64,
+    /// Also prove an interval around each value.
+    pub bounds: bool,
+    /// Also differentiate each value by every parameter that only rates, weights and measures read.
+    pub sensitivity: bool,
+    /// How the reachable markings are found.
+    pub exploration: Exploration,
+    /// How the generator is held.
+    pub storage: Storage,
+    /// The numerical method.
+    pub solver: Solver,
+    /// The relaxation of Jacobi and Gauss–Seidel, between 0 and 2.
+    pub relaxation: Option<f64>,
+    /// The most sweeps, products or steps that one solve may take.
+    pub max_iterations: Option<u64>,
+    /// Time, memory, cancellation and progress.
+    pub watch: Watch,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            tolerance: 1e-6,
+            bounds: false,
+            sensitivity: false,
+            exploration: Exploration::default(),
+            storage: Storage::default(),
+            solver: Solver::default(),
+            relaxation: None,
+            max_iterations: None,
+            watch: Watch::default(),
+        }
+    }
+}
