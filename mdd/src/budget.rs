@@ -1,0 +1,118 @@
+//! Limits on work and memory, and cancellation.
+
+use std::fmt;
+
+use crate::forest::{Edge, Forest, Header, Node};
+
+/// Why an operation gave up. The forest and its kept nodes stay usable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stopped {
+    /// Over the limit given to [`Forest::limit_work`].
+    Work,
+    /// Over [`Budget::bytes`].
+    Memory,
+    /// [`Budget::proceed`] said no.
+    Cancelled,
+}
+
+impl fmt::Display for Stopped {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Work => "out of work",
+            Self::Memory => "out of memory",
+            Self::Cancelled => "cancelled",
+        })
+    }
+}
+
+impl std::error::Error for Stopped {}
+
+/// What the operations of a forest may use.
+pub struct Budget {
+    /// The most bytes for nodes, caches and the relation together.
+    pub bytes: usize,
+    /// Garbage may pile up until this many bytes are in use. Zero collects at every chance.
+    pub collect_above: usize,
+    /// Called every few milliseconds with the number of nodes. `false` stops the operation.
+    pub proceed: Box<dyn Fn(usize) -> bool + Send + Sync>,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self { bytes: usize::MAX, collect_above: 128 << 20, proceed: Box::new(|_| true) }
+    }
+}
+
+/// What has been used of a [`Budget`].
+#[derive(Default)]
+pub(crate) struct Meter {
+    pub budget: Budget,
+    /// The bytes that the relation held when it was last asked.
+    pub relation_bytes: usize,
+    /// The bytes in use after the last collection.
+    pub survived: usize,
+    pub collection_due: bool,
+    work: u64,
+    work_limit: Option<u64>,
+    next_check: u64,
+}
+
+impl Forest {
+    /// Replaces the budget.
+    pub fn set_budget(&mut self, budget: Budget) {
+        self.meter.collection_due = budget.collect_above == 0;
+        self.meter.budget = budget;
+        self.meter.next_check = 0;
+    }
+
+    /// The work done so far, in edges visited. Unlike time, it is the same on every run.
+    pub fn work(&self) -> u64 {
+        self.meter.work
+    }
+
+    /// Stops operations after this much more [work](Self::work), or lifts the limit.
+    pub fn limit_work(&mut self, more: Option<u64>) {
+        self.meter.work_limit = more.map(|more| self.meter.work.saturating_add(more));
+        self.meter.next_check = 0;
+    }
+
+    /// The memory in use for nodes, caches and the relation.
+    pub fn bytes(&self) -> usize {
+        self.arena.len() * size_of::<Edge>()
+            + self.headers.len() * size_of::<Header>()
+            + self.free.len() * size_of::<Node>()
+            + self.unique.allocation_size()
+            + self.firings.allocation_size()
+            + self.set_cache.bytes()
+            + self.meter.relation_bytes
+    }
+
+    #[inline]
+    pub(crate) fn spend(&mut self, work: usize) -> Result<(), Stopped> {
+        self.meter.work += work as u64;
+        if self.meter.work < self.meter.next_check { Ok(()) } else { self.check_budget() }
+    }
+
+    #[cold]
+    fn check_budget(&mut self) -> Result<(), Stopped> {
+        const WORK_BETWEEN_CHECKS: u64 = 1 << 15;
+        const MOST_NODES: usize = (u32::MAX / 2) as usize;
+        self.set_cache.grow_for(self.unique.len());
+        let (bytes, meter) = (self.bytes(), &mut self.meter);
+        let work_limit = meter.work_limit.unwrap_or(u64::MAX);
+        if meter.work >= work_limit {
+            return Err(Stopped::Work);
+        }
+        // A table that grows holds its old and its new storage for a moment.
+        if bytes + 2 * self.firings.allocation_size() > meter.budget.bytes || self.unique.len() > MOST_NODES {
+            return Err(Stopped::Memory);
+        }
+        if !(meter.budget.proceed)(self.unique.len()) {
+            return Err(Stopped::Cancelled);
+        }
+        let threshold = meter.budget.collect_above.min(meter.budget.bytes / 4);
+        meter.collection_due |= bytes > threshold.max(2 * meter.survived);
+        meter.next_check = work_limit.min(meter.work + WORK_BETWEEN_CHECKS);
+        Ok(())
+    }
+}

@@ -1,0 +1,63 @@
+//! A node under construction, whose edges can be read and replaced in constant time.
+
+use std::collections::VecDeque;
+
+use crate::forest::{Edge, Node};
+
+#[derive(Clone, Default)]
+pub(crate) struct Draft {
+    /// By local state.
+    slots: Vec<Slot>,
+    /// The local states whose edge is not empty.
+    used: Vec<u32>,
+    /// The local states whose edge has grown since events last fired from it.
+    pending: VecDeque<u32>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    child: Node,
+    pending: bool,
+}
+
+impl Draft {
+    #[inline]
+    pub fn child(&self, local: u32) -> Node {
+        self.slots.get(local as usize).map_or(Node::EMPTY, |slot| slot.child)
+    }
+
+    pub fn children(&self) -> impl Iterator<Item = Node> {
+        self.used.iter().map(|&local| self.child(local))
+    }
+
+    /// Replaces an edge by a larger one.
+    #[inline]
+    pub fn grow(&mut self, local: u32, child: Node) {
+        if self.slots.len() <= local as usize {
+            self.slots.resize(local as usize + 1, Slot::default());
+        }
+        let old = std::mem::replace(&mut self.slots[local as usize], Slot { child, pending: true });
+        if old.child == Node::EMPTY {
+            self.used.push(local);
+        }
+        if !old.pending {
+            self.pending.push_back(local);
+        }
+    }
+
+    pub fn next_pending(&mut self) -> Option<u32> {
+        let local = self.pending.pop_front()?;
+        self.slots[local as usize].pending = false;
+        Some(local)
+    }
+
+    /// Moves the edges, in order, to `edges`.
+    pub fn drain_into(&mut self, edges: &mut Vec<Edge>) {
+        self.pending.clear();
+        self.used.sort_unstable();
+        let slots = &mut self.slots;
+        edges.extend(
+            self.used.drain(..).map(|local| (local, std::mem::take(&mut slots[local as usize]).child)),
+        );
+    }
+}

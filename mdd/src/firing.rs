@@ -1,0 +1,289 @@
+//! Firing events on sets of paths: once, or to a fixed point by saturation.
+//!
+//! Saturation (Ciardo, Lüttgen and Siminiceanu, 2001) closes each node under the events of its own level and
+//! below before the node is stored. Here every firing also stays within a second diagram, as in constrained
+//! saturation (Zhao and Ciardo, 2009). Going backward, that diagram supplies the local states to try, so a
+//! relation is never inverted.
+
+use crate::budget::Stopped;
+use crate::forest::{Forest, Node};
+use crate::relation::{Direction, Relation, Rule};
+use crate::sets::{DIFFERENCE, INTERSECTION, UNION};
+
+/// The paths in `within` that `rule` connects with those in `source`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Task {
+    pub rule: Rule,
+    pub source: Node,
+    pub within: Node,
+}
+
+/// The key under which the result of a task is remembered.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Firing {
+    task: Task,
+    mode: u8,
+}
+
+impl Firing {
+    pub fn reads_only(&self, is_live: impl Fn(Node) -> bool) -> bool {
+        is_live(self.task.source) && is_live(self.task.within)
+    }
+}
+
+/// One addition to the edge `local` of a draft: `paths`, the result of `task` on the level below.
+pub(crate) struct Growth {
+    pub local: u32,
+    pub task: Task,
+    pub paths: Node,
+    /// The event of this level that caused it, if it did not come from the draft's own task.
+    pub event: Option<Rule>,
+}
+
+/// One operation in progress. If it is `SATURATING`, every node that it returns is saturated.
+pub(crate) struct Engine<'a, R, const BACKWARD: bool, const SATURATING: bool> {
+    pub forest: &'a mut Forest,
+    pub relation: &'a mut R,
+    /// The operands, if garbage may be collected on the way.
+    pub roots: Option<[Node; 2]>,
+}
+
+impl Forest {
+    /// Every path that events lead to from `start`. The relation may invent local states.
+    pub fn saturate(&mut self, relation: &mut impl Relation, start: Node) -> Result<Node, Stopped> {
+        self.closure(relation, Direction::Forward, start, Node::ANY)
+    }
+
+    /// What any number of events connect with `start`, on sequences of paths that all lie in `within`.
+    pub fn closure(
+        &mut self,
+        relation: &mut impl Relation,
+        direction: Direction,
+        start: Node,
+        within: Node,
+    ) -> Result<Node, Stopped> {
+        self.launch::<true>(relation, direction, Task { rule: Rule::START, source: start, within })
+    }
+
+    /// The paths in `within` that one firing of some event connects with `set`.
+    pub fn neighbours(
+        &mut self,
+        relation: &mut impl Relation,
+        direction: Direction,
+        set: Node,
+        within: Node,
+    ) -> Result<Node, Stopped> {
+        self.launch::<false>(relation, direction, Task { rule: Rule::EVERY, source: set, within })
+    }
+
+    /// The paths of `set` that `rule` accepts.
+    pub fn select(&mut self, relation: &mut impl Relation, rule: Rule, set: Node) -> Result<Node, Stopped> {
+        self.launch::<false>(relation, Direction::Backward, Task { rule, source: Node::ANY, within: set })
+    }
+
+    /// The paths of `set` in which no event is enabled.
+    pub fn dead(&mut self, relation: &mut impl Relation, set: Node) -> Result<Node, Stopped> {
+        self.run(|forest| Engine { forest, relation, roots: None }.dead(0, set))
+    }
+
+    fn launch<const SATURATING: bool>(
+        &mut self,
+        relation: &mut impl Relation,
+        direction: Direction,
+        task: Task,
+    ) -> Result<Node, Stopped> {
+        let roots = SATURATING.then_some([task.source, task.within]);
+        self.run(|forest| match direction {
+            Direction::Forward => Engine::<_, false, SATURATING> { forest, relation, roots }.fire(0, task),
+            Direction::Backward => Engine::<_, true, SATURATING> { forest, relation, roots }.fire(0, task),
+        })
+    }
+}
+
+impl<R: Relation, const BACKWARD: bool, const SATURATING: bool> Engine<'_, R, BACKWARD, SATURATING> {
+    #[inline]
+    fn fire(&mut self, level: usize, task: Task) -> Result<Node, Stopped> {
+        let Task { rule, source, within } = task;
+        if source == Node::EMPTY || within == Node::EMPTY {
+            return Ok(Node::EMPTY);
+        }
+        if level == self.forest.levels() {
+            return Ok(if rule == Rule::EVERY { Node::EMPTY } else { Node::TERMINAL });
+        }
+        // A source is saturated within its own bounds, which may be narrower than those of the target.
+        if rule == Rule::DONE && (!SATURATING || within == Node::ANY || within == source) {
+            return self.forest.combine::<INTERSECTION>(source, within);
+        }
+        let key = Firing { task, mode: u8::from(BACKWARD) | u8::from(SATURATING) << 1 };
+        if let Some(&result) = self.forest.firings.get(&key) {
+            return Ok(result);
+        }
+        let result = self.build(level, task, &mut |_| ())?;
+        self.forest.firings.insert(key, result);
+        Ok(result)
+    }
+
+    /// Computes the node for `task`, and tells `observe` how it grows.
+    #[inline(never)]
+    pub fn build(
+        &mut self,
+        level: usize,
+        task: Task,
+        observe: &mut impl FnMut(Growth),
+    ) -> Result<Node, Stopped> {
+        if let Some(roots) = &self.roots {
+            self.forest.tidy(roots);
+        }
+        self.follow(level, task, observe)?;
+        if task.rule == Rule::EVERY {
+            for at in 0..self.relation.events(level).len() {
+                self.follow(level, Task { rule: self.relation.events(level)[at], ..task }, observe)?;
+            }
+        }
+        if SATURATING && !self.relation.events(level).is_empty() {
+            if BACKWARD {
+                self.close_backward(level, task.within, observe)?;
+            } else {
+                self.close_forward(level, task.within, observe)?;
+            }
+        }
+        let base = self.forest.stack.len();
+        self.forest.drafts[level].drain_into(&mut self.forest.stack);
+        Ok(self.forest.intern(base))
+    }
+
+    /// Adds to the draft what the task's own rule yields.
+    fn follow(&mut self, level: usize, task: Task, observe: &mut impl FnMut(Growth)) -> Result<(), Stopped> {
+        let before = if BACKWARD { task.within } else { task.source };
+        let degree = self.forest.edge_slice(before).len();
+        self.spend(degree + 1)?;
+        for at in 0..degree {
+            // A collection moves edges, so they are looked up afresh.
+            let (from, child) = self.forest.edge_slice(before)[at];
+            let Some((to, rule)) = self.step(task.rule, level, from) else { continue };
+            let (local, below) = if BACKWARD {
+                (from, Task { rule, source: self.forest.child(task.source, to), within: child })
+            } else {
+                (to, Task { rule, source: child, within: self.forest.child(task.within, to) })
+            };
+            self.add(level, local, below, None, observe)?;
+        }
+        Ok(())
+    }
+
+    fn close_forward(
+        &mut self,
+        level: usize,
+        within: Node,
+        observe: &mut impl FnMut(Growth),
+    ) -> Result<(), Stopped> {
+        let events = self.relation.events(level).len();
+        while let Some(from) = self.forest.drafts[level].next_pending() {
+            self.spend(events)?;
+            for at in 0..events {
+                let event = self.relation.events(level)[at];
+                let Some((to, rule)) = self.relation.step(event, level, from) else { continue };
+                let source = self.forest.drafts[level].child(from);
+                let below = Task { rule, source, within: self.forest.child(within, to) };
+                self.add(level, to, below, Some(event), observe)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn close_backward(
+        &mut self,
+        level: usize,
+        within: Node,
+        observe: &mut impl FnMut(Growth),
+    ) -> Result<(), Stopped> {
+        if self.forest.drafts[level].children().next().is_none() {
+            return Ok(());
+        }
+        let mut arcs = Vec::new();
+        for at in 0..self.relation.events(level).len() {
+            let event = self.relation.events(level)[at];
+            self.spend(self.forest.edge_slice(within).len())?;
+            for (from, bounds) in self.forest.edges(within) {
+                arcs.extend(
+                    self.relation.step(event, level, from).map(|(to, rule)| (to, from, event, rule, bounds)),
+                );
+            }
+        }
+        arcs.sort_by_key(|arc| arc.0);
+        while let Some(to) = self.forest.drafts[level].next_pending() {
+            let first = arcs.partition_point(|arc| arc.0 < to);
+            for &(_, from, event, rule, within) in arcs[first..].iter().take_while(|arc| arc.0 == to) {
+                self.spend(1)?;
+                let below = Task { rule, source: self.forest.drafts[level].child(to), within };
+                self.add(level, from, below, Some(event), observe)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the result of `task`, on the level below, to one edge of the draft.
+    #[inline]
+    fn add(
+        &mut self,
+        level: usize,
+        local: u32,
+        task: Task,
+        event: Option<Rule>,
+        observe: &mut impl FnMut(Growth),
+    ) -> Result<(), Stopped> {
+        let paths = self.fire(level + 1, task)?;
+        let old = self.forest.drafts[level].child(local);
+        let new = self.forest.combine::<UNION>(old, paths)?;
+        if new != old {
+            self.forest.drafts[level].grow(local, new);
+            observe(Growth { local, task, paths, event });
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn step(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
+        match rule {
+            Rule::START | Rule::EVERY => Some((local, rule)),
+            _ => self.relation.step(rule, level, local),
+        }
+    }
+
+    #[inline]
+    fn spend(&mut self, work: usize) -> Result<(), Stopped> {
+        self.forest.meter.relation_bytes = self.relation.bytes();
+        self.forest.spend(work)
+    }
+}
+
+impl<R: Relation> Engine<'_, R, true, false> {
+    fn dead(&mut self, level: usize, set: Node) -> Result<Node, Stopped> {
+        if level == self.forest.levels() {
+            return Ok(set);
+        }
+        let key = Firing { task: Task { rule: Rule::EVERY, source: set, within: set }, mode: u8::MAX };
+        if let Some(&result) = self.forest.firings.get(&key) {
+            return Ok(result);
+        }
+        let (base, degree) = (self.forest.stack.len(), self.forest.edge_slice(set).len());
+        self.spend(degree)?;
+        for at in 0..degree {
+            let (local, child) = self.forest.edge_slice(set)[at];
+            let mut dead = self.dead(level + 1, child)?;
+            for event in 0..self.relation.events(level).len() {
+                let event = self.relation.events(level)[event];
+                if dead != Node::EMPTY
+                    && let Some((_, rule)) = self.relation.step(event, level, local)
+                {
+                    let enabled = self.fire(level + 1, Task { rule, source: Node::ANY, within: dead })?;
+                    dead = self.forest.combine::<DIFFERENCE>(dead, enabled)?;
+                }
+            }
+            self.forest.stack.extend((dead != Node::EMPTY).then_some((local, dead)));
+        }
+        let result = self.forest.intern(base);
+        self.forest.firings.insert(key, result);
+        Ok(result)
+    }
+}

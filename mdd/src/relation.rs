@@ -1,0 +1,39 @@
+//! How paths change: events as automata that read and rewrite a path from the top down.
+
+/// A state of an event's automaton: what the event has yet to test and change, further down.
+///
+/// A forest remembers results by rule, so a number must keep its meaning for as long as the forest lives.
+/// The two greatest numbers are reserved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Rule(pub u32);
+
+impl Rule {
+    /// Accepts the rest of the path, and leaves it as it is.
+    pub const DONE: Self = Self(0);
+    /// Like [`Self::DONE`], on nodes that are not yet saturated.
+    pub(crate) const START: Self = Self(u32::MAX);
+    /// Any one of the events that start at this level or below.
+    pub(crate) const EVERY: Self = Self(u32::MAX - 1);
+}
+
+/// Events, each of which leads from a path to at most one other.
+pub trait Relation {
+    /// The events that neither read nor change anything above `level`, and are listed at no other level.
+    fn events(&self, level: usize) -> &[Rule];
+
+    /// The local state that replaces `local`, and the rule for the levels below; or `None` if the event is
+    /// disabled. After the last level the rule must be [`Rule::DONE`].
+    fn step(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)>;
+
+    /// The memory that the relation holds, which counts against the budget.
+    fn bytes(&self) -> usize;
+}
+
+/// Which way events are followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// To successors.
+    Forward,
+    /// To predecessors.
+    Backward,
+}
