@@ -90,7 +90,7 @@ pub(crate) struct Event {
     pub timing: Timing,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Update {
     pub variable: VarId,
     pub value: Expr,

@@ -1,0 +1,191 @@
+//! A model's events and conditions as automata over the levels, built as far as they are asked for.
+
+use hashbrown::HashMap;
+use kronmark_mdd::{Relation, Rule};
+use smallvec::SmallVec;
+
+use super::interner::Interner;
+use super::level::Level;
+use super::net::Net;
+use super::term::{NO_LEVEL, Term, Terms};
+use crate::model::{EventId, Expr, Update};
+
+/// The updates of one level, followed by those further down. Number 0 changes nothing.
+#[derive(PartialEq, Eq, Hash)]
+struct Effect {
+    level: u32,
+    updates: SmallVec<[Update; 1]>,
+    rest: u32,
+}
+
+/// What a rule does at the first level that it reads or changes.
+struct Table {
+    level: u32,
+    /// By local state.
+    steps: Vec<(u32, Rule)>,
+}
+
+const UNKNOWN: (u32, Rule) = (u32::MAX, Rule::DONE);
+const DISABLED: (u32, Rule) = (u32::MAX - 1, Rule::DONE);
+
+pub(super) struct Automata {
+    pub levels: Vec<Level>,
+    /// Some update gave a value that its variable cannot hold, perhaps in a marking that is never reached.
+    /// Such a step counts as disabled.
+    pub met_bad_update: bool,
+    /// Every reachable local state is known, so a step to any other is disabled.
+    complete: bool,
+    terms: Terms,
+    effects: Interner<Effect, ()>,
+    /// Events that end alike share their last rules, and so the forest's results for those.
+    rules: Interner<(Term, u32), Table>,
+    events: Vec<Vec<Rule>>,
+    event_ids: HashMap<Rule, EventId>,
+    ranges: Vec<(i64, i64)>,
+    /// Scratch space, of which only one level's part is valid at a time.
+    marking: Vec<i64>,
+    /// The memory of the step tables and the local states.
+    table_bytes: usize,
+}
+
+impl Automata {
+    /// `levels` must hold each updated variable together with all that its update reads.
+    pub fn new(net: &Net, levels: Vec<Level>) -> Self {
+        let variables = &net.model.variables;
+        let mut level_of = vec![0; variables.len()];
+        for (at, level) in levels.iter().enumerate() {
+            level.variables().iter().for_each(|variable| level_of[variable.index()] = at as u32);
+        }
+        let mut automata = Self {
+            events: vec![Vec::new(); levels.len()],
+            levels,
+            met_bad_update: false,
+            complete: false,
+            terms: Terms::new(variables, &level_of),
+            effects: Interner::default(),
+            rules: Interner::default(),
+            event_ids: HashMap::new(),
+            ranges: variables.iter().map(|variable| variable.range).collect(),
+            marking: vec![0; variables.len()],
+            table_bytes: 0,
+        };
+        let nothing =
+            automata.effects.number(Effect { level: NO_LEVEL, updates: SmallVec::new(), rest: 0 }, ());
+        assert_eq!(automata.rule(Term::TRUE, nothing), Some(Rule::DONE));
+        for (id, event) in net.model.event_ids().zip(&net.model.events) {
+            automata.add_event(id, &net.conditions[id.index()], &event.updates);
+        }
+        automata
+    }
+
+    fn add_event(&mut self, id: EventId, condition: &Expr, updates: &[Update]) {
+        let level_of = |update: &Update| self.terms.level_of(update.variable);
+        let mut updates: SmallVec<[&Update; 8]> = updates.iter().collect();
+        updates.sort_by_key(|update| (level_of(update), update.variable));
+        let effect = updates.chunk_by(|a, b| level_of(a) == level_of(b)).rfold(0, |rest, updates| {
+            let (level, updates) = (level_of(updates[0]), updates.iter().copied().cloned().collect());
+            self.effects.number(Effect { level, updates, rest }, ())
+        });
+        let guard = self.terms.compile(condition);
+        if let Some(rule) = self.rule(guard, effect)
+            && *self.event_ids.entry(rule).or_insert(id) == id
+        {
+            let top = (self.rules[rule.0].1.level as usize).min(self.levels.len() - 1);
+            self.events[top].push(rule);
+        }
+    }
+
+    /// The rule that accepts the markings in which `condition` holds, unless it plainly never does.
+    pub fn test(&mut self, condition: &Expr) -> Option<Rule> {
+        let term = self.terms.compile(&condition.clone().truth());
+        self.rule(term, 0)
+    }
+
+    /// The first event that starts with `rule`.
+    pub fn event_of(&self, rule: Rule) -> EventId {
+        self.event_ids[&rule]
+    }
+
+    /// The local states of `marking`, which are added if they are new.
+    pub fn path_of(&mut self, marking: &[i64]) -> Vec<u32> {
+        self.levels.iter_mut().map(|level| level.find_or_add(&level.read(marking))).collect()
+    }
+
+    pub fn marking_of(&self, path: &[u32]) -> Vec<i64> {
+        let mut marking = vec![0; self.marking.len()];
+        self.levels.iter().zip(path).for_each(|(level, &local)| level.write(local, &mut marking));
+        marking
+    }
+
+    /// Ends the discovery of local states, and returns the new numbers of those that were `reached`.
+    pub fn complete(&mut self, reached: &[Vec<bool>]) -> Vec<Vec<u32>> {
+        self.complete = true;
+        self.rules.values_mut().for_each(|table| table.steps.clear());
+        self.levels.iter_mut().zip(reached).map(|(level, reached)| level.renumber(reached)).collect()
+    }
+
+    fn rule(&mut self, guard: Term, effect: u32) -> Option<Rule> {
+        let level = self.terms.top(guard).min(self.effects[effect].0.level);
+        (guard != Term::FALSE)
+            .then(|| Rule(self.rules.number((guard, effect), Table { level, steps: Vec::new() })))
+    }
+
+    #[cold]
+    fn learn(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
+        let step = self.evaluate(rule, level, local);
+        let steps = &mut self.rules.value_mut(rule.0).steps;
+        let capacity = steps.capacity();
+        steps.resize(steps.len().max(local as usize + 1), UNKNOWN);
+        steps[local as usize] = step.unwrap_or(DISABLED);
+        self.table_bytes += (steps.capacity() - capacity) * size_of_val(&UNKNOWN);
+        step
+    }
+
+    fn evaluate(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
+        let (guard, effect) = self.rules[rule.0].0;
+        self.levels[level].write(local, &mut self.marking);
+        let guard = self.terms.restrict(guard, level as u32, &self.marking);
+        let Effect { level: effect_level, updates, rest } = &self.effects[effect].0;
+        if guard == Term::FALSE || *effect_level as usize != level {
+            return Some((local, self.rule(guard, effect)?));
+        }
+        let fired = super::net::update(updates, &mut self.marking, |id| self.ranges[id.index()]);
+        self.met_bad_update |= fired.is_err();
+        fired.ok()?;
+        let level = &mut self.levels[level];
+        let values = level.read(&self.marking);
+        let next = match level.find(&values) {
+            None if !self.complete => {
+                self.table_bytes += 2 * size_of_val(&values[..]) + 2 * size_of::<u32>();
+                level.find_or_add(&values)
+            }
+            found => found?,
+        };
+        Some((next, self.rule(guard, *rest)?))
+    }
+}
+
+impl Relation for Automata {
+    #[inline]
+    fn events(&self, level: usize) -> &[Rule] {
+        &self.events[level]
+    }
+
+    #[inline]
+    fn step(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
+        let table = &self.rules[rule.0].1;
+        if table.level as usize != level {
+            return Some((local, rule));
+        }
+        match table.steps.get(local as usize) {
+            Some(&step) if step.0 < DISABLED.0 => Some(step),
+            Some(&DISABLED) => None,
+            _ => self.learn(rule, level, local),
+        }
+    }
+
+    #[inline]
+    fn bytes(&self) -> usize {
+        self.table_bytes + self.terms.bytes() + self.rules.bytes()
+    }
+}

@@ -1,0 +1,46 @@
+//! Plain breadth-first search, one marking at a time.
+
+use bumpalo::Bump;
+use hashbrown::HashSet;
+
+use super::automata::Automata;
+use super::growth::GrowthSearch;
+use super::net::Net;
+use super::{Diagram, PHASE};
+use crate::error::Result;
+use crate::watch::Watch;
+
+/// Finds every reachable marking, and then builds their diagram on the levels of `automata`.
+pub(super) fn search(net: &Net, mut automata: Automata, watch: &Watch) -> Result<Diagram> {
+    const MARKINGS_BETWEEN_CHECKS: usize = 1 << 10;
+    let arena = Bump::new();
+    let initial = automata.path_of(&net.model.initial_marking());
+    let mut found = vec![&initial[..]];
+    let mut seen: HashSet<&[u32]> = found.iter().copied().collect();
+    let mut growth = GrowthSearch::new(net);
+    let mut done = 0;
+    while let Some(path) = found.get(done) {
+        let marking = automata.marking_of(path);
+        for event in net.model.event_ids().filter(|&event| net.enables(event, &marking)) {
+            let mut next = marking.clone();
+            net.fire(event, &mut next)?;
+            let next = automata.path_of(&next);
+            if !seen.contains(&next[..]) {
+                let stored = &*arena.alloc_slice_copy(&next);
+                seen.insert(stored);
+                found.push(stored);
+            }
+        }
+        done += 1;
+        if done % MARKINGS_BETWEEN_CHECKS == 0 {
+            // The table may be about to double, and the list is copied to be sorted.
+            let bytes = arena.allocated_bytes() + 3 * seen.allocation_size() + 2 * size_of_val(&found[..]);
+            watch.afford(bytes as f64, || format!("listing more than {} markings", found.len()))?;
+            watch.step(PHASE, found.len() as u64, None)?;
+            growth.advance(done as u64, watch)?;
+        }
+    }
+    let mut diagram = Diagram::new(automata, watch);
+    diagram.root = diagram.forest.set_of(&found);
+    Ok(diagram)
+}

@@ -1,0 +1,113 @@
+//! Proves a net unbounded, by finding firings that can repeat for ever and leave more tokens each time.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::interval::Interval;
+use super::net::{Net, increments};
+use crate::error::{Error, Result};
+use crate::model::{EventId, VarId, Variable};
+use crate::watch::Watch;
+
+pub(super) fn too_many_tokens(place: &str, evidence: String) -> Error {
+    Error::limit(format!("the place `{place}` grows without bound: {evidence}"))
+        .with_help(format!("give it a `capacity`, as in `place {place} capacity 100`, or use `simulate`"))
+}
+
+/// A search that goes on a little whenever exploration has taken a while.
+///
+/// It walks through the net, each time under another random ranking of the events. Always firing the first
+/// enabled event soon settles into a cycle, even where much is concurrent, and Brent's method finds the cycle.
+pub(super) struct GrowthSearch<'a> {
+    net: &'a Net,
+    ranking: Vec<EventId>,
+    marking: Vec<i64>,
+    random: Xoshiro256PlusPlus,
+    /// Conditions evaluated and variables compared.
+    work: u64,
+}
+
+impl<'a> GrowthSearch<'a> {
+    pub fn new(net: &'a Net) -> Self {
+        let (ranking, marking) = (net.model.event_ids().collect(), net.model.initial_marking());
+        Self { net, ranking, marking, random: Xoshiro256PlusPlus::seed_from_u64(0), work: 0 }
+    }
+
+    /// Searches until `work` has been done in all. Fails if the net is unbounded, or a firing does.
+    pub fn advance(&mut self, work: u64, watch: &Watch) -> Result<()> {
+        while self.work < work {
+            watch.check()?;
+            self.work += (self.ranking.len() + self.marking.len()) as u64 + 1;
+            self.ranking.shuffle(&mut self.random);
+            if self.random.random_ratio(1, 16) {
+                self.marking = self.net.model.initial_marking();
+            }
+            // Mostly short walks, and now and then one long enough to empty a large place.
+            let laps = 4 + 2 * self.random.random::<u32>().trailing_zeros().min(10) * 3 / 4;
+            self.walk(laps, work)?;
+        }
+        Ok(())
+    }
+
+    fn walk(&mut self, laps: u32, work: u64) -> Result<()> {
+        for lap in 0..laps {
+            let (start, mut fired) = (self.marking.clone(), Vec::new());
+            while fired.len() < 1 << lap && self.work < work {
+                let first = self.ranking.iter().position(|&event| self.net.enables(event, &self.marking));
+                self.work += (first.unwrap_or(self.ranking.len()) + self.marking.len() / 16) as u64 + 1;
+                let Some(first) = first else { return Ok(()) };
+                self.net.fire(self.ranking[first], &mut self.marking)?;
+                fired.push(self.ranking[first]);
+                if start.iter().zip(&self.marking).all(|(before, after)| before <= after) {
+                    let Some(grown) =
+                        start.iter().zip(&self.marking).position(|(before, after)| before < after)
+                    else {
+                        return Ok(());
+                    };
+                    if self.repeats(&start, &fired) {
+                        return Err(self.report(grown, &fired));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `fired`, which led from `start` to the present marking, does the same however large the places
+    /// that grew already are.
+    fn repeats(&mut self, start: &[i64], fired: &[EventId]) -> bool {
+        let Net { model, conditions, .. } = self.net;
+        let grew = |id: VarId| start[id.index()] < self.marking[id.index()];
+        let mut marking = start.to_vec();
+        fired.iter().all(|&event| {
+            self.work += 4;
+            let bounds = |id: VarId| {
+                let value = marking[id.index()] as f64;
+                Interval(value, if grew(id) { f64::INFINITY } else { value })
+            };
+            let is_fixed = |expr| Interval::of(expr, &bounds).only().is_some();
+            let acts_alike = model.events[event.index()].updates.iter().all(|update| {
+                if !grew(update.variable) {
+                    return is_fixed(&update.value);
+                }
+                model.variables[update.variable.index()].range.1 == Variable::UNLIMITED
+                    && increments(update).is_some_and(|mut terms| terms.all(is_fixed))
+            });
+            acts_alike
+                && Interval::of(&conditions[event.index()], &bounds).is_true()
+                && self.net.fire(event, &mut marking).is_ok()
+        })
+    }
+
+    fn report(&self, place: usize, fired: &[EventId]) -> Error {
+        const SHOWN: usize = 8;
+        let model = &self.net.model;
+        let names = fired.iter().take(SHOWN).map(|id| format!("`{}`", model.events[id.index()].name));
+        let more =
+            if fired.len() > SHOWN { format!(" and {} more", fired.len() - SHOWN) } else { String::new() };
+        let evidence =
+            format!("firing {}{more} adds to it, and can repeat for ever", Vec::from_iter(names).join(", "));
+        too_many_tokens(&model.variables[place].name, evidence)
+    }
+}

@@ -1,0 +1,89 @@
+//! A model as exploration sees it: when events fire and what they change, one marking at a time.
+
+use smallvec::SmallVec;
+
+use crate::error::{Error, Result};
+use crate::model::{Enabling, EventId, Expr, Model, Op, Update, VarId, Variable};
+
+pub(super) struct Net {
+    pub model: Model,
+    pub enabling: Enabling,
+    /// Where each event can fire.
+    pub conditions: Vec<Expr>,
+}
+
+impl Net {
+    pub fn new(model: &Model) -> Self {
+        let enabling = Enabling::new(model);
+        let conditions = model.event_ids().map(|id| enabling.of(id)).collect();
+        Self { model: model.clone(), enabling, conditions }
+    }
+
+    pub fn enables(&self, event: EventId, marking: &[i64]) -> bool {
+        self.conditions[event.index()].value(marking) != 0.0
+    }
+
+    /// Fires an event that is enabled.
+    pub fn fire(&self, id: EventId, marking: &mut [i64]) -> Result<()> {
+        let Model { variables, events, .. } = &self.model;
+        let event = &events[id.index()];
+        update(&event.updates, marking, |id| variables[id.index()].range).map_err(|(id, value)| {
+            let Variable { name, range: (least, most), .. } = &variables[id.index()];
+            if *most == Variable::UNLIMITED && value > *most as f64 {
+                return super::growth::too_many_tokens(
+                    name,
+                    format!("it comes to hold more than {most} tokens"),
+                );
+            }
+            let fault = match *most {
+                _ if value.fract() != 0.0 => "which is not an integer".to_owned(),
+                Variable::UNLIMITED => format!("which is below {least}"),
+                _ => format!("outside its range {least}..{most}"),
+            };
+            let marking = self.model.describe(marking);
+            Error::input(format!(
+                "`{}` sets `{name}` to {value}, {fault}, in the marking {marking}",
+                event.name
+            ))
+        })
+    }
+
+    /// The condition under which [`Self::fire`] fails.
+    pub fn misfires(&self, event: EventId) -> Expr {
+        let fits = |Update { variable, value }: &Update| {
+            let (least, most) = self.model.variables[variable.index()].range;
+            Expr::all([
+                Expr::apply(Op::Le, [Expr::number(least as f64), value.clone()]),
+                Expr::apply(Op::Le, [value.clone(), Expr::number(most as f64)]),
+                Expr::apply(Op::Eq, [Expr::apply(Op::Floor, [value.clone()]), value.clone()]),
+            ])
+        };
+        let fit = Expr::all(self.model.events[event.index()].updates.iter().map(fits));
+        Expr::all([!fit, self.conditions[event.index()].clone()])
+    }
+}
+
+/// Applies all `updates` at once. If one gives a value that its variable cannot hold, nothing is changed.
+pub(super) fn update(
+    updates: &[Update],
+    marking: &mut [i64],
+    range: impl Fn(VarId) -> (i64, i64),
+) -> std::result::Result<(), (VarId, f64)> {
+    let mut values = SmallVec::<[i64; 8]>::new();
+    for update in updates {
+        let (value, (least, most)) = (update.value.value(marking), range(update.variable));
+        if value.fract() != 0.0 || !(least..=most).contains(&(value as i64)) {
+            return Err((update.variable, value));
+        }
+        values.push(value as i64);
+    }
+    updates.iter().zip(values).for_each(|(update, value)| marking[update.variable.index()] = value);
+    Ok(())
+}
+
+/// The terms that an update adds to its variable, if that is all it does.
+pub(super) fn increments(update: &Update) -> Option<impl Iterator<Item = &Expr>> {
+    let terms = update.value.operands_of(Op::Sum);
+    let own = terms.iter().position(|term| *term == Expr::Var(update.variable))?;
+    Some(terms[..own].iter().chain(&terms[own + 1..]))
+}

@@ -1,0 +1,85 @@
+//! Ways to shorten the edges of an order.
+
+use super::graph::{Graph, Order, positions};
+
+/// FORCE (Aloul, Markov and Sakallah, 2003): moves each unit to the mean of its edges' centres, over and over.
+pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
+    const MOST_ROUNDS: usize = 200;
+    const PATIENCE: usize = 10;
+    let mean = |sum: f64, count: usize| sum / count as f64;
+    let (mut best, mut least, mut improved) = (order.clone(), graph.span(&order), 0);
+    for round in 0..MOST_ROUNDS {
+        let position = positions(&order);
+        let centre =
+            |edge: &Vec<usize>| mean(edge.iter().map(|&unit| position[unit] as f64).sum(), edge.len());
+        let centres: Vec<_> = graph.edges.iter().map(centre).collect();
+        let pull = |(edges, &position): (&Vec<usize>, &usize)| match edges.len() {
+            0 => position as f64,
+            count => mean(edges.iter().map(|&edge| centres[edge]).sum(), count),
+        };
+        let pulls: Vec<_> = graph.incident.iter().zip(&position).map(pull).collect();
+        order.sort_by(|&a, &b| pulls[a].total_cmp(&pulls[b]));
+        let span = graph.span(&order);
+        if span < least {
+            (best, least, improved) = (order.clone(), span, round);
+        } else if round >= improved + PATIENCE {
+            break;
+        }
+    }
+    best
+}
+
+/// Moves one unit at a time to the best place nearby, for as long as that shortens the edges.
+pub(super) fn sift(graph: &Graph, order: Order) -> Order {
+    const EFFORT: usize = 1 << 19;
+    const MOST_PASSES: usize = 8;
+    let pins: usize = graph.edges.iter().map(Vec::len).sum();
+    let reach = (EFFORT / pins.max(1)).max(4);
+    let mut sifter = Sifter { graph, extents: graph.extents(&order), order };
+    for _ in 0..MOST_PASSES {
+        let gain: isize = (0..graph.units()).map(|at| sifter.settle(at, reach)).sum();
+        if gain == 0 {
+            break;
+        }
+    }
+    sifter.order
+}
+
+struct Sifter<'a> {
+    graph: &'a Graph,
+    order: Order,
+    extents: Vec<(usize, usize)>,
+}
+
+impl Sifter<'_> {
+    /// Moves the unit at `home` by at most `reach` places, and returns the change of the span.
+    fn settle(&mut self, home: usize, reach: usize) -> isize {
+        let (top, bottom) = (home.saturating_sub(reach), (home + reach).min(self.order.len() - 1));
+        let mut change: isize = (top..home).rev().map(|at| self.swap(at)).sum();
+        let mut best = (change, home.abs_diff(top), top);
+        for at in top..bottom {
+            change += self.swap(at);
+            best = best.min((change, home.abs_diff(at + 1), at + 1));
+        }
+        change + (best.2..bottom).rev().map(|at| self.swap(at)).sum::<isize>()
+    }
+
+    /// Swaps the units at `at` and `at + 1`, and returns the change of the span.
+    fn swap(&mut self, at: usize) -> isize {
+        let mut change = 0;
+        for (from, to) in [(at, at + 1), (at + 1, at)] {
+            for &edge in &self.graph.incident[self.order[from]] {
+                let (first, last) = &mut self.extents[edge];
+                if (*first == from || *last == from)
+                    && self.graph.edges[edge].binary_search(&self.order[to]).is_err()
+                {
+                    let before = *last - *first;
+                    *(if *first == from { &mut *first } else { &mut *last }) = to;
+                    change += (*last - *first) as isize - before as isize;
+                }
+            }
+        }
+        self.order.swap(at, at + 1);
+        change
+    }
+}

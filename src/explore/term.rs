@@ -1,0 +1,223 @@
+//! Expressions arranged by level, so that they can be evaluated from the top down, one level at a time.
+//!
+//! What is left of an expression below a level is again a term. Equal terms have equal numbers, and so serve as
+//! the states of an automaton. A long sum or conjunction is a list sorted by level whose tails are shared, so a
+//! step costs only as much as the operands that read that level.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::interner::Interner;
+use super::interval::Interval;
+use crate::model::{Expr, Op, VarId, Variable};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Term(u32);
+
+impl Term {
+    pub const FALSE: Self = Self(0);
+    pub const TRUE: Self = Self(1);
+}
+
+/// The top level of something that reads no level.
+pub(super) const NO_LEVEL: u32 = u32::MAX;
+
+type Operands = SmallVec<[Term; 4]>;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Shape {
+    /// A constant, or an expression that reads one level.
+    Leaf(Expr),
+    /// An associative operator has two operands: the first of its list, and the rest.
+    Apply(Op, Operands),
+}
+
+#[derive(Clone, Copy)]
+struct Facts {
+    top: u32,
+    bounds: Interval,
+}
+
+pub(super) struct Terms {
+    table: Interner<Shape, Facts>,
+    /// The level and the range of each variable.
+    variables: Vec<Facts>,
+}
+
+impl Terms {
+    pub fn new(variables: &[Variable], level_of: &[u32]) -> Self {
+        let facts = |(variable, &top): (&Variable, _)| Facts {
+            top,
+            bounds: Interval(variable.range.0 as f64, variable.range.1 as f64),
+        };
+        let variables = variables.iter().zip(level_of).map(facts).collect();
+        let mut terms = Self { table: Interner::default(), variables };
+        assert_eq!([terms.constant(0.0), terms.constant(1.0)], [Term::FALSE, Term::TRUE]);
+        terms
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.table.bytes()
+    }
+
+    pub fn level_of(&self, variable: VarId) -> u32 {
+        self.variables[variable.index()].top
+    }
+
+    /// The first level that `term` reads.
+    pub fn top(&self, term: Term) -> u32 {
+        self.table[term.0].1.top
+    }
+
+    /// The term of `expr`, whose only leaves are constants and variables.
+    pub fn compile(&mut self, expr: &Expr) -> Term {
+        let mut top = NO_LEVEL;
+        let spans_levels = expr.any_leaf(&mut |leaf| match leaf {
+            Expr::Var(id) => {
+                ![NO_LEVEL, self.level_of(*id)].contains(&std::mem::replace(&mut top, self.level_of(*id)))
+            }
+            _ => false,
+        });
+        match expr {
+            Expr::Apply(op, operands) if spans_levels => {
+                let balanced = balance(*op, operands);
+                let operands = balanced.as_ref().map_or(&operands[..], |sides| sides);
+                let operands = operands.iter().map(|operand| self.compile(operand)).collect();
+                self.apply(*op, operands, None)
+            }
+            _ if top == NO_LEVEL => self.constant(expr.value(&[])),
+            _ => {
+                let bounds = Interval::of(expr, &|id| self.variables[id.index()].bounds);
+                self.intern(Shape::Leaf(expr.clone()), Facts { top, bounds })
+            }
+        }
+    }
+
+    /// What is left of `term`, which reads nothing above `level`, once that level is as in `marking`.
+    pub fn restrict(&mut self, term: Term, level: u32, marking: &[i64]) -> Term {
+        if self.top(term) > level {
+            return term;
+        }
+        let (op, mut operands) = match &self.table[term.0].0 {
+            Shape::Leaf(expr) => return self.constant(expr.value(marking)),
+            Shape::Apply(op, operands) => (*op, operands.clone()),
+        };
+        let mut rest = None;
+        if op.is_associative() {
+            rest = operands.pop();
+            while let Some(list) = rest.filter(|&list| self.top(list) == level) {
+                rest = self.pop(op, list, &mut operands);
+            }
+        }
+        for operand in &mut operands {
+            *operand = self.restrict(*operand, level, marking);
+        }
+        self.apply(op, operands, rest)
+    }
+
+    /// `op` of `operands` and, if it is associative, of a sorted list without a constant.
+    fn apply(&mut self, op: Op, operands: Operands, rest: Option<Term>) -> Term {
+        if op.is_associative() {
+            return self.associate(op, operands, rest);
+        }
+        match (op, self.value(operands[0])) {
+            (Op::If, Some(test)) => operands[if test != 0.0 { 1 } else { 2 }],
+            _ => self.compose(op, operands),
+        }
+    }
+
+    fn associate(&mut self, op: Op, operands: Operands, mut rest: Option<Term>) -> Term {
+        let mut items = Operands::new();
+        for operand in operands {
+            let mut list = Some(operand);
+            while let Some(term) = list {
+                list = self.pop(op, term, &mut items);
+            }
+        }
+        let neutral = op.compute(0, |_| 0.0);
+        let constants = items.iter().filter_map(|&item| self.value(item));
+        let folded = constants.fold(neutral, |folded, value| op.compute(2, |at| [folded, value][at]));
+        if matches!((op, folded), (Op::Product | Op::And, 0.0) | (Op::Or, 1.0)) {
+            return self.constant(folded);
+        }
+        items.retain(|item| self.value(*item).is_none());
+        let deepest = items.iter().map(|&item| self.top(item)).max();
+        while let Some(list) = rest.filter(|&list| Some(self.top(list)) <= deepest) {
+            rest = self.pop(op, list, &mut items);
+        }
+        items.sort_unstable_by_key(|&item| (self.top(item), item));
+        if !matches!(op, Op::Sum | Op::Product) {
+            items.dedup();
+        }
+        if folded != neutral {
+            items.insert(0, self.constant(folded));
+        }
+        let Some(last) = rest.or_else(|| items.pop()) else { return self.constant(neutral) };
+        let list = items.iter().rfold(last, |list, &item| self.compose(op, smallvec![item, list]));
+        if op.is_condition() { self.truth(list) } else { list }
+    }
+
+    /// Moves the first operand of `list` to `items`, and returns the others.
+    fn pop(&self, op: Op, list: Term, items: &mut Operands) -> Option<Term> {
+        let (first, rest) = match &self.table[list.0].0 {
+            Shape::Apply(own, operands) if *own == op => (operands[0], Some(operands[1])),
+            _ => (list, None),
+        };
+        items.push(first);
+        rest
+    }
+
+    fn truth(&mut self, term: Term) -> Term {
+        let is_condition = match &self.table[term.0].0 {
+            Shape::Leaf(expr) => expr.is_condition(),
+            Shape::Apply(op, _) => op.is_condition(),
+        };
+        if is_condition { term } else { self.compose(Op::Ne, smallvec![term, Term::FALSE]) }
+    }
+
+    fn compose(&mut self, op: Op, operands: Operands) -> Term {
+        let top = operands.iter().map(|&operand| self.top(operand)).min().unwrap_or(NO_LEVEL);
+        let bounds: SmallVec<[_; 4]> =
+            operands.iter().map(|operand| self.table[operand.0].1.bounds).collect();
+        if top == NO_LEVEL {
+            return self.constant(op.compute(bounds.len(), |at| bounds[at].0));
+        }
+        self.intern(Shape::Apply(op, operands), Facts { top, bounds: Interval::apply(op, &bounds) })
+    }
+
+    fn intern(&mut self, shape: Shape, facts: Facts) -> Term {
+        match facts.bounds.only() {
+            Some(value) => self.constant(value),
+            None => Term(self.table.number(shape, facts)),
+        }
+    }
+
+    fn constant(&mut self, value: f64) -> Term {
+        let facts = Facts { top: NO_LEVEL, bounds: Interval::point(value) };
+        Term(self.table.number(Shape::Leaf(Expr::number(value)), facts))
+    }
+
+    fn value(&self, term: Term) -> Option<f64> {
+        let Facts { top, bounds } = self.table[term.0].1;
+        (top == NO_LEVEL).then_some(bounds.0)
+    }
+}
+
+/// Moves both sides of a comparison of token counts to the left, so that one partial sum is carried, not two.
+fn balance(op: Op, sides: &[Expr]) -> Option<[Expr; 2]> {
+    fn gather(expr: &Expr, negated: bool, terms: &mut Vec<Expr>) -> Option<()> {
+        match expr {
+            Expr::Apply(Op::Sum, operands) => {
+                operands.iter().try_for_each(|term| gather(term, negated, terms))
+            }
+            Expr::Apply(Op::Neg, operands) => gather(&operands[0], !negated, terms),
+            // With anything but integers, rounding could change the outcome.
+            _ => (matches!(expr, Expr::Var(_)) || expr.constant()?.fract() == 0.0)
+                .then(|| terms.push(if negated { -expr.clone() } else { expr.clone() })),
+        }
+    }
+    let (Op::Eq | Op::Ne | Op::Lt | Op::Le, [left, right]) = (op, sides) else { return None };
+    let mut terms = Vec::new();
+    gather(left, false, &mut terms)?;
+    gather(right, true, &mut terms)?;
+    Some([Expr::sum(terms), Expr::ZERO])
+}

@@ -1,0 +1,78 @@
+//! Firing sequences that show why a property holds or fails.
+
+use kronmark_mdd::{Direction, Forest, Node, Relation, Rule, Stopped};
+
+use super::automata::Automata;
+use super::{Attempt, Reachable};
+use crate::error::Result;
+use crate::model::{EventId, Expr, Op, Query, Temporal};
+
+/// The work that may go into a shortest sequence before any sequence will do.
+const WORK_FOR_SHORTEST: u64 = 2_000_000;
+
+impl Reachable {
+    /// The witness of `EF` or `E[ U ]`, or the counterexample of `AG`, if the initial marking has one.
+    /// Negations around the formula make no difference.
+    pub fn trace(&mut self, expr: &Expr) -> Result<Option<Vec<EventId>>> {
+        let (safe, goal) = match expr {
+            Expr::Apply(Op::Not, operands) => return self.trace(&operands[0]),
+            Expr::Query(query) => match &**query {
+                Query::Exists(Temporal::Until(safe, goal)) => (safe.clone(), goal.clone()),
+                Query::Forall(Temporal::Globally(safe)) => (Expr::ONE, !safe.clone()),
+                _ => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        let within = self.satisfying(&Expr::query(Query::Exists(Temporal::Until(safe, goal.clone()))))?;
+        let goal = self.satisfying(&goal)?;
+        let start = self.automata.path_of(&self.net.model.initial_marking());
+        if !self.forest.contains(within, &start) {
+            return Ok(None);
+        }
+        let rules = self.attempt(|forest, automata, _| {
+            forest.limit_work(Some(WORK_FOR_SHORTEST));
+            let shortest = shortest(forest, automata, start.clone(), goal, within);
+            forest.limit_work(None);
+            match shortest {
+                Err(Stopped::Work) => forest.witness(automata, &start, goal, within),
+                _ => shortest.map(Some),
+            }
+        })?;
+        Ok(rules.map(|rules| rules.into_iter().map(|rule| self.automata.event_of(rule)).collect()))
+    }
+}
+
+/// Breadth-first search from the goal back to `path`, which is known to lead there.
+fn shortest(
+    forest: &mut Forest,
+    automata: &mut Automata,
+    mut path: Vec<u32>,
+    goal: Node,
+    within: Node,
+) -> Attempt<Vec<Rule>> {
+    let (mut rings, mut reached) = (Vec::new(), goal);
+    while !forest.contains(reached, &path) {
+        rings.push(reached);
+        let before = forest.neighbours(automata, Direction::Backward, reached, within)?;
+        reached = forest.union(reached, before)?;
+    }
+    let events: Vec<_> = (0..path.len()).flat_map(|level| automata.events(level)).copied().collect();
+    let step_into = |ring: Node| {
+        let mut successors =
+            events.iter().filter_map(|&event| Some((event, successor(automata, event, &path)?)));
+        let event;
+        (event, path) = (successors.find(|(_, next)| forest.contains(ring, next)))
+            .expect("each ring holds the predecessors of the next");
+        event
+    };
+    Ok(rings.into_iter().rev().map(step_into).collect())
+}
+
+fn successor(automata: &mut Automata, mut rule: Rule, path: &[u32]) -> Option<Vec<u32>> {
+    let step = |(level, &local)| {
+        let next;
+        (next, rule) = automata.step(rule, level, local)?;
+        Some(next)
+    };
+    path.iter().enumerate().map(step).collect()
+}
