@@ -3,16 +3,18 @@
 use bumpalo::Bump;
 use hashbrown::HashSet;
 
-use super::automata::Automata;
 use super::growth::GrowthSearch;
+use super::level::Level;
 use super::net::Net;
 use super::{Diagram, PHASE};
 use crate::error::Result;
 use crate::watch::Watch;
 
-/// Finds every reachable marking, and then builds their diagram on the levels of `automata`.
-pub(super) fn search(net: &Net, mut automata: Automata, watch: &Watch) -> Result<Diagram> {
+/// Finds every reachable marking, and then builds their diagram on the `levels`.
+pub(super) fn search(net: &Net, levels: Vec<Level>, watch: &Watch) -> Result<Diagram> {
     const MARKINGS_BETWEEN_CHECKS: usize = 1 << 10;
+    let mut diagram = Diagram::new(net, levels, watch);
+    let automata = &mut diagram.automata;
     let arena = Bump::new();
     let initial = automata.path_of(&net.model.initial_marking());
     let mut found = vec![&initial[..]];
@@ -40,7 +42,6 @@ pub(super) fn search(net: &Net, mut automata: Automata, watch: &Watch) -> Result
             growth.advance(done as u64, watch)?;
         }
     }
-    let mut diagram = Diagram::new(automata, watch);
     diagram.root = diagram.forest.set_of(&found);
     Ok(diagram)
 }

@@ -12,6 +12,8 @@ mod net;
 mod order;
 mod race;
 mod term;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 use hashbrown::HashMap;
@@ -53,10 +55,17 @@ struct Diagram {
 }
 
 impl Diagram {
-    fn new(automata: Automata, watch: &Watch) -> Self {
-        let mut forest = Forest::new(automata.levels.len());
+    fn new(net: &Net, levels: Vec<Level>, watch: &Watch) -> Self {
+        let mut forest = Forest::new(levels.len());
         forest.set_budget(budget(watch));
-        Self { automata, forest, root: Node::EMPTY }
+        Self { automata: Automata::new(net, levels), forest, root: Node::EMPTY }
+    }
+
+    /// After a stop, another call finds most of the earlier work in the forest's cache.
+    fn saturate(&mut self, net: &Net) -> Attempt<()> {
+        let start = self.forest.set_of(&[self.automata.path_of(&net.model.initial_marking())]);
+        self.root = self.forest.saturate(&mut self.automata, start)?;
+        Ok(())
     }
 }
 
@@ -72,11 +81,9 @@ impl Reachable {
         let structure = Structure::new(&net, partition);
         let diagram = match exploration {
             Exploration::Saturation => race::saturate(&net, &structure, watch)?,
-            Exploration::Explicit => explicit::search(
-                &net,
-                Automata::new(&net, structure.levels(&structure.first_order())),
-                watch,
-            )?,
+            Exploration::Explicit => {
+                explicit::search(&net, structure.levels(&structure.first_order()), watch)?
+            }
         };
         let mut reachable = Self::settle(net, diagram, watch);
         if reachable.automata.met_bad_update {

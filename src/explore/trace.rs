@@ -14,8 +14,16 @@ impl Reachable {
     /// The witness of `EF` or `E[ U ]`, or the counterexample of `AG`, if the initial marking has one.
     /// Negations around the formula make no difference.
     pub fn trace(&mut self, expr: &Expr) -> Result<Option<Vec<EventId>>> {
+        self.trace_within(expr, WORK_FOR_SHORTEST)
+    }
+
+    pub(super) fn trace_within(
+        &mut self,
+        expr: &Expr,
+        work_for_shortest: u64,
+    ) -> Result<Option<Vec<EventId>>> {
         let (safe, goal) = match expr {
-            Expr::Apply(Op::Not, operands) => return self.trace(&operands[0]),
+            Expr::Apply(Op::Not, operands) => return self.trace_within(&operands[0], work_for_shortest),
             Expr::Query(query) => match &**query {
                 Query::Exists(Temporal::Until(safe, goal)) => (safe.clone(), goal.clone()),
                 Query::Forall(Temporal::Globally(safe)) => (Expr::ONE, !safe.clone()),
@@ -30,7 +38,7 @@ impl Reachable {
             return Ok(None);
         }
         let rules = self.attempt(|forest, automata, _| {
-            forest.limit_work(Some(WORK_FOR_SHORTEST));
+            forest.limit_work(Some(work_for_shortest));
             let shortest = shortest(forest, automata, start.clone(), goal, within);
             forest.limit_work(None);
             match shortest {
