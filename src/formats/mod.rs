@@ -1,1 +1,89 @@
 //! From files and query text to a model, and back.
+//!
+//! Every reader parses expressions with [`syntax`], resolves them with [`lower`], and fills one [`Builder`].
+
+mod builder;
+mod export;
+mod limits;
+mod lower;
+mod names;
+mod net;
+mod partition;
+mod source;
+mod spn;
+mod syntax;
+
+use builder::Builder;
+pub(crate) use export::export;
+use lower::{Context, Lowering};
+use names::Names;
+pub(crate) use source::Source;
+use syntax::{Dialect, Parser};
+
+use crate::error::{Error, Result};
+use crate::model::{Measure, Model};
+use crate::watch::Watch;
+
+macro_rules! bundle {
+    ($($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../models/", $name, ".spn")))),*]
+    };
+}
+
+/// The name and text of each model inside the binary. Its first line says what it shows.
+pub(crate) const BUNDLED: &[(&str, &str)] =
+    bundle!["enzyme", "fork-join", "greedy-philosophers", "kanban", "philosophers", "tmr"];
+
+/// A model, and the names by which queries refer to its parts.
+#[derive(Clone, Debug)]
+pub(crate) struct Loaded {
+    pub model: Model,
+    /// Those of the property file, in its order.
+    pub properties: Vec<Measure>,
+    names: Names,
+}
+
+impl Source {
+    /// Reads the model, in whichever format it is. `values` set its parameters and the property file's constants.
+    pub fn load(
+        &self,
+        values: &[(String, f64)],
+        properties: Option<&Source>,
+        watch: &Watch,
+    ) -> Result<Loaded> {
+        let mut builder = Builder::new(self, values, watch);
+        spn::read(&mut builder)?;
+        if builder.model.variables.is_empty() {
+            return Err(Error::input(format!("`{}` has no places", self.origin())));
+        }
+        let _ = properties;
+        builder.finish(Vec::new())
+    }
+}
+
+impl Loaded {
+    /// Reads `[NAME:] EXPRESSION`, or the name of a stored measure. Failure conditions are spelt the same way.
+    pub fn measure(&self, text: &str) -> Result<Measure> {
+        self.query("<measure>", text)
+    }
+
+    /// Reads a CTL or CSL property, or the name of one in the property file.
+    pub fn property(&self, text: &str) -> Result<Measure> {
+        match self.properties.iter().find(|property| property.name == text.trim()) {
+            Some(stored) => Ok(stored.clone()),
+            None => self.query("<property>", text),
+        }
+    }
+
+    fn query(&self, origin: &str, text: &str) -> Result<Measure> {
+        let (source, mut context) = (Source::new(origin, text.to_owned()), Context::default());
+        let mut lowering = Lowering::new(&source, &self.model, &self.names, &mut context);
+        let name = text.trim().to_owned();
+        if let Some(stored) = self.names.measures.get(&name) {
+            return Ok(Measure { expr: lowering.inline(&name, stored)?, name });
+        }
+        let mut parser = Parser::new(&source, Dialect::Query)?;
+        let name = parser.title()?.unwrap_or(name);
+        Ok(Measure { name, expr: lowering.measure(&parser.whole_expression()?)? })
+    }
+}

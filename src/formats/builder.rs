@@ -1,0 +1,140 @@
+//! A model under construction, with its names: what every reader fills.
+
+use std::ops::Range;
+
+use super::limits::{Budget, NODES};
+use super::lower::{Context, Lowering};
+use super::names::{Definition, Names, unknown};
+use super::{Loaded, Source};
+use crate::error::{Error, Result};
+use crate::model::{Event, Expr, Measure, Model, ParamId, Parameter, VarId, Variable};
+use crate::watch::Watch;
+
+pub struct Builder<'a> {
+    /// The file that is being read.
+    pub source: &'a Source,
+    pub model: Model,
+    pub names: Names,
+    pub context: Context,
+    /// The values from `-p`.
+    settings: &'a [(String, f64)],
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(source: &'a Source, settings: &'a [(String, f64)], watch: &Watch) -> Self {
+        Self {
+            source,
+            model: Model { name: source.stem().to_owned(), ..Model::default() },
+            names: Names::default(),
+            context: Context { budget: Budget::new(watch), ..Context::default() },
+            settings,
+        }
+    }
+
+    pub fn lower(&mut self) -> Lowering<'_> {
+        Lowering::new(self.source, &self.model, &self.names, &mut self.context)
+    }
+
+    pub fn setting(&self, name: &str) -> Option<f64> {
+        self.settings.iter().rfind(|(set, _)| set == name).map(|(_, value)| *value)
+    }
+
+    /// Fails if `name` is taken, or the model is full.
+    fn admit(&self, name: &str, is_taken: bool, span: &Range<usize>) -> Result<()> {
+        if is_taken {
+            return Err(self.source.fault(format!("`{name}` is declared twice"), span));
+        }
+        if self.model.variables.len() + self.model.events.len() + self.names.values.len() >= NODES {
+            let message =
+                format!("the model has more than the limit of {NODES} places, transitions and parameters");
+            return Err(self.source.locate(Error::limit(message), span));
+        }
+        Ok(())
+    }
+
+    pub fn define(&mut self, name: String, definition: Definition, span: &Range<usize>) -> Result<()> {
+        self.admit(&name, self.names.values.contains_key(&name), span)?;
+        self.names.values.insert(name, definition);
+        Ok(())
+    }
+
+    /// Declares a parameter. Unless `-p` sets it, one that is defined from others stands for its definition.
+    pub fn parameter(&mut self, name: String, default: Option<Expr>, span: &Range<usize>) -> Result<()> {
+        let definition = match self.setting(&name).map(Expr::number).or(default) {
+            Some(Expr::Const(number)) if number.0.is_finite() => {
+                let id = ParamId(self.model.parameters.len() as u32);
+                self.model.parameters.push(Parameter {
+                    name: name.clone(),
+                    value: number.0,
+                    structural: false,
+                });
+                Definition::Known(Expr::Param(id))
+            }
+            Some(Expr::Const(_)) => {
+                return Err(self.source.fault(format!("`{name}` is not a finite number"), span));
+            }
+            Some(derived) if derived.variables().is_empty() => Definition::Known(derived),
+            Some(_) => return Err(self.source.fault(format!("`{name}` cannot depend on the marking"), span)),
+            None => Definition::Broken(
+                Error::input(format!("`{name}` has no value"))
+                    .with_help(format!("give it one with `-p {name}=VALUE`")),
+            ),
+        };
+        self.define(name, definition, span)
+    }
+
+    pub fn variable(&mut self, variable: Variable, span: &Range<usize>) -> Result<VarId> {
+        let Variable { name, initial, range: (least, most) } = &variable;
+        self.admit(name, self.names.places.full.contains_key(name), span)?;
+        if !(least..=most).contains(&initial) {
+            return Err(self
+                .source
+                .fault(format!("`{name}` starts at {initial}, outside {least}..{most}"), span));
+        }
+        let id = VarId(self.model.variables.len() as u32);
+        self.names.places.full.insert(name.clone(), id);
+        self.model.variables.push(variable);
+        Ok(id)
+    }
+
+    /// Adds an event. The events of one name must follow each other.
+    pub fn event(&mut self, event: Event, span: &Range<usize>) -> Result<()> {
+        self.admit(&event.name, false, span)?;
+        let id = self.model.events.len() as u32;
+        self.names.transitions.full.entry_ref(&event.name).or_insert(id..id).end = id + 1;
+        self.model.events.push(event);
+        Ok(())
+    }
+
+    /// Stores a measure. One that could not be read fails when it is asked for.
+    pub fn measure(&mut self, name: String, expr: Result<Expr>, span: &Range<usize>) -> Result<()> {
+        self.admit(&name, self.names.measures.contains_key(&name), span)?;
+        if let Ok(expr) = &expr {
+            self.model.measures.push(Measure { name: name.clone(), expr: expr.clone() });
+        }
+        self.names.measures.insert(name, expr.map_or_else(Definition::Broken, Definition::Known));
+        Ok(())
+    }
+
+    pub fn finish(mut self, properties: Vec<Measure>) -> Result<Loaded> {
+        let is_set = |name: &str| self.model.parameters.iter().any(|parameter| parameter.name == name);
+        if let Some((name, _)) = self.settings.iter().find(|(name, _)| !is_set(name)) {
+            return Err(self.unknown_parameter(name));
+        }
+        for id in &self.context.structural {
+            self.model.parameters[id.index()].structural = true;
+        }
+        Ok(Loaded { model: self.model, properties, names: self.names })
+    }
+
+    fn unknown_parameter(&self, name: &str) -> Error {
+        const MOST_LISTED: usize = 12;
+        let known: Vec<_> = self.model.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
+        let error = unknown("parameter", name, known.iter().copied());
+        match known.len() {
+            0 => error.with_help("the model has no parameters"),
+            1..=MOST_LISTED => error.with_help(format!("the model has `{}`", known.join("`, `"))),
+            _ => error,
+        }
+    }
+}

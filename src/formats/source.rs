@@ -1,0 +1,117 @@
+//! A file as decoded text: gunzipped, and out of whatever encoding it was saved in.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::ops::Range;
+use std::sync::Arc;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
+
+use super::BUNDLED;
+use super::limits::FILE_BYTES;
+use super::names::nearest;
+use crate::error::{Error, Result};
+
+/// Decoded text and where it came from. Clones share the text.
+#[derive(Clone, Debug)]
+pub(crate) struct Source(Arc<Contents>);
+
+#[derive(Debug)]
+struct Contents {
+    origin: String,
+    text: String,
+}
+
+impl Source {
+    /// Reads a file, standard input for `-`, or, where there is no such file, a bundled model.
+    pub fn open(name: &str) -> Result<Self> {
+        if name == "-" {
+            return Self::from_bytes("<stdin>", &read_all("standard input", io::stdin().lock())?);
+        }
+        let path = std::path::Path::new(name);
+        if let Some((_, text)) = BUNDLED.iter().find(|(bundled, _)| *bundled == name && !path.is_file()) {
+            return Ok(Self::new(name, (*text).to_owned()));
+        }
+        let file = File::open(path).map_err(|fault| {
+            let error = Error::input(format!("cannot open `{name}`: {fault}"));
+            match nearest(name, BUNDLED.iter().map(|(bundled, _)| *bundled)) {
+                Some(bundled) => error.with_help(format!("did you mean the bundled model `{bundled}`?")),
+                None => error,
+            }
+        })?;
+        Self::from_bytes(name, &read_all(name, file)?)
+    }
+
+    pub fn from_bytes(origin: &str, bytes: &[u8]) -> Result<Self> {
+        let text = match bytes {
+            [0x1f, 0x8b, ..] => decode(&read_all(origin, MultiGzDecoder::new(bytes))?),
+            _ if bytes.len() as u64 > FILE_BYTES => return Err(too_large(origin)),
+            _ => decode(bytes),
+        };
+        match text.filter(|text| !text.contains('\0')) {
+            Some(text) if text.contains('\n') => Ok(Self::new(origin, text)),
+            Some(text) => Ok(Self::new(origin, text.replace('\r', "\n"))),
+            None => Err(Error::input(format!("`{origin}` is not text, or its encoding is damaged"))),
+        }
+    }
+
+    pub(super) fn new(origin: &str, text: String) -> Self {
+        Self(Arc::new(Contents { origin: origin.to_owned(), text }))
+    }
+
+    pub(super) fn origin(&self) -> &str {
+        &self.0.origin
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.0.text
+    }
+
+    /// The file's name without folders and extensions.
+    pub(super) fn stem(&self) -> &str {
+        let file = self.origin().rsplit(['/', '\\']).next().unwrap_or_default();
+        file.split('.').next().unwrap_or_default().trim_matches(['<', '>'])
+    }
+
+    pub(super) fn locate(&self, error: Error, span: &Range<usize>) -> Error {
+        error.at(self.origin(), self.text(), span.clone())
+    }
+
+    /// An error in the input, at the bytes `span`.
+    pub(super) fn fault(&self, message: impl Into<String>, span: &Range<usize>) -> Error {
+        self.locate(Error::input(message), span)
+    }
+}
+
+fn too_large(origin: &str) -> Error {
+    Error::limit(format!("`{origin}` holds more than the limit of {} MiB", FILE_BYTES >> 20))
+}
+
+fn read_all(origin: &str, reader: impl Read) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = reader.take(FILE_BYTES + 1).read_to_end(&mut bytes);
+    read.map_err(|fault| Error::input(format!("cannot read `{origin}`: {fault}")))?;
+    if bytes.len() as u64 > FILE_BYTES { Err(too_large(origin)) } else { Ok(bytes) }
+}
+
+/// Valid UTF-8 is taken as such whatever an XML declaration says, since editors change the one and not the other.
+fn decode(bytes: &[u8]) -> Option<String> {
+    let strictly = |encoding: &'static Encoding, bytes| {
+        encoding.decode_without_bom_handling_and_without_replacement(bytes).map(String::from)
+    };
+    match (Encoding::for_bom(bytes), bytes) {
+        (Some((encoding, mark)), _) => strictly(encoding, &bytes[mark..]),
+        (None, [1..=255, 0, ..]) => strictly(UTF_16LE, bytes),
+        (None, [0, 1..=255, ..]) => strictly(UTF_16BE, bytes),
+        _ => strictly(UTF_8, bytes).or_else(|| strictly(declared(bytes).unwrap_or(WINDOWS_1252), bytes)),
+    }
+}
+
+/// The legacy encoding that an XML declaration names.
+fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let encoding = Encoding::for_label(rest.split(['"', '\'']).nth(1)?.as_bytes())?;
+    Some(encoding).filter(|encoding| encoding.output_encoding() != UTF_8)
+}

@@ -1,0 +1,212 @@
+//! The statements of the `.spn` language.
+
+use crate::error::Result;
+use crate::formats::names::unknown;
+use crate::formats::net::ArcKind;
+use crate::formats::syntax::{Head, Kind, Level, Parser, Term};
+use crate::model::Op;
+
+const STATEMENTS: [&str; 9] =
+    ["param", "place", "timed", "immediate", "transition", "measure", "component", "for", "if"];
+pub const CLAUSES: [&str; 6] = ["rate", "servers", "delay", "weight", "priority", "when"];
+
+pub enum Statement {
+    Param { name: Term, value: Option<Term> },
+    Array { name: Term, values: Vec<Term> },
+    Place { name: Term, initial: Option<Term>, capacity: Option<Term> },
+    Transition(Box<Transition>),
+    Measure { name: Term, value: Term },
+    Component(Vec<Statement>),
+    For { index: String, range: [Term; 2], body: Vec<Statement> },
+    If { condition: Term, yes: Vec<Statement>, no: Vec<Statement> },
+}
+
+pub struct Transition {
+    pub name: Term,
+    pub arcs: Vec<Arc>,
+    pub guard: Option<Term>,
+    pub timing: Timing,
+}
+
+pub struct Arc {
+    pub kind: ArcKind,
+    pub weight: Option<Term>,
+    pub place: Term,
+}
+
+pub enum Timing {
+    Untimed,
+    Exponential { rate: Term, servers: Option<Term> },
+    Immediate { weight: Option<Term>, priority: Option<Term> },
+    Delayed { least: Term, most: Term },
+}
+
+pub fn file(parser: &mut Parser) -> Result<Vec<Statement>> {
+    let statements = statements(parser)?;
+    if parser.at_end() { Ok(statements) } else { Err(parser.expected("a statement")) }
+}
+
+fn statements(parser: &mut Parser) -> Result<Vec<Statement>> {
+    let mut statements = Vec::new();
+    while !parser.at_end() && !parser.at("}") {
+        statement(parser, &mut statements)?;
+        if parser.peek().kind == Kind::Newline {
+            parser.advance();
+        } else if !parser.at_end() && !parser.at("}") {
+            return Err(parser.expected("the end of the line"));
+        }
+    }
+    Ok(statements)
+}
+
+fn block(parser: &mut Parser) -> Result<Vec<Statement>> {
+    if parser.word(1) == "{" && parser.peek().kind == Kind::Newline {
+        parser.advance();
+    }
+    parser.expect("{")?;
+    let body = parser.nested(statements)?;
+    parser.expect("}")?;
+    Ok(body)
+}
+
+fn statement(parser: &mut Parser, statements: &mut Vec<Statement>) -> Result<()> {
+    let keyword = parser.word(0);
+    if !STATEMENTS.contains(&keyword) {
+        return Err(match parser.peek().kind {
+            Kind::Name => parser.locate(unknown("statement", keyword, STATEMENTS)),
+            _ => parser.expected("a statement"),
+        });
+    }
+    parser.advance();
+    match keyword {
+        "param" => statements.extend(parser.list(parameter)?),
+        "place" => statements.extend(parser.list(place)?),
+        "measure" => statements.push(measure(parser)?),
+        "component" => {
+            parser.name()?;
+            statements.push(Statement::Component(block(parser)?));
+        }
+        "for" => {
+            let (index, _) = parser.identifier()?;
+            parser.expect("in")?;
+            statements.push(Statement::For { index, range: parser.range()?, body: block(parser)? });
+        }
+        "if" => statements.push(selection(parser)?),
+        _ => statements.push(Statement::Transition(transition(parser, keyword)?)),
+    }
+    Ok(())
+}
+
+fn parameter(parser: &mut Parser) -> Result<Statement> {
+    let name = parser.name()?;
+    if (parser.word(0), parser.word(1)) != ("=", "[") {
+        return Ok(Statement::Param { name, value: parser.after("=", Parser::expression)? });
+    }
+    parser.advance();
+    parser.advance();
+    // `[0,5, 0,7]` may be two numbers or four.
+    let (mut tight, mut spaced) = (false, false);
+    let values = parser.list(|parser| {
+        let value = parser.expression()?;
+        tight |= parser.at_decimal_comma(0);
+        spaced |= parser.at(",") && !parser.ahead(1).attached;
+        if tight && spaced { Err(parser.decimal_comma()) } else { Ok(value) }
+    })?;
+    parser.expect("]")?;
+    Ok(Statement::Array { name, values })
+}
+
+fn place(parser: &mut Parser) -> Result<Statement> {
+    let name = parser.name()?;
+    let initial = parser.after("=", Parser::expression)?;
+    Ok(Statement::Place { name, initial, capacity: parser.after("capacity", Parser::expression)? })
+}
+
+fn measure(parser: &mut Parser) -> Result<Statement> {
+    let name = parser.name()?;
+    parser.expect("=")?;
+    Ok(Statement::Measure { name, value: parser.expression()? })
+}
+
+fn selection(parser: &mut Parser) -> Result<Statement> {
+    let (condition, yes) = (parser.expression()?, block(parser)?);
+    if parser.word(1) == "else" && parser.peek().kind == Kind::Newline {
+        parser.advance();
+    }
+    let no = parser.after("else", |parser| match parser.eat("if") {
+        true => Ok(vec![parser.nested(selection)?]),
+        false => block(parser),
+    })?;
+    Ok(Statement::If { condition, yes, no: no.unwrap_or_default() })
+}
+
+fn transition(parser: &mut Parser, keyword: &str) -> Result<Box<Transition>> {
+    let name = parser.name()?;
+    parser.expect(":")?;
+    let mut arcs = side(parser, ArcKind::Input)?;
+    parser.expect("->")?;
+    let next_line_is_new = STATEMENTS.contains(&parser.word(1)) || parser.word(1) == "}";
+    if parser.peek().kind == Kind::Newline && !next_line_is_new {
+        parser.advance();
+    }
+    arcs.extend(side(parser, ArcKind::Output)?);
+
+    let mut clauses: [Option<Term>; CLAUSES.len()] = Default::default();
+    while parser.peek().kind == Kind::Name {
+        let word = parser.word(0);
+        let clause = CLAUSES.iter().position(|clause| *clause == word);
+        let clause = clause.ok_or_else(|| parser.locate(unknown("clause", word, CLAUSES)))?;
+        let span = parser.advance().span;
+        let value = match word == "servers" && parser.eat("infinite") {
+            true => parser.implied(f64::INFINITY),
+            false => parser.expression()?,
+        };
+        if clauses[clause].replace(value).is_some() {
+            return Err(parser.fault(format!("`{word}` is given twice"), &span));
+        }
+    }
+    let [timing @ .., guard] = clauses;
+    let timing = timing_of(keyword, timing).map_err(|message| parser.fault(message, &name.span))?;
+    Ok(Box::new(Transition { name, arcs, guard, timing }))
+}
+
+fn timing_of(keyword: &str, clauses: [Option<Term>; 5]) -> std::result::Result<Timing, &'static str> {
+    match (keyword, clauses) {
+        ("timed", [Some(rate), servers, None, None, None]) => Ok(Timing::Exponential { rate, servers }),
+        ("timed", [None, None, Some(delay), None, None]) => match (&delay.head, &delay.operands[..]) {
+            (Head::Call(name), [least, most]) if name == "uniform" => {
+                Ok(Timing::Delayed { least: least.clone(), most: most.clone() })
+            }
+            (Head::Call(name), _) if name == "uniform" => {
+                Err("`uniform` takes the least and the greatest delay")
+            }
+            _ => Ok(Timing::Delayed { least: delay.clone(), most: delay }),
+        },
+        ("timed", _) => Err("a timed transition takes either `rate`, with or without `servers`, or `delay`"),
+        ("immediate", [None, None, None, weight, priority]) => Ok(Timing::Immediate { weight, priority }),
+        ("immediate", _) => Err("an immediate transition takes only `weight`, `priority` and `when`"),
+        (_, [None, None, None, None, None]) => Ok(Timing::Untimed),
+        _ => Err("`transition` has no timing; write `timed` or `immediate`"),
+    }
+}
+
+/// The arcs on one side of the arrow.
+fn side(parser: &mut Parser, kind: ArcKind) -> Result<Vec<Arc>> {
+    let mut arcs = Vec::new();
+    let is_empty = matches!(parser.peek().kind, Kind::Newline | Kind::End)
+        || matches!(parser.word(0), "->" | "}")
+        || kind == ArcKind::Output && CLAUSES.contains(&parser.word(0));
+    while !is_empty && (arcs.is_empty() || parser.eat("+")) {
+        let mut term = parser.tighter_than(Level::Sum)?;
+        let place = if term.head == Head::Apply(Op::Product) { term.operands.pop() } else { None };
+        let arc = match place {
+            Some(place) => Arc { kind, weight: Some(term), place },
+            None => Arc { kind, weight: None, place: term },
+        };
+        if arc.place.name().is_none() {
+            return Err(parser.fault("expected a place, or `weight*place`", &arc.place.span));
+        }
+        arcs.push(arc);
+    }
+    Ok(arcs)
+}

@@ -1,0 +1,270 @@
+//! Arithmetic and conditions, by precedence climbing.
+
+use super::{Dialect, Head, Kind, Parser, Term};
+use crate::error::Result;
+use crate::model::Op;
+
+/// How tightly an operator binds, from the loosest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    Any,
+    Choice,
+    Implication,
+    Equivalence,
+    Or,
+    And,
+    Not,
+    Equality,
+    Order,
+    Sum,
+    Product,
+    Sign,
+    Power,
+}
+
+fn level_of(symbol: &str) -> Option<Level> {
+    Some(match symbol {
+        "?" => Level::Choice,
+        "=>" => Level::Implication,
+        "<=>" => Level::Equivalence,
+        "|" => Level::Or,
+        "&" => Level::And,
+        "=" | "!=" => Level::Equality,
+        "<" | "<=" | ">" | ">=" => Level::Order,
+        "+" | "-" => Level::Sum,
+        "*" | "/" | "%" => Level::Product,
+        "^" => Level::Power,
+        _ => return None,
+    })
+}
+
+impl Parser<'_> {
+    pub fn expression(&mut self) -> Result<Term> {
+        self.tighter_than(Level::Any)
+    }
+
+    /// An expression that is all of the remaining text.
+    pub fn whole_expression(&mut self) -> Result<Term> {
+        let term = self.expression()?;
+        self.eat(";");
+        if self.at_end() { Ok(term) } else { Err(self.expected("an operator")) }
+    }
+
+    /// An expression whose operators outside brackets all bind more tightly than `floor`.
+    pub fn tighter_than(&mut self, floor: Level) -> Result<Term> {
+        self.nested(|parser| {
+            let start = parser.start();
+            let mut left = parser.operand()?;
+            while let Some(level) = level_of(parser.word(0)).filter(|&level| level > floor) {
+                left = parser.infix(left, level, start)?;
+            }
+            Ok(left)
+        })
+    }
+
+    fn apply(&self, op: Op, operands: Vec<Term>, start: usize) -> Result<Term> {
+        self.term(Head::Apply(op), operands, start)
+    }
+
+    fn infix(&mut self, left: Term, level: Level, start: usize) -> Result<Term> {
+        match self.word(0) {
+            "|" => self.chain(left, Op::Or, &["|"], level, start),
+            "&" => self.chain(left, Op::And, &["&"], level, start),
+            "+" | "-" => self.chain(left, Op::Sum, &["+", "-"], level, start),
+            "*" => self.chain(left, Op::Product, &["*"], level, start),
+            "?" => {
+                self.advance();
+                let yes = self.expression()?;
+                self.expect(":")?;
+                let no = self.expression()?;
+                self.apply(Op::If, vec![left, yes, no], start)
+            }
+            symbol => {
+                self.advance();
+                // Implications and powers group from the right.
+                let right = self.tighter_than(match level {
+                    Level::Implication => Level::Choice,
+                    Level::Power => Level::Sign,
+                    _ => level,
+                })?;
+                self.binary(left, symbol, right, start)
+            }
+        }
+    }
+
+    /// A run of one associative operator is one term, however long it is.
+    fn chain(&mut self, first: Term, op: Op, symbols: &[&str], level: Level, start: usize) -> Result<Term> {
+        let mut operands = vec![first];
+        while symbols.contains(&self.word(0)) {
+            let symbol = self.advance();
+            let next = self.tighter_than(level)?;
+            operands.push(match symbol.text {
+                "-" => self.apply(Op::Neg, vec![next], symbol.span.start)?,
+                _ => next,
+            });
+        }
+        self.apply(op, operands, start)
+    }
+
+    fn binary(&mut self, left: Term, symbol: &str, right: Term, start: usize) -> Result<Term> {
+        if level_of(symbol) == Some(Level::Order) {
+            if self.at("[") {
+                return self.threshold(left, symbol, right, start);
+            }
+            if level_of(self.word(0)) == Some(Level::Order) {
+                return Err(self.unsupported("a chain of comparisons is").with_help("join them with `&`"));
+            }
+        }
+        let not = |term| self.apply(Op::Not, vec![term], start);
+        let (op, operands) = match symbol {
+            "=>" => (Op::Or, [not(left)?, right]),
+            "<=>" => (Op::Eq, [not(left)?, not(right)?]),
+            "=" => (Op::Eq, [left, right]),
+            "!=" => (Op::Ne, [left, right]),
+            "<" => (Op::Lt, [left, right]),
+            "<=" => (Op::Le, [left, right]),
+            ">" => (Op::Lt, [right, left]),
+            ">=" => (Op::Le, [right, left]),
+            "/" => (Op::Div, [left, right]),
+            "%" => (Op::Mod, [left, right]),
+            _ => (Op::Pow, [left, right]),
+        };
+        self.apply(op, operands.into(), start)
+    }
+
+    fn operand(&mut self) -> Result<Term> {
+        let start = self.start();
+        let (head, floor) = match self.word(0) {
+            "(" => return self.bracketed(),
+            "!" => (Head::Apply(Op::Not), Level::Not),
+            // In PRISM `-2^2` is 4.
+            "-" if self.dialect == Dialect::Prism => (Head::Apply(Op::Neg), Level::Power),
+            "-" => (Head::Apply(Op::Neg), Level::Sign),
+            "#" => (Head::Tokens, Level::Power),
+            "cap" if self.dialect == Dialect::Pipe && self.word(1) == "(" => (Head::Capacity, Level::Power),
+            _ => return self.primary(),
+        };
+        self.advance();
+        let operand = self.tighter_than(floor)?;
+        self.term(head, vec![operand], start)
+    }
+
+    fn bracketed(&mut self) -> Result<Term> {
+        self.advance();
+        let in_time_bound = std::mem::take(&mut self.in_time_bound);
+        let inner = self.expression()?;
+        self.in_time_bound = in_time_bound;
+        self.close(")")?;
+        Ok(inner)
+    }
+
+    fn primary(&mut self) -> Result<Term> {
+        if let Some(term) = self.temporal()? {
+            return Ok(term);
+        }
+        let great_spn = self.dialect == Dialect::GreatSpn;
+        match (self.peek().kind, self.word(0), self.word(1)) {
+            (Kind::Number, ..) => self.number(),
+            (_, "true" | "false", _) => self.truth_value(),
+            (_, "True" | "False", _) if great_spn => self.truth_value(),
+            (_, "when" | "ever", _) if great_spn => self.cases(),
+            (Kind::Name, _, "[") if great_spn => self.call("]"),
+            (Kind::Name, name, "(") if !self.in_time_bound || is_arithmetic(name) => self.call(")"),
+            (Kind::Name | Kind::Quoted, ..) => self.name(),
+            _ => Err(self.expected("an expression")),
+        }
+    }
+
+    fn number(&mut self) -> Result<Term> {
+        let token = self.advance();
+        let significant = token.text.split(['e', 'E']).next().unwrap_or_default();
+        let is_zero = significant.trim_matches(['0', '.']).is_empty();
+        match token.text.parse::<f64>() {
+            Ok(value) if value.is_normal() || is_zero => Ok(Term::leaf(Head::Number(value), token.span)),
+            _ => Err(self.fault(format!("the number {:.40} is out of range", token.text), &token.span)),
+        }
+    }
+
+    fn truth_value(&mut self) -> Result<Term> {
+        let holds = self.advance().text.eq_ignore_ascii_case("true");
+        Ok(self.implied(holds.into()))
+    }
+
+    /// A name and its indices. A bracket after a space is no index, as in `P>=bound [F goal]`.
+    pub fn name(&mut self) -> Result<Term> {
+        let head = if self.peek().kind == Kind::Quoted { Head::Quoted } else { Head::Name };
+        let (name, span) = self.identifier()?;
+        let mut indices = Vec::new();
+        while self.dialect != Dialect::Prism && self.peek().attached && self.eat("[") {
+            indices.push(self.expression()?);
+            self.expect("]")?;
+        }
+        self.term(head(name), indices, span.start)
+    }
+
+    /// `from..to`
+    pub fn range(&mut self) -> Result<[Term; 2]> {
+        let from = self.expression()?;
+        self.expect("..")?;
+        Ok([from, self.expression()?])
+    }
+
+    fn call(&mut self, closing: &str) -> Result<Term> {
+        let (mut name, span) = self.identifier()?;
+        self.advance();
+        match self.dialect {
+            Dialect::GreatSpn => name.make_ascii_lowercase(),
+            Dialect::Prism if name == "func" => {
+                (name, _) = self.identifier()?;
+                self.expect(",")?;
+            }
+            _ => {}
+        }
+        let (head, operands) = match self.word(1) {
+            "in" => self.fold(&name)?,
+            _ => (Head::Call(name), self.list(Self::expression)?),
+        };
+        self.expect(closing)?;
+        match head {
+            Head::Call(name) if self.dialect == Dialect::GreatSpn && name == "if" && operands.len() == 3 => {
+                self.apply(Op::If, operands, span.start)
+            }
+            _ => self.term(head, operands, span.start),
+        }
+    }
+
+    fn fold(&mut self, function: &str) -> Result<(Head, Vec<Term>)> {
+        let op = match function {
+            "sum" => Op::Sum,
+            "min" => Op::Min,
+            "max" => Op::Max,
+            "all" => Op::And,
+            "any" => Op::Or,
+            _ => return Err(self.unsupported("outside `sum`, `min`, `max`, `all` and `any`, a range is")),
+        };
+        let (index, _) = self.identifier()?;
+        self.advance();
+        let [from, to] = self.range()?;
+        self.expect(":")?;
+        Ok((Head::Fold(op, index), vec![from, to, self.expression()?]))
+    }
+
+    /// GreatSPN's `when c : a; ever b;`
+    fn cases(&mut self) -> Result<Term> {
+        let start = self.start();
+        if self.eat("ever") {
+            return self.expression();
+        }
+        self.expect("when")?;
+        let condition = self.expression()?;
+        self.expect(":")?;
+        let yes = self.expression()?;
+        self.expect(";")?;
+        let no = self.nested(Self::cases)?;
+        self.apply(Op::If, vec![condition, yes, no], start)
+    }
+}
+
+fn is_arithmetic(name: &str) -> bool {
+    crate::formats::lower::FUNCTIONS.contains(&name)
+}

@@ -1,0 +1,99 @@
+//! The one expression syntax that all readers share, from text to a tree of unresolved names.
+
+mod expression;
+mod lexer;
+mod parser;
+mod temporal;
+
+use std::ops::Range;
+
+pub use expression::Level;
+pub use lexer::{Kind, is_plain_name};
+pub use parser::Parser;
+
+use crate::model::{Filter, Op, Relation};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// A `.spn` file, in which the end of a line counts.
+    Spn,
+    /// An expression of the same language on its own.
+    Query,
+    Prism,
+    GreatSpn,
+    Pipe,
+}
+
+#[derive(Clone, Debug)]
+pub struct Term {
+    pub head: Head,
+    pub operands: Vec<Term>,
+    /// Bytes of the source.
+    pub span: Range<usize>,
+    depth: usize,
+}
+
+/// What a term is. The comments list its operands.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Head {
+    Number(f64),
+    /// Its indices.
+    Name(String),
+    /// A name in double quotes: its indices.
+    Quoted(String),
+    /// `#place`: the name.
+    Tokens,
+    /// PIPE's `cap(place)`: the name.
+    Capacity,
+    Apply(Op),
+    /// A function: its arguments.
+    Call(String),
+    /// `sum(index in from..to: body)` and its kin: from, to, body.
+    Fold(Op, String),
+    /// CTL: safe, goal.
+    Exists(Shape),
+    /// CTL: safe, goal.
+    Forall(Shape),
+    /// `P`: safe, goal, earliest time, latest time.
+    Probability(Shape),
+    /// `S` and `R [S]`: the reward.
+    LongRun,
+    /// `R [I=time]`: reward, time.
+    Instant,
+    /// `R [C<=time]`: reward, time.
+    Cumulative,
+    /// `R [F goal]`: reward, goal.
+    UntilReached,
+    /// What is between the braces of `R{...}`: a quoted name or a position.
+    Reward,
+    /// One of the CSL operators above, and its bound.
+    Threshold(Relation),
+    /// Property, markings.
+    Filter(Filter),
+}
+
+/// A path operator. Only `Until` reads the safe condition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    Next,
+    Until,
+    Globally,
+}
+
+impl Term {
+    pub fn leaf(head: Head, span: Range<usize>) -> Self {
+        Self { head, operands: Vec::new(), span, depth: 1 }
+    }
+
+    /// The name without its indices, if this is a name.
+    pub fn name(&self) -> Option<&str> {
+        match &self.head {
+            Head::Name(name) | Head::Quoted(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn reads_names(&self) -> bool {
+        self.name().is_some() || self.operands.iter().any(Self::reads_names)
+    }
+}
