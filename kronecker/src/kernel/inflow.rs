@@ -1,0 +1,141 @@
+//! What flows into a row from other rows: `Aᵀ X`, and the events across the cut. No transposition is needed.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use super::lanes::{Chunk, LANES, Lanes};
+use crate::panel::{BandPlan, ColumnMap};
+
+/// The vector that a pass reads. In a sweep, other threads are writing other rows of it.
+#[derive(Clone, Copy)]
+pub(super) struct Shared<'a> {
+    start: *const f64,
+    len: usize,
+    borrow: PhantomData<&'a [f64]>,
+}
+
+// SAFETY: it only reads, and its constructors require that nothing writes what it reads.
+unsafe impl Sync for Shared<'_> {}
+
+impl<'a> Shared<'a> {
+    pub fn new(values: &'a [f64]) -> Self {
+        Self { start: values.as_ptr(), len: values.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    ///
+    /// `start` must point to `len` values, and none may be written while a slice that holds it is in use.
+    pub unsafe fn while_written(start: *const f64, len: usize) -> Self {
+        Self { start, len, borrow: PhantomData }
+    }
+
+    pub fn as_ptr(self) -> *const f64 {
+        self.start
+    }
+
+    #[inline(always)]
+    pub fn slice(self, range: Range<usize>) -> &'a [f64] {
+        assert!(range.start <= range.end && range.end <= self.len);
+        // SAFETY: the range is in bounds, and by the constructors' contract nothing writes it.
+        unsafe { std::slice::from_raw_parts(self.start.add(range.start), range.len()) }
+    }
+}
+
+/// Overwrites `inflow`, which has a spare chunk at its end, with all that other rows send to `row`.
+#[inline(always)]
+pub(super) fn gather_row<V: Lanes>(
+    plan: &BandPlan,
+    row: usize,
+    width: usize,
+    x: Shared,
+    inflow: &mut [Chunk],
+) {
+    let row = &plan.rows[row];
+    // Each pass over the row takes as many sources as the prefetcher and the registers serve well.
+    let (groups, rest) = row.whole.as_chunks::<4>();
+    match *rest {
+        [a] => add_rows::<V, 1, false>(&[a], width, x, inflow),
+        [a, b] => add_rows::<V, 2, false>(&[a, b], width, x, inflow),
+        [a, b, c] => add_rows::<V, 3, false>(&[a, b, c], width, x, inflow),
+        _ if groups.is_empty() => add_rows::<V, 0, false>(&[], width, x, inflow),
+        _ => {}
+    }
+    for (number, group) in groups.iter().enumerate() {
+        if number == 0 && rest.is_empty() {
+            add_rows::<V, 4, false>(group, width, x, inflow);
+        } else {
+            add_rows::<V, 4, true>(group, width, x, inflow);
+        }
+    }
+    for source in &row.mapped {
+        let map = &plan.maps[source.map];
+        add_mapped::<V>(
+            map,
+            source.rate,
+            x.slice(source.first..source.first + map.source_width),
+            inflow.as_flattened_mut(),
+        );
+    }
+}
+
+/// Sets `sums` to the `N` whole rows times their rates, or adds those to it if `KEEP`.
+#[inline(always)]
+fn add_rows<V: Lanes, const N: usize, const KEEP: bool>(
+    rows: &[(usize, f64); N],
+    width: usize,
+    x: Shared,
+    sums: &mut [Chunk],
+) {
+    let whole = width / LANES;
+    let (mut chunks, mut rests, mut rates) = ([&[][..]; N], [&[][..]; N], [V::splat(0.0); N]);
+    for (at, &(first, rate)) in rows.iter().enumerate() {
+        (chunks[at], rests[at]) = x.slice(first..first + width).as_chunks::<LANES>();
+        rates[at] = V::splat(rate);
+    }
+    let (sums, last) = sums.split_at_mut(whole);
+    for (chunk, sum) in sums.iter_mut().enumerate() {
+        let mut total = if KEEP { V::load(sum) } else { V::splat(0.0) };
+        for at in 0..N {
+            // SAFETY: each row has `whole` chunks, as `sums` has.
+            total = V::load(unsafe { chunks[at].get_unchecked(chunk) }).mul_add(rates[at], total);
+        }
+        total.store(sum);
+    }
+    let mut total = if KEEP { V::load(&last[0]) } else { V::splat(0.0) };
+    for at in 0..N {
+        total = V::load_first(rests[at]).mul_add(rates[at], total);
+    }
+    total.store(&mut last[0]);
+}
+
+#[inline(always)]
+fn add_mapped<V: Lanes>(map: &ColumnMap, rate: f64, row: &[f64], sums: &mut [f64]) {
+    for run in &map.runs {
+        let (values, sums) = (&row[run.from..run.from + run.len], &mut sums[run.to..]);
+        if run.profile.is_empty() {
+            add_scaled::<V>(sums, rate * run.weight, values);
+            continue;
+        }
+        let (chunks, rest) = values.as_chunks::<LANES>();
+        for (at, (weights, sum)) in run.profile.as_chunks().0.iter().zip(sums.as_chunks_mut().0).enumerate() {
+            let values = if let Some(chunk) = chunks.get(at) { V::load(chunk) } else { V::load_first(rest) };
+            values.mul_add(V::load(weights).mul(V::splat(rate)), V::load(sum)).store(sum);
+        }
+    }
+    for entry in &map.singles {
+        sums[entry.to as usize] += rate * entry.weight * row[entry.from as usize];
+    }
+}
+
+/// Adds `scale · values` to the start of `sums`, which must have room for the last chunk in full.
+#[inline(always)]
+pub(super) fn add_scaled<V: Lanes>(sums: &mut [f64], scale: f64, values: &[f64]) {
+    let (scale, (chunks, rest)) = (V::splat(scale), values.as_chunks::<LANES>());
+    let (sums, last) = sums.as_chunks_mut::<LANES>().0.split_at_mut(chunks.len());
+    for (sum, chunk) in sums.iter_mut().zip(chunks) {
+        V::load(chunk).mul_add(scale, V::load(sum)).store(sum);
+    }
+    if !rest.is_empty() {
+        V::load_first(rest).mul_add(scale, V::load(&last[0])).store(&mut last[0]);
+    }
+}

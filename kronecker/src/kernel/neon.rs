@@ -1,0 +1,65 @@
+//! [`Lanes`] in NEON, which every 64-bit ARM processor has: that is "the instructions exist" below.
+
+use std::arch::aarch64::*;
+use std::array::from_fn;
+
+use super::lanes::{Chunk, LANES, Lanes};
+
+#[derive(Clone, Copy)]
+pub(super) struct Neon([float64x2_t; 4]);
+
+macro_rules! lanewise {
+    ($($method:ident = $intrinsic:ident;)*) => {$(
+        #[inline(always)]
+        fn $method(self, other: Self) -> Self {
+            // SAFETY: the instructions exist.
+            Self(from_fn(|pair| unsafe { $intrinsic(self.0[pair], other.0[pair]) }))
+        }
+    )*};
+}
+
+impl Lanes for Neon {
+    lanewise! {
+        add = vaddq_f64;
+        mul = vmulq_f64;
+        div = vdivq_f64;
+        max = vmaxq_f64;
+    }
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        // SAFETY: the instructions exist.
+        Self([unsafe { vdupq_n_f64(value) }; 4])
+    }
+
+    #[inline(always)]
+    fn load(values: &Chunk) -> Self {
+        // SAFETY: the instructions exist, and a chunk has four pairs.
+        Self(from_fn(|pair| unsafe { vld1q_f64(values.as_ptr().add(2 * pair)) }))
+    }
+
+    #[inline(always)]
+    fn store(self, values: &mut Chunk) {
+        for (pair, register) in self.0.into_iter().enumerate() {
+            // SAFETY: the instructions exist, and a chunk has four pairs.
+            unsafe { vst1q_f64(values.as_mut_ptr().add(2 * pair), register) }
+        }
+    }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, addend: Self) -> Self {
+        // SAFETY: the instructions exist.
+        Self(from_fn(|pair| unsafe { vfmaq_f64(addend.0[pair], self.0[pair], factor.0[pair]) }))
+    }
+
+    #[inline(always)]
+    fn transpose(rows: [Self; LANES]) -> [Self; LANES] {
+        from_fn(|column| {
+            Self(from_fn(|pair| {
+                let (upper, lower) = (rows[2 * pair].0[column / 2], rows[2 * pair + 1].0[column / 2]);
+                // SAFETY: the instructions exist.
+                unsafe { if column % 2 == 0 { vzip1q_f64(upper, lower) } else { vzip2q_f64(upper, lower) } }
+            }))
+        })
+    }
+}

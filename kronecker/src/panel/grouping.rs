@@ -1,0 +1,127 @@
+//! The chain summed onto the states of one half.
+
+use std::sync::Arc;
+
+use super::layout::{Half, Layout};
+use super::links::Link;
+use super::sums::{Sums, SumsBuilder};
+use crate::kernel::Kernel;
+
+/// The target of the moves that leave a chain's set of states.
+pub const OUTSIDE: u32 = u32::MAX;
+
+/// The states in groups that share their row, or their column.
+pub struct Grouping {
+    layout: Arc<Layout>,
+    half: Half,
+    /// For each band, the group of each row or column.
+    groups: Vec<Vec<u32>>,
+    count: usize,
+    edges: Vec<(u32, u32)>,
+    flows: Sums,
+    masses: Sums,
+}
+
+impl Grouping {
+    pub(crate) fn new(layout: &Arc<Layout>, links: &[Link], half: Half) -> Self {
+        let mut numbers = vec![OUTSIDE; layout.size(half)];
+        layout
+            .bands
+            .iter()
+            .flat_map(|band| band.states_of(half))
+            .for_each(|&state| numbers[state as usize] = 0);
+        let used = numbers.iter_mut().filter(|number| **number == 0);
+        let count = used.enumerate().map(|(group, number)| *number = group as u32).count();
+        let of_band = |states: &[u32]| states.iter().map(|&state| numbers[state as usize]).collect();
+        let groups: Vec<Vec<u32>> = layout.bands.iter().map(|band| of_band(band.states_of(half))).collect();
+
+        let other = if half == Half::Rows { Half::Columns } else { Half::Rows };
+        let moves = |link| between_groups(link, half, &groups);
+        let mut edges: Vec<_> = links.iter().flat_map(moves).map(|(edge, ..)| edge).collect();
+        edges.sort_unstable_by_key(|&(from, to)| (to, from));
+        edges.dedup();
+        edges.shrink_to_fit();
+
+        let (mut flows, mut masses) = (SumsBuilder::new(half), SumsBuilder::new(half));
+        for link in links.iter().filter(|link| moves(link).next().is_some()) {
+            let profile = flows.profile(link.from, link.profile(layout, other));
+            for ((from, to), position, weight) in moves(link) {
+                let edge = edges.partition_point(|known| (known.1, known.0) < (to, from));
+                flows.want(profile, position, weight, (count + edge) as u32);
+            }
+        }
+        for sums in [&mut flows, &mut masses] {
+            for (index, band) in layout.bands.iter().enumerate() {
+                let ones = sums.profile(index, vec![1.0; band.states_of(other).len()]);
+                (0..)
+                    .zip(&groups[index])
+                    .for_each(|(position, &group)| sums.want(ones, position, 1.0, group));
+            }
+        }
+        let (flows, masses) = (flows.finish(layout, count + edges.len()), masses.finish(layout, count));
+        Self { layout: Arc::clone(layout), half, groups, count, edges, flows, masses }
+    }
+
+    /// How many groups there are.
+    pub fn groups(&self) -> usize {
+        self.count
+    }
+
+    /// The pairs of groups with a move between them, sorted by target and then source. A target may be [`OUTSIDE`].
+    pub fn edges(&self) -> &[(u32, u32)] {
+        &self.edges
+    }
+
+    /// The sum of `x` over each group, followed by the flow along each edge.
+    pub fn masses_and_flows(&self, x: &[f64]) -> Vec<f64> {
+        self.flows.of(&self.layout, Kernel::best(), x)
+    }
+
+    /// The sum of `x` over each group.
+    pub fn masses(&self, x: &[f64]) -> Vec<f64> {
+        self.masses.of(&self.layout, Kernel::best(), x)
+    }
+
+    /// The group of the state with this index.
+    pub fn group_of(&self, state: usize) -> usize {
+        let index = self.layout.bands.partition_point(|band| band.first <= state) - 1;
+        let band = &self.layout.bands[index];
+        let (row, column) = ((state - band.first) / band.width(), (state - band.first) % band.width());
+        self.groups[index][if self.half == Half::Rows { row } else { column }] as usize
+    }
+
+    /// Replaces each value of `x` by `combine` of it and its group's entry in `changes`.
+    pub fn update(&self, x: &mut [f64], changes: &[f64], combine: impl Fn(f64, f64) -> f64 + Sync) {
+        let of_band = |groups: &Vec<u32>| groups.iter().map(|&group| changes[group as usize]).collect();
+        let changes: Vec<Vec<f64>> = self.groups.iter().map(of_band).collect();
+        self.layout.each_task(x, |task, rows| {
+            let task = &self.layout.tasks[task];
+            let (changes, width) = (&changes[task.band], self.layout.bands[task.band].width());
+            for (row, values) in task.rows.clone().zip(rows.chunks_mut(width)) {
+                if self.half == Half::Rows {
+                    let change = changes[row];
+                    values.iter_mut().for_each(|value| *value = combine(*value, change));
+                } else {
+                    values
+                        .iter_mut()
+                        .zip(changes)
+                        .for_each(|(value, &change)| *value = combine(*value, change));
+                }
+            }
+        });
+    }
+}
+
+/// The moves of a link that change the group: their edge, the position that they start from, and their weight.
+fn between_groups(
+    link: &Link,
+    half: Half,
+    groups: &[Vec<u32>],
+) -> impl Iterator<Item = ((u32, u32), u32, f64)> {
+    let sources = &groups[link.from];
+    link.factor(half).entries(sources.len()).filter_map(move |entry| {
+        let edge =
+            (sources[entry.from as usize], link.to.map_or(OUTSIDE, |to| groups[to][entry.to as usize]));
+        (edge.0 != edge.1).then_some((edge, entry.from, entry.weight))
+    })
+}

@@ -1,0 +1,59 @@
+//! Expected values of functions, read off a vector.
+
+use std::sync::Arc;
+
+use super::layout::{Half, Layout};
+use super::sums::{Sums, SumsBuilder};
+use crate::function::Function;
+use crate::kernel::Kernel;
+
+/// Some functions, prepared for being summed against vectors of one layout.
+pub struct Probe {
+    layout: Arc<Layout>,
+    pub(crate) sums: Sums,
+    zero: Vec<bool>,
+}
+
+impl Probe {
+    /// Prepares `functions`, which have two parts.
+    pub fn new(layout: &Arc<Layout>, functions: &[Function]) -> Self {
+        let mut sums = SumsBuilder::new(Half::Rows);
+        let mut zero = vec![true; functions.len()];
+        for (number, function) in functions.iter().enumerate() {
+            for (index, band) in layout.bands.iter().enumerate() {
+                for product in &function.products {
+                    let scales =
+                        (0..).zip(&band.rows).map(|(at, &row)| (at, product.scale * product.weight(0, row)));
+                    let mut scales = scales.filter(|(_, scale)| *scale != 0.0).peekable();
+                    let weights = || band.columns.iter().map(|&column| product.weight(1, column));
+                    if scales.peek().is_some() && weights().any(|weight| weight != 0.0) {
+                        let profile = sums.profile(index, weights().collect());
+                        scales.for_each(|(row, scale)| sums.want(profile, row, scale, number as u32));
+                        zero[number] = false;
+                    }
+                }
+            }
+        }
+        Self { layout: Arc::clone(layout), sums: sums.finish(layout, functions.len()), zero }
+    }
+
+    /// For each function, the sum over the states of `x` times its value.
+    pub fn read(&self, x: &[f64]) -> Vec<f64> {
+        self.sums.of(&self.layout, Kernel::best(), x)
+    }
+
+    /// How many functions it reads.
+    pub fn functions(&self) -> usize {
+        self.zero.len()
+    }
+
+    /// The most roundings on the way of one term into a sum.
+    pub fn roundings(&self) -> usize {
+        self.layout.bands.iter().map(|band| band.width()).max().unwrap_or(0) + self.sums.terms() + 4
+    }
+
+    /// Whether every term of a function is zero in every state.
+    pub fn is_zero(&self, function: usize) -> bool {
+        self.zero[function]
+    }
+}

@@ -1,0 +1,162 @@
+//! Many weighted sums of a vector in one pass over it: what measures and aggregated chains are made of.
+
+use hashbrown::HashMap;
+
+use super::layout::{Half, Layout};
+use crate::kernel::Kernel;
+
+/// Collects the sums that are wanted. Each is over one row or one column of a band.
+pub(crate) struct SumsBuilder {
+    half: Half,
+    numbers: HashMap<(usize, Vec<u64>), u32>,
+    profiles: Vec<Profile>,
+    wanted: Vec<Pick>,
+}
+
+/// Weights along the other half of one band.
+struct Profile {
+    band: usize,
+    weights: Vec<f64>,
+}
+
+struct Pick {
+    /// The profile while building, and then the position among the raw sums.
+    sum: u32,
+    position: u32,
+    total: u32,
+    scale: f64,
+}
+
+pub(crate) struct Sums {
+    half: Half,
+    profiles: Vec<Profile>,
+    /// For each task. By rows: the rows and profiles to multiply. By columns: no row, and the band's profiles.
+    work: Vec<Vec<(u32, u32)>>,
+    /// By columns: where each profile's raw sums begin.
+    firsts: Vec<usize>,
+    picks: Vec<Pick>,
+    totals: usize,
+}
+
+impl SumsBuilder {
+    pub fn new(half: Half) -> Self {
+        Self { half, numbers: HashMap::new(), profiles: Vec::new(), wanted: Vec::new() }
+    }
+
+    /// A number for these weights. Equal ones share it, and so share their work.
+    pub fn profile(&mut self, band: usize, weights: Vec<f64>) -> u32 {
+        *self.numbers.entry((band, weights.iter().map(|weight| weight.to_bits()).collect())).or_insert_with(
+            || {
+                self.profiles.push(Profile { band, weights });
+                self.profiles.len() as u32 - 1
+            },
+        )
+    }
+
+    /// Adds to `total`, times `scale`, the row or column at `position` weighted by `profile`.
+    pub fn want(&mut self, profile: u32, position: u32, scale: f64, total: u32) {
+        self.wanted.push(Pick { sum: profile, position, total, scale });
+    }
+
+    pub fn finish(self, layout: &Layout, totals: usize) -> Sums {
+        let Self { half, profiles, wanted: mut picks, .. } = self;
+        let mut work = vec![Vec::new(); layout.tasks.len()];
+        let mut firsts = vec![0];
+        match half {
+            Half::Rows => {
+                let place =
+                    |pick: &Pick| (profiles[pick.sum as usize].band, pick.position as usize, pick.sum);
+                picks.sort_by_key(place);
+                let (mut task, mut count) = (0, 0);
+                for pick in &mut picks {
+                    let (band, row, profile) = place(pick);
+                    while (layout.tasks[task].band, layout.tasks[task].rows.end) <= (band, row) {
+                        task += 1;
+                    }
+                    let product = ((row - layout.tasks[task].rows.start) as u32, profile);
+                    if work[task].last() != Some(&product) {
+                        work[task].push(product);
+                        count += 1;
+                    }
+                    pick.sum = count - 1;
+                }
+            }
+            Half::Columns => {
+                for (number, profile) in profiles.iter().enumerate() {
+                    firsts.push(firsts[number] + layout.bands[profile.band].width());
+                    let first_task = layout.tasks.partition_point(|task| task.band < profile.band);
+                    let tasks = layout.tasks.iter().zip(&mut work).skip(first_task);
+                    for (task, own) in tasks.take_while(|(task, _)| task.band == profile.band) {
+                        if profile.weights[task.rows.clone()].iter().any(|&weight| weight != 0.0) {
+                            own.push((0, number as u32));
+                        }
+                    }
+                }
+                picks.iter_mut().for_each(|pick| pick.sum = firsts[pick.sum as usize] as u32 + pick.position);
+            }
+        }
+        picks.shrink_to_fit();
+        Sums { half, profiles, work, firsts, picks, totals }
+    }
+}
+
+impl Sums {
+    /// How many tasks' sums by columns are held at once. All of them could rival the vector in size.
+    const BATCH: usize = 32;
+
+    pub fn of(&self, layout: &Layout, kernel: Kernel, x: &[f64]) -> Vec<f64> {
+        if self.half == Half::Rows {
+            let tasks =
+                layout.read_tasks(0..layout.tasks.len(), x, |task, rows| self.dots(kernel, task, 0, rows));
+            return self.totals(&tasks.concat());
+        }
+        let mut raw = vec![0.0; self.firsts[self.profiles.len()]];
+        for first in (0..layout.tasks.len()).step_by(Self::BATCH) {
+            let batch = first..layout.tasks.len().min(first + Self::BATCH);
+            let partial = layout.read_tasks(batch.clone(), x, |task, rows| {
+                let own = layout.tasks[task].rows.clone();
+                let weights =
+                    |&(_, profile): &(u32, u32)| &self.profiles[profile as usize].weights[own.clone()];
+                kernel.column_sums(
+                    rows,
+                    rows.len() / own.len(),
+                    &self.work[task].iter().map(weights).collect::<Vec<_>>(),
+                )
+            });
+            for (task, sums) in batch.zip(partial) {
+                let width = layout.bands[layout.tasks[task].band].width();
+                for (&(_, profile), sums) in self.work[task].iter().zip(sums.chunks(width)) {
+                    raw[self.firsts[profile as usize]..]
+                        .iter_mut()
+                        .zip(sums)
+                        .for_each(|(total, sum)| *total += sum);
+                }
+            }
+        }
+        self.totals(&raw)
+    }
+
+    /// The raw sums by rows of some consecutive `rows` of a task, the first of which is its row number `first`.
+    pub fn dots(&self, kernel: Kernel, task: usize, first: usize, rows: &[f64]) -> Vec<f64> {
+        let work = &self.work[task];
+        let operands = work[work.partition_point(|&(row, _)| (row as usize) < first)..].iter().map_while(
+            |&(row, profile)| {
+                let weights = &self.profiles[profile as usize].weights[..];
+                let start = (row as usize - first) * weights.len();
+                Some((rows.get(start..start + weights.len())?, weights))
+            },
+        );
+        kernel.dots(operands)
+    }
+
+    /// How many raw sums go into all the totals.
+    pub fn terms(&self) -> usize {
+        self.picks.len()
+    }
+
+    pub fn totals(&self, raw: &[f64]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.totals];
+        self.picks.iter().for_each(|pick| totals[pick.total as usize] += pick.scale * raw[pick.sum as usize]);
+        totals
+    }
+}

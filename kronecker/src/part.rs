@@ -1,0 +1,103 @@
+//! The local states of a run of levels, listed once so that everything else can be an index.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
+use kronmark_mdd::{Forest, Node};
+
+/// Consecutive levels of a diagram, and every path across them that a set uses.
+pub struct Part {
+    levels: Range<usize>,
+    /// One path after another.
+    paths: Vec<u32>,
+    index: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Part {
+    /// Cuts the levels before each of `cuts`, and lists the states of each part in `set`.
+    ///
+    /// States are numbered in the lexicographic order of `rank(level, local state)`, which is the order in
+    /// which a sweep visits them.
+    pub fn split(forest: &Forest, set: Node, cuts: &[usize], rank: impl Fn(usize, u32) -> u32) -> Vec<Self> {
+        let mut tops = vec![set];
+        let mut first = 0;
+        let mut parts = Vec::new();
+        for &end in cuts.iter().chain(&[forest.levels()]) {
+            let mut found = Self::empty(first..end);
+            let mut bottoms = HashSet::new();
+            for &top in &tops {
+                walk(forest, top, end - first, |path, bottom| {
+                    found.insert(path);
+                    bottoms.insert(bottom);
+                });
+            }
+            let ranks =
+                |state: u32| (first..).zip(found.path(state)).map(|(level, &local)| rank(level, local));
+            let mut order: Vec<u32> = (0..found.states() as u32).collect();
+            order.sort_by(|&a, &b| ranks(a).cmp(ranks(b)));
+            let mut part = Self::empty(first..end);
+            order.into_iter().for_each(|state| part.insert(found.path(state)));
+            parts.push(part);
+            tops = bottoms.into_iter().collect();
+            first = end;
+        }
+        parts
+    }
+
+    fn empty(levels: Range<usize>) -> Self {
+        Self { levels, paths: Vec::new(), index: HashTable::new(), hasher: DefaultHashBuilder::default() }
+    }
+
+    fn insert(&mut self, path: &[u32]) {
+        if self.find(path).is_some() {
+            return;
+        }
+        let Self { paths, index, hasher, .. } = self;
+        paths.extend_from_slice(path);
+        let rehash = |&state: &u32| hasher.hash_one(&paths[state as usize * path.len()..][..path.len()]);
+        index.insert_unique(hasher.hash_one(path), index.len() as u32, rehash);
+    }
+
+    /// The levels that this part covers. A part without levels has one state.
+    pub fn levels(&self) -> Range<usize> {
+        self.levels.clone()
+    }
+
+    /// How many states it has.
+    pub fn states(&self) -> usize {
+        self.index.len()
+    }
+
+    /// The local state of each level.
+    pub fn path(&self, state: u32) -> &[u32] {
+        &self.paths[state as usize * self.levels.len()..][..self.levels.len()]
+    }
+
+    /// The state with this path.
+    pub fn find(&self, path: &[u32]) -> Option<u32> {
+        self.index.find(self.hasher.hash_one(path), |&state| self.path(state) == path).copied()
+    }
+}
+
+/// Visits every path of `depth` edges from `top`, with the node at which it ends.
+pub(crate) fn walk(forest: &Forest, top: Node, depth: usize, mut visit: impl FnMut(&[u32], Node)) {
+    if depth == 0 {
+        return visit(&[], top);
+    }
+    let mut path = vec![0; depth];
+    let mut unvisited = vec![forest.edges(top)];
+    while let Some(edges) = unvisited.last_mut() {
+        let Some((local, child)) = edges.next() else {
+            unvisited.pop();
+            continue;
+        };
+        path[unvisited.len() - 1] = local;
+        if unvisited.len() == depth {
+            visit(&path, child);
+        } else {
+            unvisited.push(forest.edges(child));
+        }
+    }
+}
