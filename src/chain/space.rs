@@ -1,0 +1,156 @@
+//! The reachable markings as tuples of parts' states, and the descriptor over them.
+
+use kronmark_kronecker::{Blocks, Descriptor, Entry, Factor, Function, Layout, Part};
+use kronmark_mdd::Node;
+use rayon::prelude::*;
+
+use super::sweep_order::local_ranks;
+use crate::explore::Reachable;
+use crate::model::{Event, Expr, Model, VarId};
+
+pub(crate) struct Space {
+    pub parts: Vec<Part>,
+    /// For each part, the values of its variables in one state after another.
+    values: Vec<Vec<f64>>,
+    /// For each part, its variables.
+    variables: Vec<Vec<VarId>>,
+    homes: Vec<Home>,
+}
+
+/// Where a variable is kept.
+#[derive(Clone, Copy, Default)]
+struct Home {
+    part: usize,
+    /// Among the variables of its part.
+    column: usize,
+    level: usize,
+    /// Among the variables of its level.
+    position: usize,
+}
+
+impl Space {
+    /// Starts a new part at each level in `cuts`.
+    pub fn new(model: &Model, reachable: &Reachable, cuts: &[usize]) -> Self {
+        let ranks = local_ranks(model, reachable, cuts);
+        let parts = Part::split(reachable.forest(), reachable.all(), cuts, |level, local| {
+            ranks[level][local as usize]
+        });
+        let mut homes = vec![Home::default(); model.variables.len()];
+        let (mut values, mut variables) = (Vec::new(), Vec::new());
+        for (index, part) in parts.iter().enumerate() {
+            let mut own = Vec::new();
+            for level in part.levels() {
+                for (position, &variable) in reachable.levels()[level].variables().iter().enumerate() {
+                    homes[variable.index()] = Home { part: index, column: own.len(), level, position };
+                    own.push(variable);
+                }
+            }
+            let levels = &reachable.levels()[part.levels()];
+            let locals = (0..part.states() as u32).flat_map(|state| levels.iter().zip(part.path(state)));
+            values.push(
+                locals.flat_map(|(level, &local)| level.values(local)).map(|&value| value as f64).collect(),
+            );
+            variables.push(own);
+        }
+        Self { parts, values, variables, homes }
+    }
+
+    pub(super) fn part_of(&self, variable: VarId) -> usize {
+        self.homes[variable.index()].part
+    }
+
+    /// The value of a variable in a state of its part.
+    pub(super) fn value(&self, variable: VarId, state: u32) -> f64 {
+        let Home { part, column, .. } = self.homes[variable.index()];
+        self.values[part][state as usize * self.variables[part].len() + column]
+    }
+
+    /// Overwrites `marking` with the one that has these states of the parts.
+    pub fn decode(&self, states: &[u32], marking: &mut [i64]) {
+        for (variables, &state) in self.variables.iter().zip(states) {
+            variables
+                .iter()
+                .for_each(|&variable| marking[variable.index()] = self.value(variable, state) as i64);
+        }
+    }
+
+    /// The local state of every level, given the state of each part.
+    pub fn path(&self, states: &[u32]) -> Vec<u32> {
+        self.parts.iter().zip(states).flat_map(|(part, &state)| part.path(state)).copied().collect()
+    }
+
+    /// The state of each part, given the local state of every level in a reachable marking.
+    pub fn locate(&self, path: &[u32]) -> Vec<u32> {
+        let find =
+            |part: &Part| part.find(&path[part.levels()]).expect("the parts list every reachable state");
+        self.parts.iter().map(find).collect()
+    }
+
+    /// The numbering of `set`, in a space of two parts.
+    pub fn layout(&self, reachable: &Reachable, set: Node, moves: &Descriptor) -> Layout {
+        Layout::new(Blocks::new(reachable.forest(), set, &self.parts), moves)
+    }
+
+    /// The descriptor in which each event fires at the rate beside it.
+    pub fn descriptor(&self, reachable: &Reachable, rates: &[(&Event, Function)]) -> Descriptor {
+        let products: Vec<_> = rates
+            .iter()
+            .flat_map(|(event, rate)| rate.products.iter().map(move |product| (*event, product)))
+            .collect();
+        let terms = products.into_par_iter().map(|(event, product)| {
+            let changes = |part| event.updates.iter().any(|update| self.part_of(update.variable) == part);
+            let involved = |part: usize| product.weights[part].is_some() || changes(part);
+            let carries_scale = (0..self.parts.len()).find(|&part| involved(part)).unwrap_or(0);
+            let factor = |part: usize| match part == carries_scale {
+                true => {
+                    self.factor(reachable, event, part, |state| product.scale * product.weight(part, state))
+                }
+                false if involved(part) => {
+                    self.factor(reachable, event, part, |state| product.weight(part, state))
+                }
+                false => Factor::Identity,
+            };
+            (0..self.parts.len()).map(factor).collect()
+        });
+        Descriptor::new(self.parts.iter().map(Part::states).collect(), terms.collect())
+    }
+
+    /// What `event` does to the states of one part that have a weight.
+    fn factor(
+        &self,
+        reachable: &Reachable,
+        event: &Event,
+        index: usize,
+        weight: impl Fn(u32) -> f64,
+    ) -> Factor {
+        let part = &self.parts[index];
+        let mut updates: Vec<_> =
+            event.updates.iter().map(|update| (self.homes[update.variable.index()], update)).collect();
+        updates.retain(|(home, _)| home.part == index);
+        updates.sort_by_key(|(home, _)| home.level);
+        let (mut path, mut values) = (Vec::new(), Vec::new());
+        // A target that is not listed shows that the other parts never let the event fire from this state.
+        let mut target = |state: u32| {
+            part.path(state).clone_into(&mut path);
+            for own in updates.chunk_by(|a, b| a.0.level == b.0.level) {
+                let (level, local) =
+                    (&reachable.levels()[own[0].0.level], &mut path[own[0].0.level - part.levels().start]);
+                level.values(*local).clone_into(&mut values);
+                for (home, update) in own {
+                    values[home.position] = update.value.evaluate(&|leaf| match leaf {
+                        Expr::Var(variable) => self.value(*variable, state),
+                        _ => f64::NAN,
+                    }) as i64;
+                }
+                *local = level.find(&values)?;
+            }
+            part.find(&path)
+        };
+        let weighted = (0..part.states() as u32)
+            .map(|state| (state, weight(state)))
+            .filter(|(_, weight)| *weight != 0.0);
+        Factor::Entries(
+            weighted.filter_map(|(from, weight)| Some(Entry { from, to: target(from)?, weight })).collect(),
+        )
+    }
+}

@@ -1,0 +1,214 @@
+//! Generators that hold their rates: for small chains, for aggregated ones, and on request.
+
+use std::sync::OnceLock;
+
+use kronmark_kronecker::{Direction, Mix, OUTSIDE, Relax, Source};
+
+use super::generator::{Entrywise, Generator};
+
+/// A matrix of rates, from which products and sweeps follow.
+pub(crate) trait Stored: Sync {
+    fn exits(&self) -> &[f64];
+
+    /// One entry of `x R` or of `R x`.
+    fn inflow(&self, direction: Direction, state: usize, x: &[f64]) -> f64;
+
+    fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)>;
+
+    fn entry_count(&self) -> usize;
+}
+
+pub(crate) struct Sparse {
+    /// The source and target of each rate, sorted by target.
+    edges: Vec<(u32, u32)>,
+    rates: Vec<f64>,
+    /// For each state, its first edge.
+    starts: Vec<usize>,
+    exits: Vec<f64>,
+    /// The positions of the edges sorted by source, and each state's first.
+    by_source: OnceLock<(Vec<usize>, Vec<usize>)>,
+}
+
+impl Sparse {
+    /// The bytes that a move takes while one is built.
+    pub const BYTES_PER_MOVE: f64 = 40.0;
+
+    /// A chain with `edges`, which are sorted by target, and no rates yet.
+    pub fn with_edges(states: usize, edges: Vec<(u32, u32)>) -> Self {
+        let starts = starts(states, edges.iter().map(|edge| edge.1));
+        Self {
+            rates: vec![0.0; edges.len()],
+            edges,
+            starts,
+            exits: vec![0.0; states],
+            by_source: OnceLock::new(),
+        }
+    }
+
+    pub fn copy_of(chain: &dyn Entrywise) -> Self {
+        let mut moves = Vec::with_capacity(chain.moves());
+        chain.each_move(&mut |from, to, rate| moves.push((from, to, rate)));
+        moves.sort_by_key(|&(from, to, _)| (to, from));
+        let pairs = || moves.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
+        let mut copy = Self::with_edges(chain.states(), pairs().map(|same| (same[0].0, same[0].1)).collect());
+        copy.set_rates(pairs().map(|same| same.iter().map(|(.., rate)| rate).sum()));
+        copy
+    }
+
+    /// Takes one rate for each edge in turn.
+    pub fn set_rates(&mut self, rates: impl Iterator<Item = f64>) {
+        self.exits.fill(0.0);
+        for ((stored, rate), (from, _)) in self.rates.iter_mut().zip(rates).zip(&self.edges) {
+            *stored = rate;
+            self.exits[*from as usize] += rate;
+        }
+    }
+}
+
+/// Where the items of each state would begin if they were sorted by `keys`. Those of `OUTSIDE` come last.
+fn starts(states: usize, keys: impl Iterator<Item = u32>) -> Vec<usize> {
+    let mut starts = vec![0; states + 1];
+    keys.filter(|&key| key != OUTSIDE).for_each(|key| starts[key as usize + 1] += 1);
+    (0..states).for_each(|state| starts[state + 1] += starts[state]);
+    starts
+}
+
+impl Stored for Sparse {
+    fn exits(&self) -> &[f64] {
+        &self.exits
+    }
+
+    #[inline]
+    fn inflow(&self, direction: Direction, state: usize, x: &[f64]) -> f64 {
+        if direction == Direction::Forward {
+            let own = self.starts[state]..self.starts[state + 1];
+            return self.edges[own.clone()]
+                .iter()
+                .zip(&self.rates[own])
+                .map(|(edge, rate)| x[edge.0 as usize] * rate)
+                .sum();
+        }
+        let (positions, starts) = self.by_source.get_or_init(|| {
+            let inside = &self.edges[..self.starts[self.exits.len()]];
+            let mut positions: Vec<_> = (0..inside.len()).collect();
+            positions.sort_by_key(|&at| inside[at].0);
+            (positions, starts(self.exits.len(), inside.iter().map(|edge| edge.0)))
+        });
+        positions[starts[state]..starts[state + 1]]
+            .iter()
+            .map(|&at| self.rates[at] * x[self.edges[at].1 as usize])
+            .sum()
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> {
+        self.edges.iter().zip(&self.rates).map(|(&(from, to), &rate)| (from, to, rate))
+    }
+
+    fn entry_count(&self) -> usize {
+        self.edges.len()
+    }
+}
+
+pub(crate) struct Dense {
+    /// For each target in turn and then for the outside, the rate from each state.
+    rates: Vec<f64>,
+    exits: Vec<f64>,
+}
+
+impl Dense {
+    pub fn copy_of(chain: &dyn Entrywise) -> Self {
+        let states = chain.states();
+        let (mut rates, mut exits) = (vec![0.0; (states + 1) * states], vec![0.0; states]);
+        chain.each_move(&mut |from, to, rate| {
+            rates[(to as usize).min(states) * states + from as usize] += rate;
+            exits[from as usize] += rate;
+        });
+        Self { rates, exits }
+    }
+}
+
+impl Stored for Dense {
+    fn exits(&self) -> &[f64] {
+        &self.exits
+    }
+
+    fn inflow(&self, direction: Direction, state: usize, x: &[f64]) -> f64 {
+        let (first, step) =
+            if direction == Direction::Forward { (state * x.len(), 1) } else { (state, x.len()) };
+        self.rates[first..].iter().step_by(step).zip(x).map(|(rate, value)| rate * value).sum()
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> {
+        let states = self.exits.len();
+        let present = self.rates.iter().enumerate().filter(|(_, rate)| **rate != 0.0);
+        present.map(move |(at, &rate)| {
+            ((at % states) as u32, if at / states < states { (at / states) as u32 } else { OUTSIDE }, rate)
+        })
+    }
+
+    fn entry_count(&self) -> usize {
+        self.entries().count()
+    }
+}
+
+impl<M: Stored> Generator for M {
+    fn states(&self) -> usize {
+        self.exits().len()
+    }
+
+    fn exit_rates(&self, rates: &mut [f64]) {
+        rates.copy_from_slice(self.exits());
+    }
+
+    fn multiply(&self, direction: Direction, mix: Mix, source: Source, x: &[f64], y: &mut [f64]) {
+        for (state, (new, &exit)) in y.iter_mut().zip(self.exits()).enumerate() {
+            *new = mix.of(x[state], self.inflow(direction, state, x) + source.at(state), exit);
+        }
+    }
+
+    fn entrywise(&self) -> Option<&dyn Entrywise> {
+        Some(self)
+    }
+}
+
+/// How many consecutive states the group methods treat as one group.
+const GROUP: usize = 64;
+
+fn sweep_group(
+    matrix: &impl Stored,
+    first: usize,
+    direction: Direction,
+    relax: Relax,
+    source: Source,
+    x: &mut [f64],
+) {
+    for _ in 0..relax.repeats {
+        for (state, &exit) in (first..).zip(&matrix.exits()[first..x.len().min(first + GROUP)]) {
+            x[state] = relax.of(x[state], matrix.inflow(direction, state, x) + source.at(state), exit);
+        }
+    }
+}
+
+impl<M: Stored> Entrywise for M {
+    fn sweep(&self, direction: Direction, relax: Relax, source: Source, x: &mut [f64]) {
+        (0..x.len()).step_by(GROUP).for_each(|first| sweep_group(self, first, direction, relax, source, x));
+    }
+
+    fn sweep_groups(&self, direction: Direction, relax: Relax, source: Source, x: &[f64], y: &mut [f64]) {
+        let mut mixed = x.to_vec();
+        for (first, new) in (0..).step_by(GROUP).zip(y.chunks_mut(GROUP)) {
+            let own = first..first + new.len();
+            sweep_group(self, first, direction, relax, source, &mut mixed);
+            new.copy_from_slice(&mixed[own.clone()]);
+            mixed[own.clone()].copy_from_slice(&x[own]);
+        }
+    }
+
+    fn moves(&self) -> usize {
+        self.entry_count()
+    }
+
+    fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
+        self.entries().for_each(|(from, to, rate)| visit(from, to, rate));
+    }
+}

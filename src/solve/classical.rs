@@ -1,0 +1,127 @@
+//! The textbook iterations, for users who ask for them and as a check on the default.
+
+use kronmark_kronecker::{Direction, Mix, Relax, Source, Vector};
+
+use super::{System, add_scaled, dot};
+use crate::chain::{Entrywise, Generator};
+use crate::options::Solver;
+
+/// The iterations between two looks at the convergence. It is a prime, so that short periods cannot hide.
+const STEPS: u64 = 11;
+
+/// Undamped, Jacobi and Gauss–Seidel can circle for ever on a periodic chain.
+const JACOBI_DAMPING: f64 = 0.9;
+const SWEEP_DAMPING: f64 = 0.95;
+
+/// The vectors that `solver` holds besides the solution.
+pub(super) fn extra_vectors(solver: Solver) -> usize {
+    match solver {
+        Solver::Bicgstab => 7,
+        Solver::Power | Solver::Jacobi => 2,
+        Solver::GroupJacobi => 1,
+        _ => 0,
+    }
+}
+
+/// Some iterations of a method that needs only products. Returns how many products that took.
+pub(super) fn by_products(
+    solver: Solver,
+    relaxation: Option<f64>,
+    chain: &dyn Generator,
+    system: &System,
+    x: &mut [f64],
+) -> u64 {
+    let (mut exits, mut next) = (Vector::zeros(x.len()), Vector::zeros(x.len()));
+    chain.exit_rates(&mut exits);
+    let products = if solver == Solver::Bicgstab { bicgstab(chain, system, &exits, x) } else { 0 };
+    // The power method is Jacobi with one exit rate for all states, the rest being a loop. After BiCGSTAB,
+    // Jacobi gives the small entries the relative accuracy that a Krylov method ignores.
+    let uniform = (solver == Solver::Power).then(|| 1.05 * exits.iter().copied().fold(0.0, f64::max));
+    for _ in 0..STEPS {
+        chain.multiply(system.direction, Mix::INFLOW, system.source, x, &mut next);
+        for ((value, &inflow), &exit) in x.iter_mut().zip(next.iter()).zip(exits.iter()) {
+            let relaxation = uniform.map_or(relaxation.unwrap_or(JACOBI_DAMPING), |rate| exit / rate);
+            *value = system.relax(relaxation).of(*value, inflow, exit);
+        }
+    }
+    products + STEPS
+}
+
+/// Some sweeps. Returns how many.
+pub(super) fn by_sweeps(
+    solver: Solver,
+    relaxation: Option<f64>,
+    chain: &dyn Entrywise,
+    system: &System,
+    x: &mut [f64],
+) -> u64 {
+    let relax = system.relax(relaxation.unwrap_or(SWEEP_DAMPING));
+    let grouped = Relax { repeats: 4, ..relax };
+    let mut next = Vector::zeros(if solver == Solver::GroupJacobi { x.len() } else { 0 });
+    for _ in 0..STEPS {
+        match solver {
+            Solver::GroupJacobi => {
+                chain.sweep_groups(
+                    system.direction,
+                    Relax { relaxation: SWEEP_DAMPING, ..grouped },
+                    system.source,
+                    x,
+                    &mut next,
+                );
+                // Solving each group nearly exactly would undo damping within it.
+                let damp = system.relax(relaxation.unwrap_or(JACOBI_DAMPING));
+                x.iter_mut().zip(next.iter()).for_each(|(value, &new)| *value = damp.of(*value, new, 1.0));
+            }
+            Solver::GroupGaussSeidel => chain.sweep(system.direction, grouped, system.source, x),
+            _ => chain.sweep(system.direction, relax, system.source, x),
+        }
+    }
+    STEPS
+}
+
+/// One restart of BiCGSTAB (van der Vorst, 1992) on the system divided by its exit rates.
+fn bicgstab(chain: &dyn Generator, system: &System, exits: &[f64], x: &mut [f64]) -> u64 {
+    const RESTART: usize = 40;
+    let mut products = 0;
+    let mut apply = |sign: f64, source: Source, vector: &[f64], result: &mut [f64]| {
+        chain.multiply(system.direction, Mix::GENERATOR, source, vector, result);
+        result.iter_mut().zip(exits).for_each(|(value, exit)| *value *= sign / exit);
+        products += 1;
+    };
+    let [mut residual, mut image, mut second_image, mut correction] =
+        [(); 4].map(|()| Vector::zeros(x.len()));
+    apply(1.0, system.source, x, &mut residual);
+    let (shadow, mut search) = (Vector::copied(&residual), Vector::copied(&residual));
+    let start = dot(&residual, &residual);
+    let mut rho = start;
+    for _ in 0..RESTART {
+        apply(-1.0, Source::None, &search, &mut image);
+        let alpha = rho / dot(&shadow, &image);
+        if !alpha.is_normal() {
+            break;
+        }
+        add_scaled(&mut correction, alpha, &search);
+        add_scaled(&mut residual, -alpha, &image);
+        apply(-1.0, Source::None, &residual, &mut second_image);
+        let omega = dot(&second_image, &residual) / dot(&second_image, &second_image);
+        if !omega.is_normal() || dot(&residual, &residual) < 1e-12 * start {
+            break;
+        }
+        add_scaled(&mut correction, omega, &residual);
+        add_scaled(&mut residual, -omega, &second_image);
+        let previous = std::mem::replace(&mut rho, dot(&shadow, &residual));
+        let beta = rho / previous * alpha / omega;
+        for ((search, residual), image) in search.iter_mut().zip(residual.iter()).zip(image.iter()) {
+            *search = residual + beta * (*search - omega * image);
+        }
+    }
+    // Near a breakdown the residual grows, and the steps are better forgotten.
+    if dot(&residual, &residual) < start {
+        for (value, change) in x.iter_mut().zip(correction.iter()) {
+            let least =
+                if system.direction == Direction::Forward { 1e-3 * *value } else { f64::NEG_INFINITY };
+            *value = (*value + change).max(least);
+        }
+    }
+    products
+}

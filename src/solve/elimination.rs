@@ -1,0 +1,199 @@
+//! Sparse LU factors by the elimination of Grassmann, Taksar and Heyman (1985). A pivot is the sum of the rates
+//! that are left, so nothing is subtracted and every probability keeps its relative accuracy, however small.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use kronmark_kronecker::{Direction, OUTSIDE};
+
+use super::wide::Wide;
+use super::{ROUNDING, System};
+use crate::chain::Entrywise;
+use crate::error::Result;
+use crate::watch::Watch;
+
+type Rates = Vec<(u32, Wide)>;
+
+/// A state as it was when it was eliminated.
+struct Pivot {
+    state: usize,
+    exit: Wide,
+    /// From and to the states that were still there.
+    incoming: Rates,
+    outgoing: Rates,
+}
+
+pub(super) struct Factors {
+    pivots: Vec<Pivot>,
+    /// In a closed chain, the state that is never eliminated.
+    anchor: Option<usize>,
+}
+
+/// What is left of the chain.
+struct Remainder {
+    outgoing: Vec<Rates>,
+    leaks: Vec<Wide>,
+    /// It may also list states that are gone.
+    sources: Vec<Vec<u32>>,
+    in_degrees: Vec<usize>,
+    gone: Vec<bool>,
+    /// Scratch: where each target lies in the row at hand.
+    positions: Vec<u32>,
+}
+
+impl Factors {
+    const BYTES_PER_RATE: f64 = 64.0;
+
+    /// Eliminates the cheapest state first, and `last` last. `None` if that takes more than `budget` steps.
+    pub fn new(
+        chain: &dyn Entrywise,
+        closed: bool,
+        last: Option<usize>,
+        budget: f64,
+        watch: &Watch,
+    ) -> Result<Option<Self>> {
+        let (mut work, mut held) = (chain.moves() as f64, chain.moves() as f64);
+        let afford = |held: f64| watch.afford(held * Self::BYTES_PER_RATE, || "the LU factorisation".into());
+        if work > budget {
+            return Ok(None);
+        }
+        afford(held)?;
+        let mut rest = Remainder::new(chain);
+        let cost = |rest: &Remainder, state: usize| match last == Some(state) {
+            true => usize::MAX,
+            false => rest.in_degrees[state] * rest.outgoing[state].len(),
+        };
+        let mut queue: BinaryHeap<_> =
+            (0..chain.states()).map(|state| Reverse((cost(&rest, state), state))).collect();
+        let mut pivots = Vec::with_capacity(chain.states());
+        while let Some(Reverse((queued_cost, state))) = queue.pop() {
+            if rest.gone[state] || queued_cost != cost(&rest, state) {
+                continue;
+            }
+            let left = chain.states() - pivots.len();
+            if closed && left == 1 {
+                return Ok(Some(Self { pivots, anchor: Some(state) }));
+            }
+            // Later states cost more than this one, until the last few.
+            if work + queued_cost as f64 * (left - 1) as f64 / 3.0 > budget && left > 1 {
+                return Ok(None);
+            }
+            let (pivot, steps, filled) = rest.eliminate(state);
+            (work, held) = (work + steps as f64, held + filled as f64);
+            if steps > 1000 || pivots.len() % 1024 == 1023 {
+                afford(held)?;
+                watch.check()?;
+            }
+            let neighbours = pivot.incoming.iter().chain(&pivot.outgoing).map(|(other, _)| *other as usize);
+            queue.extend(neighbours.map(|other| Reverse((cost(&rest, other), other))));
+            pivots.push(pivot);
+        }
+        Ok(Some(Self { pivots, anchor: None }))
+    }
+
+    pub fn anchor(&self) -> Option<usize> {
+        self.anchor
+    }
+
+    /// Overwrites `x` with the solution. Backward in a closed chain, it is the one that is zero at the anchor.
+    pub fn solve(&self, system: &System, x: &mut [f64]) {
+        let forward = system.direction == Direction::Forward;
+        let mut values: Vec<_> = (0..x.len()).map(|state| Wide::new(system.source.at(state))).collect();
+        for pivot in &self.pivots {
+            let share = values[pivot.state] / pivot.exit;
+            let ahead = if forward { &pivot.outgoing } else { &pivot.incoming };
+            ahead.iter().for_each(|&(other, rate)| values[other as usize] += share * rate);
+        }
+        if let Some(anchor) = self.anchor {
+            values[anchor] = Wide::new(forward.into());
+        }
+        for pivot in self.pivots.iter().rev() {
+            let behind = if forward { &pivot.incoming } else { &pivot.outgoing };
+            let inflow = behind
+                .iter()
+                .fold(values[pivot.state], |sum, &(other, rate)| sum + values[other as usize] * rate);
+            values[pivot.state] = inflow / pivot.exit;
+        }
+        let normalised = forward && self.anchor.is_some();
+        let total = if normalised {
+            values.iter().fold(Wide::default(), |sum, &value| sum + value)
+        } else {
+            Wide::new(1.0)
+        };
+        x.iter_mut().zip(values).for_each(|(slot, value)| *slot = (value / total).get());
+    }
+
+    /// A proved bound on the relative error of each entry of a solution whose source is not negative.
+    ///
+    /// By the Markov chain tree theorem an entry is a ratio of sums of products with one rate from each row. An
+    /// elimination changes each rate of its `incoming` rows by at most `outgoing + 4` roundings (O'Cinneide, 1993).
+    /// `given` is the number of roundings already in each rate.
+    pub fn error_bound(&self, given: usize) -> f64 {
+        let roundings =
+            |pivot: &Pivot| 2 * (pivot.incoming.len() + 2) * (pivot.outgoing.len() + 4) + 2 * given + 2;
+        (1.01 * ROUNDING * (self.pivots.iter().map(roundings).sum::<usize>() + 2) as f64).exp_m1()
+    }
+}
+
+impl Remainder {
+    fn new(chain: &dyn Entrywise) -> Self {
+        let states = chain.states();
+        let mut given = vec![Vec::new(); states];
+        let mut rest = Self {
+            outgoing: vec![Vec::new(); states],
+            leaks: vec![Wide::default(); states],
+            sources: vec![Vec::new(); states],
+            in_degrees: vec![0; states],
+            gone: vec![false; states],
+            positions: vec![OUTSIDE; states],
+        };
+        chain.each_move(&mut |from, to, rate| match to {
+            OUTSIDE => rest.leaks[from as usize] += Wide::new(rate),
+            _ => given[from as usize].push((to, Wide::new(rate))),
+        });
+        for (state, rates) in given.into_iter().enumerate() {
+            rest.add_to_row(state, Wide::new(1.0), &rates);
+        }
+        rest
+    }
+
+    /// Adds `scale · rates` to the row of `state`, except for a loop.
+    fn add_to_row(&mut self, state: usize, scale: Wide, rates: &Rates) {
+        let row = &mut self.outgoing[state];
+        (0..).zip(row.iter()).for_each(|(position, (target, _))| self.positions[*target as usize] = position);
+        for &(target, rate) in rates.iter().filter(|(target, _)| *target as usize != state) {
+            match self.positions[target as usize] {
+                OUTSIDE => {
+                    self.positions[target as usize] = row.len() as u32;
+                    row.push((target, scale * rate));
+                    self.sources[target as usize].push(state as u32);
+                    self.in_degrees[target as usize] += 1;
+                }
+                position => row[position as usize].1 += scale * rate,
+            }
+        }
+        row.iter().for_each(|(target, _)| self.positions[*target as usize] = OUTSIDE);
+    }
+
+    /// Sends what entered `state` straight on to where it went next. Also returns the steps taken and the rates added.
+    fn eliminate(&mut self, state: usize) -> (Pivot, usize, usize) {
+        self.gone[state] = true;
+        let (outgoing, leak) = (std::mem::take(&mut self.outgoing[state]), self.leaks[state]);
+        outgoing.iter().for_each(|(target, _)| self.in_degrees[*target as usize] -= 1);
+        let exit = outgoing.iter().fold(leak, |sum, (_, rate)| sum + *rate);
+        let (mut incoming, mut steps, mut filled) = (Vec::new(), 0, 0);
+        for source in std::mem::take(&mut self.sources[state]) {
+            let row = &mut self.outgoing[source as usize];
+            let Some(position) = row.iter().position(|(target, _)| *target as usize == state) else {
+                continue;
+            };
+            let (rate, before) = (row.swap_remove(position).1, row.len());
+            self.add_to_row(source as usize, rate / exit, &outgoing);
+            self.leaks[source as usize] += rate / exit * leak;
+            incoming.push((source, rate));
+            steps += before + outgoing.len();
+            filled += self.outgoing[source as usize].len() - before;
+        }
+        (Pivot { state, exit, incoming, outgoing }, steps, filled)
+    }
+}
