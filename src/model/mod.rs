@@ -5,12 +5,14 @@
 mod derivative;
 mod enabling;
 mod expr;
+mod interval;
 mod measure;
 mod operator;
 mod query;
 
 pub(crate) use enabling::Enabling;
 pub(crate) use expr::Expr;
+pub(crate) use interval::Interval;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
 pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};

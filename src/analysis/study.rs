@@ -1,0 +1,117 @@
+//! A model that is explored once and then asked many questions.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use hashbrown::HashMap;
+use kronmark_kronecker::{Layout, Vector};
+use kronmark_mdd::Node;
+
+use super::answer::{Answer, Census, Timings};
+use super::generators::Rates;
+use crate::chain::{Cut, Space};
+use crate::error::Result;
+use crate::explore::Reachable;
+use crate::model::{Enabling, Model, VarId};
+use crate::options::{Exploration, Options};
+
+pub(crate) struct Study {
+    pub(super) model: Arc<Model>,
+    pub(super) enabling: Enabling,
+    pub(super) partition: Option<Vec<Vec<VarId>>>,
+    exploration: Exploration,
+    pub(super) reachable: Reachable,
+    /// What follows is made when a question first needs it. Only the rates are lost when a sweep moves on.
+    pub(super) cut: Option<Cut>,
+    pub(super) halves: Option<Arc<Space>>,
+    pub(super) layouts: HashMap<Node, Arc<Layout>>,
+    pub(super) rates: Option<Arc<Rates>>,
+    /// The last solution, and the set that it is for: the next point of a sweep starts from it.
+    pub(super) last_solution: Option<(Node, Vector)>,
+    /// The time that no answer has reported yet.
+    pub(super) timings: Timings,
+}
+
+impl Study {
+    pub fn new(model: Model, partition: Option<Vec<Vec<VarId>>>, options: &Options) -> Result<Self> {
+        let started = Instant::now();
+        let reachable = Reachable::build(&model, partition.as_deref(), options.exploration, &options.watch)?;
+        Ok(Self {
+            enabling: Enabling::new(&model),
+            model: Arc::new(model),
+            partition,
+            exploration: options.exploration,
+            reachable,
+            cut: None,
+            halves: None,
+            layouts: HashMap::new(),
+            rates: None,
+            last_solution: None,
+            timings: Timings { explore: started.elapsed(), ..Timings::default() },
+        })
+    }
+
+    /// Moves on to another model, and keeps all that does not depend on the rates if only those differ.
+    pub fn update(
+        &mut self,
+        model: Model,
+        partition: Option<Vec<Vec<VarId>>>,
+        options: &Options,
+    ) -> Result<()> {
+        self.rates = None;
+        if partition == self.partition
+            && options.exploration == self.exploration
+            && self.reachable.serves(&model)
+        {
+            self.reachable.watch(&options.watch);
+            self.reachable.validate(&model)?;
+            self.model = Arc::new(model);
+        } else {
+            self.last_solution = None;
+            *self = Self::new(model, partition, options)?;
+        }
+        Ok(())
+    }
+
+    pub fn census(&mut self) -> Result<Census> {
+        let started = Instant::now();
+        let dead = self.reachable.dead()?;
+        self.timings.explore += started.elapsed();
+        let names = |variables: &[VarId]| {
+            variables.iter().map(|id| self.model.variables[id.index()].name.clone()).collect()
+        };
+        Ok(Census {
+            deadlocks: self.reachable.count(dead).to_string(),
+            partition: self.reachable.levels().iter().map(|level| names(level.variables())).collect(),
+            nodes: self.reachable.nodes(),
+            peak_nodes: self.reachable.peak_nodes(),
+            answer: self.blank_answer("states")?,
+        })
+    }
+
+    pub(super) fn has_immediate_events(&self) -> bool {
+        self.model.events.iter().any(|event| event.priority() > 0)
+    }
+
+    pub(super) fn tangible(&mut self) -> Result<Node> {
+        self.reachable.satisfying(self.enabling.tangible())
+    }
+
+    /// An answer with everything but the results.
+    pub(super) fn blank_answer(&mut self, analysis: &'static str) -> Result<Answer> {
+        let tangible = self.has_immediate_events().then(|| self.tangible()).transpose()?;
+        Ok(Answer {
+            analysis,
+            parameters: self
+                .model
+                .parameters
+                .iter()
+                .map(|parameter| (parameter.name.clone(), parameter.value))
+                .collect(),
+            states: Some(self.reachable.count(self.reachable.all()).to_string()),
+            tangible: tangible.map(|set| self.reachable.count(set).to_string()),
+            timings: std::mem::take(&mut self.timings),
+            ..Answer::default()
+        })
+    }
+}
