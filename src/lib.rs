@@ -1,6 +1,54 @@
 //! Performance and reliability of stochastic Petri nets too large for a stored matrix.
+//!
+//! The reachable markings are found on a decision diagram, and the Markov chain is held as Kronecker
+//! products of small matrices, so that a solve needs little more memory than one vector. A value is
+//! returned only if it is within the tolerance.
+//!
+//! A [`Study`] reads a model from a [`Source`], explores it once, and answers any number of questions:
+//!
+//! ```
+//! use kronmark::{Source, Study};
+//!
+//! let text = "
+//!     param fail = 1
+//!     place up = 1, down
+//!     timed breaks: up -> down rate fail
+//!     timed mend: down -> up rate 9
+//! ";
+//! let mut study = Study::new(Source::from_text("machine", text)?);
+//! assert_eq!(study.states()?.answer.states.as_deref(), Some("2"));
+//!
+//! let availability = study.steady(&["up"])?.results[0].value.number();
+//! assert!((availability - 0.9).abs() < 1e-6);
+//!
+//! // Only a rate changes, so the markings are not explored again.
+//! study.set("fail", 0.25);
+//! let lifetime = study.mtff(&["down = 1"], &[])?.results[0].value.number();
+//! assert!((lifetime - 4.0).abs() < 1e-5);
+//! # Ok::<(), kronmark::Error>(())
+//! ```
+//!
+//! [`Options`] holds the tolerance and the methods, and its [`Watch`] holds budgets, progress and
+//! cancellation:
+//!
+//! ```
+//! use kronmark::{ErrorKind, Source, Study, Watch};
+//!
+//! let watch = Watch::default().on_progress(|progress| eprintln!("{}", progress.phase));
+//! let mut study = Study::new(Source::open("kanban")?);
+//! study.options.watch = watch.clone();
+//!
+//! watch.cancel(); // usually from another thread
+//! assert_eq!(study.steady(&[]).unwrap_err().kind(), ErrorKind::Interrupted);
+//! # Ok::<(), kronmark::Error>(())
+//! ```
+//!
+//! The work runs on the current `rayon` thread pool.
+
+#![warn(missing_docs)]
 
 mod analysis;
+mod api;
 mod chain;
 mod error;
 mod explore;
@@ -9,3 +57,10 @@ mod model;
 mod options;
 mod solve;
 mod watch;
+
+pub use analysis::simulate::Sampling;
+pub use analysis::{Answer, Census, Crosscheck, Method, Outcome, Timings, Trial, Value};
+pub use api::{Source, Study};
+pub use error::{Error, ErrorKind, Result};
+pub use options::{Exploration, Format, Options, Solver, Storage};
+pub use watch::{Progress, Watch};

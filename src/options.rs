@@ -99,6 +99,25 @@ named_choices! {
     }
 }
 
+named_choices! {
+    /// What a model can be exported as.
+    Format {
+        /// The model language of kronmark.
+        #[default]
+        Spn = "spn",
+        /// The Petri Net Markup Language.
+        Pnml = "pnml",
+        /// A PRISM `ctmc`.
+        Prism = "prism",
+        /// A SMART `spn`.
+        Smart = "smart",
+        /// A Graphviz drawing of the net.
+        Dot = "dot",
+        /// The generator of a small chain, as a Matrix Market file.
+        Mtx = "mtx",
+    }
+}
+
 /// Accuracy, methods and budgets. Start from `Options::default()` and set what differs.
 #[derive(Clone)]
 #[non_exhaustive]

@@ -20,6 +20,8 @@ pub struct Answer {
     pub results: Vec<Outcome>,
     /// How the values were computed, if a numerical solver was needed.
     pub method: Option<Method>,
+    /// How many firings a simulation made.
+    pub firings: Option<u64>,
     /// Where the time went.
     pub timings: Timings,
     /// What the reader should know beside the values.

@@ -11,6 +11,7 @@ mod ledger;
 mod mtff;
 mod regions;
 mod sensitivity;
+pub(crate) mod simulate;
 mod steady;
 mod study;
 mod transient;

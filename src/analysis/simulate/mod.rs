@@ -1,0 +1,188 @@
+//! Discrete-event simulation: estimates with confidence intervals, and no state space.
+
+mod estimate;
+mod long_run;
+mod lottery;
+mod net;
+mod over_time;
+mod rounds;
+mod walk;
+
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
+use self::long_run::LongRun;
+use self::net::Net;
+use self::over_time::OverTime;
+use self::rounds::{Estimate, Lab, Standing};
+use super::{Answer, Outcome, Value};
+use crate::error::{Error, Result};
+use crate::model::{
+    Enabling, EventId, Expectation, Expr, Formula, Measure, Model, Op, Query, Reward, Timing, VarId,
+};
+use crate::options::Options;
+
+const DEFAULT_FIRINGS: u64 = 1_000_000_000;
+/// How many of the values that missed the tolerance a message describes.
+const MISSES_SHOWN: usize = 5;
+
+/// How a simulation draws its paths. Start from `Sampling::default()` and set what differs.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Sampling {
+    /// The same seed gives the same digits, whatever the number of threads.
+    pub seed: u64,
+    /// The most that half of a 95 % confidence interval may be, relative to its value.
+    pub tolerance: f64,
+}
+
+impl Default for Sampling {
+    fn default() -> Self {
+        Self { seed: 0, tolerance: 0.01 }
+    }
+}
+
+/// Estimates the measures at each time, or in the long run if there is none.
+///
+/// If no measure is `asked`, it takes the model's defaults, and leaves out with a note those that it
+/// cannot estimate.
+pub(crate) fn simulate(
+    model: &Model,
+    times: &[f64],
+    asked: &[Measure],
+    sampling: &Sampling,
+    options: &Options,
+) -> Result<Answer> {
+    let started = Instant::now();
+    let parameters = model.parameters.iter().map(|parameter| (parameter.name.clone(), parameter.value));
+    let mut answer = Answer { analysis: "simulate", parameters: parameters.collect(), ..Answer::default() };
+    let enabling = Enabling::new(model);
+    let Vetted { measures, refusals } = vet(model, &enabling, asked, !times.is_empty())?;
+    answer.notes.extend(summarise(&refusals).map(|refusals| format!("left out: {refusals}")));
+
+    let formula = Formula::new(&measures)?;
+    let rewards: Vec<_> = formula.expectations.iter().map(|expectation| expectation.reward.clone()).collect();
+    let net = Net::new(model, &rewards)?;
+    let mut lab = Lab {
+        net: &net,
+        tolerance: sampling.tolerance,
+        watch: &options.watch,
+        seeds: Xoshiro256PlusPlus::seed_from_u64(sampling.seed),
+        budget: options.max_iterations.unwrap_or(DEFAULT_FIRINGS),
+        firings: 0,
+        paths: 0,
+    };
+    let estimates = if times.is_empty() {
+        let mut long_run = LongRun::new(&formula.values, &mut lab)?;
+        let estimates = lab.conduct(&mut long_run)?;
+        long_run.check_horizon(&lab)?;
+        estimates
+    } else {
+        let certain_start = enabling.tangible().value(&model.initial_marking()) != 0.0;
+        lab.conduct(&mut OverTime::new(&formula, times, certain_start))?
+    };
+
+    let mut misses = Vec::new();
+    for (at, estimate) in estimates.iter().enumerate() {
+        let (name, time) = (&measures[at % measures.len()].name, times.get(at / measures.len()).copied());
+        if estimate.shortfall(sampling.tolerance) <= 1.0 {
+            let Estimate { value, margin, .. } = *estimate;
+            let interval = Some((value - margin, value + margin));
+            answer.results.push(Outcome { time, interval, ..Outcome::new(name, Value::Number(value)) });
+        } else {
+            let when = time.map_or(String::new(), |time| format!(" at time {time}"));
+            misses.push(format!("`{name}`{when} {}", explain_miss(estimate)));
+        }
+    }
+    if let Some(misses) = summarise(&misses) {
+        if !asked.is_empty() || answer.results.is_empty() {
+            return Err(Error::accuracy(format!("after {} firings, {misses}", lab.firings))
+                .with_help("raise --tolerance or --max-iterations, or use `steady` or `transient`"));
+        }
+        answer.notes.push(format!("left out: {misses}"));
+    }
+    answer.firings = Some(lab.firings);
+    answer.timings.solve = started.elapsed();
+    Ok(answer)
+}
+
+/// The measures that paths can show, reading nothing but variables, and why the others cannot be shown.
+struct Vetted {
+    measures: Vec<Measure>,
+    refusals: Vec<String>,
+}
+
+fn vet(model: &Model, enabling: &Enabling, asked: &[Measure], over_time: bool) -> Result<Vetted> {
+    let wanted = if asked.is_empty() { model.default_measures(over_time) } else { asked.to_vec() };
+    let has_delays = model.events.iter().any(|event| matches!(event.timing, Timing::Delayed { .. }));
+    let (mut measures, mut refusals) = (Vec::new(), Vec::new());
+    for Measure { name, expr } in wanted {
+        let measure = Measure { name, expr: localise(model, enabling, &model.bind(&expr)) };
+        let expectations = Formula::new(std::slice::from_ref(&measure))?.expectations;
+        match expectations.iter().find_map(|wanted| objection(model, wanted, over_time, has_delays)) {
+            Some(objection) => refusals.push(format!("`{}` {objection}", measure.name)),
+            None => measures.push(measure),
+        }
+    }
+    match summarise(&refusals) {
+        Some(refusals) if !asked.is_empty() || measures.is_empty() => Err(Error::input(refusals)),
+        _ => Ok(Vetted { measures, refusals }),
+    }
+}
+
+/// Replaces the queries that one marking decides by conditions on it.
+fn localise(model: &Model, enabling: &Enabling, expr: &Expr) -> Expr {
+    expr.substitute(&mut |leaf| {
+        let Expr::Query(query) = leaf else { return None };
+        match **query {
+            Query::Enabled(event) => Some(enabling.of(event)),
+            Query::Deadlock => Some(!Expr::any(model.event_ids().map(|id| enabling.concession(id).clone()))),
+            Query::Initial => Some(Expr::all((0..).zip(&model.variables).map(|(id, variable)| {
+                Expr::apply(Op::Eq, [Expr::Var(VarId(id)), Expr::number(variable.initial as f64)])
+            }))),
+            _ => None,
+        }
+    })
+}
+
+fn objection(model: &Model, wanted: &Expectation, over_time: bool, has_delays: bool) -> Option<&'static str> {
+    let Reward { rate, impulses } = &wanted.reward;
+    let mut parts = impulses.iter().map(|(_, impulse)| impulse).chain([rate]);
+    if parts.any(|part| part.any_leaf(&mut |leaf| matches!(leaf, Expr::Query(_)))) {
+        return Some(
+            "holds a CTL or CSL operator, which needs the state space; `steady` and `transient` have one",
+        );
+    }
+    if wanted.accumulated && !over_time {
+        return Some("is accumulated up to a time, so it needs --time");
+    }
+    let lacks_rate = |id: &EventId| !matches!(model.events[id.index()].timing, Timing::Exponential { .. });
+    let undefined =
+        over_time && !wanted.accumulated && has_delays && impulses.iter().any(|(id, _)| lacks_rate(id));
+    undefined.then_some("has no value at an instant in a net with delays; use `accumulated(throughput(...))`")
+}
+
+fn explain_miss(estimate: &Estimate) -> String {
+    let Estimate { value, margin, standing } = *estimate;
+    if !value.is_finite() {
+        "has no finite estimate: it divides by zero, or by something too rare to estimate".to_owned()
+    } else if standing == Standing::Drifting {
+        "is still drifting, so it may have no long-run value".to_owned()
+    } else if estimate.is_blank() {
+        "was always 0: it is impossible, or too rare to estimate".to_owned()
+    } else {
+        let percent = 100.0 * margin / value.abs();
+        format!("is too rare or too variable to estimate (its interval is still ±{percent:.2} %)")
+    }
+}
+
+fn summarise(faults: &[String]) -> Option<String> {
+    let shown = faults[..faults.len().min(MISSES_SHOWN)].join("; ");
+    match faults.len() {
+        0 => None,
+        1..=MISSES_SHOWN => Some(shown),
+        all => Some(format!("{shown}; and {} more", all - MISSES_SHOWN)),
+    }
+}

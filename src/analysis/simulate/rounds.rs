@@ -1,0 +1,145 @@
+//! Rounds of independent paths, each larger than the last, until the intervals are narrow enough.
+//!
+//! Only the last round gives the result. Its size was chosen before it began, so stopping on a lucky
+//! sample hardly narrows the intervals.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rayon::prelude::*;
+
+use super::estimate::{BATCHES, Sample};
+use super::net::Net;
+use super::walk::{Dice, Walk};
+use crate::error::{Error, Result};
+use crate::watch::Watch;
+
+/// No round that costs fewer firings is trusted: they take milliseconds.
+const LEAST_COST: f64 = 2e5;
+/// The share of the budget that is spent even on values that look out of reach.
+const PATIENCE: f64 = 1.0 / 32.0;
+
+pub(super) struct Estimate {
+    pub value: f64,
+    /// Half the width of the 95 % confidence interval.
+    pub margin: f64,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    Sampled,
+    /// Nothing random had a part in it.
+    Exact,
+    /// The paths have not forgotten where they began.
+    Drifting,
+}
+
+impl Estimate {
+    /// Whether the paths saw nothing to base a value on.
+    pub fn is_blank(&self) -> bool {
+        let silent = self.value == 0.0 && self.margin == 0.0 && self.standing != Standing::Exact;
+        silent || !self.value.is_finite() || !self.margin.is_finite()
+    }
+
+    /// How many times as much work would reach the tolerance.
+    pub fn shortfall(&self, tolerance: f64) -> f64 {
+        match self.standing {
+            _ if self.is_blank() => f64::INFINITY,
+            Standing::Exact => 0.0,
+            Standing::Drifting => 4.0,
+            Standing::Sampled => (self.margin / (tolerance * self.value)).powi(2),
+        }
+    }
+}
+
+/// A way of observing paths.
+pub(super) trait Experiment {
+    /// Runs one round at the present size.
+    fn run(&mut self, lab: &mut Lab) -> Result<Vec<Estimate>>;
+    /// Makes the next round up to `factor` times as large.
+    fn grow(&mut self, factor: f64);
+}
+
+/// The net, the random numbers and the budget of one simulation.
+pub(super) struct Lab<'a> {
+    pub net: &'a Net<'a>,
+    pub tolerance: f64,
+    pub watch: &'a Watch,
+    /// Seeds the generator of each batch.
+    pub seeds: Xoshiro256PlusPlus,
+    pub budget: u64,
+    pub firings: u64,
+    pub paths: u64,
+}
+
+impl<'a> Lab<'a> {
+    /// Runs and grows `experiment` until each estimate is precise, or is out of the budget's reach.
+    pub fn conduct(&mut self, experiment: &mut dyn Experiment) -> Result<Vec<Estimate>> {
+        let budget = self.budget as f64;
+        loop {
+            let before = self.spent();
+            let estimates = experiment.run(self)?;
+            let cost = self.spent() - before;
+            let room = (budget - self.spent()) / cost;
+            let wishes = estimates.iter().filter_map(|estimate| match estimate.shortfall(self.tolerance) {
+                ..=1.0 => (cost < LEAST_COST).then_some(2.0),
+                // The shortfall is itself an estimate, and falling short costs another round.
+                shortfall if shortfall <= room => Some(1.5 * shortfall),
+                _ => (self.spent() < PATIENCE * budget).then_some(2.0),
+            });
+            match wishes.reduce(f64::max) {
+                Some(wish) if room >= 2.0 => experiment.grow(wish.clamp(2.0, 32.0).min(room)),
+                _ => return Ok(estimates),
+            }
+        }
+    }
+
+    /// The work so far, in firings. Starting a path costs about one for each transition and reward.
+    fn spent(&self) -> f64 {
+        self.firings as f64 + self.paths as f64 * (1 + self.net.transitions.len() + self.net.rewards) as f64
+    }
+
+    /// Takes `paths` paths in each batch. `observe` drives one, and adds what it sees to `width` sums.
+    /// Also gives the last path of each batch.
+    pub fn sample(
+        &mut self,
+        paths: u64,
+        width: usize,
+        observe: impl Fn(&mut Walk, &mut Dice, &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<(Sample, Vec<Walk<'a>>)> {
+        self.watch.afford((8 * BATCHES * width) as f64, || format!("simulating {width} values"))?;
+        let generators: Vec<_> =
+            (0..BATCHES).map(|_| Xoshiro256PlusPlus::from_rng(&mut self.seeds)).collect();
+        let finished = AtomicU64::new(0);
+        let check = |firings: u64| {
+            if firings > self.budget / (BATCHES as u64 / 2) {
+                let message = format!("the paths are too long for a budget of {} firings", self.budget);
+                return Err(Error::accuracy(message).with_help("raise --max-iterations"));
+            }
+            let share = finished.load(Ordering::Relaxed) as f64 / BATCHES as f64;
+            self.watch.step("simulating", self.firings, Some(share))
+        };
+        let run_batch = |random| {
+            let mut dice = Dice { random, firings: 0, check: &check };
+            let mut sums = vec![0.0; width];
+            let mut walk = Walk::start(self.net, &mut dice)?;
+            for path in 1..=paths {
+                observe(&mut walk, &mut dice, &mut sums)?;
+                self.watch.check()?;
+                if path < paths {
+                    walk = Walk::start(self.net, &mut dice)?;
+                }
+            }
+            finished.fetch_add(1, Ordering::Relaxed);
+            sums.iter_mut().for_each(|sum| *sum /= paths as f64);
+            Ok((sums, (walk, dice.firings)))
+        };
+        let (batches, (walks, firings)): (_, (_, Vec<u64>)) =
+            generators.into_par_iter().with_max_len(1).map(run_batch).collect::<Result<_>>()?;
+        self.firings += firings.iter().sum::<u64>();
+        self.paths += paths * BATCHES as u64;
+        Ok((Sample::new(batches), walks))
+    }
+}

@@ -1,0 +1,277 @@
+//! One random path through the markings, and the rewards earned on it.
+
+use std::collections::BTreeSet;
+
+use rand::RngExt;
+use rand::rngs::Xoshiro256PlusPlus;
+use smallvec::SmallVec;
+
+use super::lottery::Lottery;
+use super::net::{Clock, Net};
+use crate::error::{Error, Result};
+
+/// This many firings in a row, with no time between them, are taken for a timeless trap.
+const TRAP_FIRINGS: u64 = 10_000_000;
+/// The last of those firings give the trap's transitions.
+const TRAP_WITNESSES: u64 = 10_000;
+const FIRINGS_BETWEEN_CHECKS: u64 = 1 << 16;
+
+/// What the paths of one batch share: their random numbers, and their count of firings.
+pub(super) struct Dice<'a> {
+    pub random: Xoshiro256PlusPlus,
+    pub firings: u64,
+    /// Is told the count now and then, and may call the work off.
+    pub check: &'a (dyn Fn(u64) -> Result<()> + Sync),
+}
+
+/// The order of the fields is the order of firing.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Timer {
+    /// The bits of a time, which sort as it does because it is not negative.
+    due: u64,
+    tie_break: u32,
+    transition: usize,
+}
+
+/// The present value of a reward term, and since when it has not been added to the earnings.
+#[derive(Clone, Copy, Default)]
+struct Meter {
+    value: f64,
+    since: f64,
+}
+
+#[derive(Clone)]
+pub(super) struct Walk<'a> {
+    net: &'a Net<'a>,
+    marking: Vec<i64>,
+    now: f64,
+    /// One for each tier. A rate or weight that makes no sense is entered as NaN, so that it is an
+    /// error only if priorities let its tier fire.
+    lotteries: Vec<Lottery>,
+    timers: Vec<Option<Timer>>,
+    agenda: BTreeSet<Timer>,
+    meters: Vec<Meter>,
+    earned: Vec<f64>,
+    timeless_firings: u64,
+    trapped: BTreeSet<&'a str>,
+}
+
+impl<'a> Walk<'a> {
+    pub fn start(net: &'a Net<'a>, dice: &mut Dice) -> Result<Self> {
+        let mut walk = Self {
+            net,
+            marking: net.model.initial_marking(),
+            now: 0.0,
+            lotteries: net.tiers.iter().map(|tier| Lottery::new(tier.len())).collect(),
+            timers: vec![None; net.transitions.len()],
+            agenda: BTreeSet::new(),
+            meters: vec![Meter::default(); net.terms.len()],
+            earned: vec![0.0; net.rewards],
+            timeless_firings: 0,
+            trapped: BTreeSet::new(),
+        };
+        (0..net.transitions.len()).try_for_each(|transition| walk.reconsider(transition, dice))?;
+        (0..net.terms.len()).for_each(|term| walk.read_meter(term));
+        Ok(walk)
+    }
+
+    pub fn now(&self) -> f64 {
+        self.now
+    }
+
+    /// Goes on to `time`, and fires all that is due at that very moment too.
+    pub fn advance(&mut self, time: f64, dice: &mut Dice) -> Result<()> {
+        while self.step(time, dice)? {}
+        self.now = time;
+        Ok(())
+    }
+
+    /// Makes the next firing, unless it would come after `limit`.
+    pub fn step(&mut self, limit: f64, dice: &mut Dice) -> Result<bool> {
+        if self.fire_immediate(dice)? {
+            return Ok(true);
+        }
+        // Exponential delays have no memory, so one that is not used can be thrown away.
+        let rate = self.total(0)?;
+        let wait = if rate > 0.0 { -(1.0 - dice.random.random::<f64>()).ln() / rate } else { f64::INFINITY };
+        let timer = self.agenda.first().copied().filter(|timer| f64::from_bits(timer.due) <= self.now + wait);
+        let time = timer.map_or(self.now + wait, |timer| f64::from_bits(timer.due));
+        if time > limit {
+            return Ok(false);
+        }
+        if timer.is_none() || time > self.now {
+            self.timeless_firings = 0;
+        }
+        self.now = time;
+        match timer {
+            Some(Timer { transition, .. }) => {
+                self.cancel_timer(transition);
+                self.fire(transition, dice)?;
+                self.reconsider(transition, dice)?;
+            }
+            None => self.fire(self.draw(0, dice), dice)?,
+        }
+        Ok(true)
+    }
+
+    /// What each reward has earned since time 0.
+    pub fn earnings(&mut self) -> &[f64] {
+        (0..self.meters.len()).for_each(|term| self.read_meter(term));
+        &self.earned
+    }
+
+    /// An unbiased estimate of what each reward earns per time unit at this moment.
+    pub fn earning_rates(&self, dice: &mut Dice) -> Result<Vec<f64>> {
+        let mut rates = vec![0.0; self.net.rewards];
+        for ((reward, _), meter) in self.net.terms.iter().zip(&self.meters) {
+            rates[*reward] += meter.value;
+        }
+        for (transition, rate) in self.tickets(0).filter(|&(_, rate)| rate > 0.0) {
+            for (reward, impulse) in &self.net.transitions[transition].impulses {
+                rates[*reward] += rate * impulse.value(&self.marking);
+            }
+        }
+        // Immediate transitions fire in the wake of timed ones, so try one of those on a copy.
+        let total = self.total(0)?;
+        if self.net.counts_immediates && total > 0.0 {
+            let mut trial = self.clone();
+            trial.fire(self.draw(0, dice), dice)?;
+            trial.earnings();
+            trial.earned.fill(0.0);
+            while trial.fire_immediate(dice)? {}
+            rates.iter_mut().zip(trial.earned).for_each(|(rate, earned)| *rate += total * earned);
+        }
+        Ok(rates)
+    }
+
+    /// The enabled transition with the longest wait ahead, and that wait. A dead marking has none.
+    pub fn slowest(&self) -> Option<(usize, f64)> {
+        let exponential = self.tickets(0).filter(|&(_, rate)| rate > 0.0).map(|(at, rate)| (at, 1.0 / rate));
+        let delayed = self.agenda.last().map(|last| (last.transition, f64::from_bits(last.due) - self.now));
+        exponential.chain(delayed).max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    fn tickets(&self, tier: usize) -> impl Iterator<Item = (usize, f64)> {
+        let transitions = self.net.tiers[tier].iter().enumerate();
+        transitions.map(move |(ticket, &transition)| (transition, self.lotteries[tier].weight(ticket)))
+    }
+
+    fn total(&self, tier: usize) -> Result<f64> {
+        let total = self.lotteries[tier].total();
+        if total.is_finite() {
+            return Ok(total);
+        }
+        // NaN is the greatest in this order.
+        let (culprit, _) =
+            self.tickets(tier).max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())).unwrap_or_default();
+        let quantity = if tier == 0 { "rate" } else { "weight" };
+        Err(self.fault(culprit, &format!("has a {quantity} that is negative or not finite")))
+    }
+
+    fn draw(&self, tier: usize, dice: &mut Dice) -> usize {
+        self.net.tiers[tier][self.lotteries[tier].draw(dice.random.random())]
+    }
+
+    fn fire_immediate(&mut self, dice: &mut Dice) -> Result<bool> {
+        for tier in (1..self.lotteries.len()).rev() {
+            if self.total(tier)? > 0.0 {
+                self.fire(self.draw(tier, dice), dice)?;
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn fire(&mut self, fired: usize, dice: &mut Dice) -> Result<()> {
+        self.count_firing(fired, dice)?;
+        let net = self.net;
+        let transition = &net.transitions[fired];
+        for (reward, impulse) in &transition.impulses {
+            self.earned[*reward] += impulse.value(&self.marking);
+        }
+        let mut changes = SmallVec::<[(usize, i64); 8]>::new();
+        for (variable, update) in &transition.updates {
+            let value = update.value(&self.marking);
+            let (whole, declared) = (value as i64, &net.model.variables[*variable]);
+            if whole as f64 != value || whole < declared.range.0 || whole > declared.range.1 {
+                let name = &declared.name;
+                return Err(self.fault(fired, &format!("would set `{name}` to {value}, outside its range,")));
+            }
+            changes.push((*variable, whole));
+        }
+        for &(variable, value) in &changes {
+            self.marking[variable] = value;
+        }
+        for &(variable, _) in &changes {
+            let readers = &net.readers[variable];
+            readers.transitions.iter().try_for_each(|&reader| self.reconsider(reader, dice))?;
+            readers.terms.iter().for_each(|&term| self.read_meter(term));
+        }
+        Ok(())
+    }
+
+    fn count_firing(&mut self, fired: usize, dice: &mut Dice) -> Result<()> {
+        dice.firings += 1;
+        if dice.firings.is_multiple_of(FIRINGS_BETWEEN_CHECKS) {
+            (dice.check)(dice.firings)?;
+        }
+        self.timeless_firings += 1;
+        if self.timeless_firings > TRAP_FIRINGS - TRAP_WITNESSES {
+            self.trapped.insert(&self.net.model.events[fired].name);
+        }
+        if self.timeless_firings < TRAP_FIRINGS {
+            return Ok(());
+        }
+        let names = Vec::from_iter(self.trapped.iter().copied()).join("`, `");
+        Err(Error::input(format!(
+            "a timeless trap: no time has passed in {TRAP_FIRINGS} immediate firings, lately of `{names}`"
+        )))
+    }
+
+    /// Brings a transition's ticket or timer up to date with the marking.
+    fn reconsider(&mut self, at: usize, dice: &mut Dice) -> Result<()> {
+        let transition = &self.net.transitions[at];
+        let enabled = transition.guard.holds(&self.marking);
+        match &transition.clock {
+            Clock::Drawn { tier, ticket, intensity } => {
+                let weight = if enabled { intensity.value(&self.marking) } else { 0.0 };
+                self.lotteries[*tier].set(*ticket, if weight >= 0.0 { weight } else { f64::NAN });
+            }
+            Clock::Delayed { .. } if !enabled => self.cancel_timer(at),
+            Clock::Delayed { least, most } if self.timers[at].is_none() => {
+                let (least, most) = (least.value(&self.marking), most.value(&self.marking));
+                if !(0.0 <= least && least <= most && most.is_finite()) {
+                    return Err(self.fault(at, &format!("has the impossible delay {least} to {most}")));
+                }
+                let due = self.now + least + (most - least) * dice.random.random::<f64>();
+                let timer = Timer { due: due.to_bits(), tie_break: dice.random.random(), transition: at };
+                self.agenda.insert(timer);
+                self.timers[at] = Some(timer);
+            }
+            Clock::Delayed { .. } => {}
+        }
+        Ok(())
+    }
+
+    fn cancel_timer(&mut self, transition: usize) {
+        if let Some(timer) = self.timers[transition].take() {
+            self.agenda.remove(&timer);
+        }
+    }
+
+    fn read_meter(&mut self, term: usize) {
+        let (reward, code) = &self.net.terms[term];
+        let Meter { value, since } = self.meters[term];
+        // A reward need not be finite in a marking where no time is spent.
+        if self.now > since {
+            self.earned[*reward] += value * (self.now - since);
+        }
+        self.meters[term] = Meter { value: code.value(&self.marking), since: self.now };
+    }
+
+    fn fault(&self, transition: usize, fault: &str) -> Error {
+        let model = self.net.model;
+        let (name, marking) = (&model.events[transition].name, model.describe(&self.marking));
+        Error::input(format!("`{name}` {fault} in the marking {marking}"))
+    }
+}
