@@ -1,0 +1,52 @@
+//! Output files that replace the old ones whole, or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use super::failure::{Failure, Result};
+
+/// A temporary file beside its destination. Dropping it leaves nothing behind.
+pub struct Draft {
+    file: NamedTempFile,
+    destination: PathBuf,
+}
+
+impl Draft {
+    pub fn new(path: &Path) -> Result<Self> {
+        Self::beside(path).map_err(|error| Failure::cannot_write(path.display(), error))
+    }
+
+    fn beside(path: &Path) -> io::Result<Self> {
+        // A symbolic link stays one.
+        let destination = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let old = fs::metadata(&destination).ok();
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let folder = destination.parent().unwrap_or(&destination);
+        // `create_new` gives the usual permissions, where `tempfile` would hide the file from others.
+        let file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
+        if let Some(old) = old {
+            file.as_file().set_permissions(old.permissions())?;
+        }
+        Ok(Self { file, destination })
+    }
+
+    pub fn file(&self) -> &File {
+        self.file.as_file()
+    }
+
+    pub fn publish(self) -> Result<()> {
+        let published = self.file().sync_all().and_then(|()| Ok(self.file.persist(&self.destination)?));
+        published.map(drop).map_err(|error| Failure::cannot_write(self.destination.display(), error))
+    }
+}
+
+pub fn replace(path: &Path, text: &str) -> Result<()> {
+    let draft = Draft::new(path)?;
+    draft.file().write_all(text.as_bytes()).map_err(|error| Failure::cannot_write(path.display(), error))?;
+    draft.publish()
+}

@@ -1,0 +1,101 @@
+//! Standard output, messages and the progress bar, kept from writing over each other.
+
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use clap::builder::styling::{AnsiColor, Style};
+use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use kronmark::Progress;
+
+use super::failure::{Failure, Result};
+
+const BAR_STEPS: u64 = 1000;
+
+/// Clones share one terminal.
+#[derive(Clone)]
+pub struct Terminal {
+    bar: ProgressBar,
+    status: Arc<Mutex<Status>>,
+    pipe_closed: Arc<AtomicBool>,
+}
+
+#[derive(Default)]
+struct Status {
+    point: String,
+    progress: Option<Progress>,
+}
+
+impl Terminal {
+    /// The bar shows only if standard error is a terminal.
+    pub fn new() -> Self {
+        Self { bar: ProgressBar::new(BAR_STEPS), status: Arc::default(), pipe_closed: Arc::default() }
+    }
+
+    /// Writes a result at once. A reader that has gone away is no failure.
+    pub fn print(&self, text: &str) -> Result<()> {
+        let mut stdout = io::stdout().lock();
+        match self.bar.suspend(|| stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                self.pipe_closed.store(true, Ordering::Relaxed);
+                Ok(())
+            }
+            result => result.map_err(|error| Failure::cannot_write("to standard output", error)),
+        }
+    }
+
+    pub fn pipe_closed(&self) -> bool {
+        self.pipe_closed.load(Ordering::Relaxed)
+    }
+
+    pub fn note(&self, note: &str) {
+        self.bar.suspend(|| message("note", Style::new().bold(), note));
+    }
+
+    pub fn begin_point(&self, point: String) {
+        if let Ok(mut status) = self.status.lock() {
+            *status = Status { point, progress: None };
+        }
+    }
+
+    /// Cheap enough for any thread to call at any rate: only [`Self::redraw`] draws.
+    pub fn record(&self, progress: &Progress) {
+        if let Ok(mut status) = self.status.try_lock() {
+            status.progress = Some(progress.clone());
+        }
+    }
+
+    pub fn redraw(&self) {
+        let Ok(status) = self.status.lock() else { return };
+        let (activity, fraction) = match &status.progress {
+            Some(progress) => {
+                (format!("{} {}", progress.phase, HumanCount(progress.steps)), progress.fraction)
+            }
+            None => ("working".to_owned(), None),
+        };
+        let message = format!("{}{activity}", status.point);
+        drop(status);
+        let gauge = if fraction.is_some() { "{bar:24} {percent:>3} % " } else { "" };
+        if let Ok(style) =
+            ProgressStyle::with_template(&format!("{{spinner}} {{elapsed}} {gauge}{{wide_msg}}"))
+        {
+            self.bar.set_style(style);
+        }
+        self.bar.update(|state| state.set_pos((fraction.unwrap_or(0.0) * BAR_STEPS as f64) as u64));
+        self.bar.set_message(message);
+    }
+
+    pub fn clear(&self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+pub fn complain(failure: &Failure) {
+    message("error", AnsiColor::Red.on_default().bold(), &failure.to_string());
+}
+
+/// `anstream` drops the colour under `NO_COLOR`, and where there is no terminal.
+fn message(label: &str, style: Style, text: &str) {
+    // If even standard error fails, the exit status is all that is left to tell.
+    let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {text}");
+}

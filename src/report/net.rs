@@ -1,0 +1,3 @@
+pub fn draw(_dot: &str) -> Option<String> {
+    None
+}
