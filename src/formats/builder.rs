@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::limits::{Budget, NODES};
 use super::lower::{Context, Lowering};
 use super::names::{Definition, Names, unknown};
+use super::syntax::Term;
 use super::{Loaded, Source};
 use crate::error::{Error, Result};
 use crate::model::{Event, Expr, Measure, Model, ParamId, Parameter, VarId, Variable};
@@ -81,6 +82,25 @@ impl<'a> Builder<'a> {
             ),
         };
         self.define(name, definition, span)
+    }
+
+    /// Declares a parameter whose value may read names that are declared later.
+    pub fn constant(&mut self, name: String, value: Option<Term>, span: &Range<usize>) -> Result<()> {
+        match value.filter(|_| self.setting(&name).is_none()) {
+            Some(term) if term.reads_names() => {
+                self.define(name, Definition::Constant(self.source.clone(), term), span)
+            }
+            value => {
+                let default = value.map(|term| self.lower().rate(&term)).transpose()?;
+                self.parameter(name, default, span)
+            }
+        }
+    }
+
+    pub fn label(&mut self, name: String, term: Term, span: &Range<usize>) -> Result<()> {
+        self.admit(&name, self.names.labels.contains_key(&name), span)?;
+        self.names.labels.insert(name, Definition::Formula(self.source.clone(), term));
+        Ok(())
     }
 
     pub fn variable(&mut self, variable: Variable, span: &Range<usize>) -> Result<VarId> {

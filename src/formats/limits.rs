@@ -33,6 +33,10 @@ impl Budget {
         Self { watch: watch.clone(), spent: 0 }
     }
 
+    pub fn spent(&self) -> u64 {
+        self.spent
+    }
+
     pub fn spend(&mut self, terms: u64) -> Result<()> {
         let before = self.spent;
         self.spent = before.saturating_add(terms);

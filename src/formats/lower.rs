@@ -10,7 +10,9 @@ use super::limits::{Budget, NESTING, too_deep};
 use super::names::{Definition, Names, unknown};
 use super::syntax::{Head, Shape, Term};
 use crate::error::{Error, Result};
-use crate::model::{Csl, EventId, Expr, Model, Op, ParamId, Path, Query, Span, Temporal, VarId, Variable};
+use crate::model::{
+    Csl, EventId, Expr, Model, Op, ParamId, Path, Query, Relation, Span, Temporal, VarId, Variable,
+};
 
 pub const FUNCTIONS: [&str; 16] = [
     "min",
@@ -139,15 +141,16 @@ impl<'a> Lowering<'a> {
             Head::Number(value) => Ok(Expr::number(*value)),
             Head::Name(_) | Head::Quoted(_) => self.name(term),
             Head::Tokens => self.place(&operands[0]).map(Expr::Var),
-            Head::Capacity => {
-                let (_, most) = self.model.variables[self.place(&operands[0])?.index()].range;
+            Head::TokensOf(id) => self.names.places.by_id("place", id).copied().map(Expr::Var),
+            Head::CapacityOf(id) => {
+                let (_, most) = self.model.variables[self.names.places.by_id("place", id)?.index()].range;
                 Ok(Expr::number(if most == Variable::UNLIMITED { 0.0 } else { most as f64 }))
             }
             Head::Apply(op) => self.apply(*op, operands),
             Head::Call(function) => self.call(function, operands),
             Head::Fold(op, index) => self.fold(*op, index, operands),
             Head::Reward => self.reward(&operands[0]),
-            _ => self.query(term).map(Expr::query),
+            _ => self.question(term),
         }
     }
 
@@ -294,6 +297,31 @@ impl<'a> Lowering<'a> {
 
     fn condition(&mut self, term: &Term) -> Result<Expr> {
         self.measure(term).map(Expr::truth)
+    }
+
+    /// A temporal operator or a filter. In a dead marking of a PRISM model, the next marking is the same one.
+    fn question(&mut self, term: &Term) -> Result<Expr> {
+        let query = self.query(term)?;
+        let staying = match &query {
+            _ if !self.names.dead_markings_loop => None,
+            Query::Exists(Temporal::Next(goal)) | Query::Forall(Temporal::Next(goal)) => Some(goal.clone()),
+            Query::Value(Csl::Probability(Path { shape: Temporal::Next(goal), .. })) => Some(goal.clone()),
+            Query::Threshold(Csl::Probability(Path { shape: Temporal::Next(goal), .. }), relation, bound) => {
+                let (chance, bound) = (goal.clone(), bound.clone());
+                Some(match relation {
+                    Relation::Below => Expr::apply(Op::Lt, [chance, bound]),
+                    Relation::AtMost => Expr::apply(Op::Le, [chance, bound]),
+                    Relation::AtLeast => Expr::apply(Op::Le, [bound, chance]),
+                    Relation::Above => Expr::apply(Op::Lt, [bound, chance]),
+                })
+            }
+            _ => None,
+        };
+        let (is_condition, asked) = (query.is_condition(), Expr::query(query));
+        let Some(staying) = staying else { return Ok(asked) };
+        self.pay_for(&staying, self.depth)?;
+        let either = Expr::query(Query::Deadlock).choose(staying, asked);
+        Ok(if is_condition { either.truth() } else { either })
     }
 
     fn query(&mut self, term: &Term) -> Result<Query> {

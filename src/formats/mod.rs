@@ -9,9 +9,11 @@ mod lower;
 mod names;
 mod net;
 mod partition;
+mod prism;
 mod source;
 mod spn;
 mod syntax;
+mod xml;
 
 use builder::Builder;
 pub(crate) use export::export;
@@ -31,8 +33,17 @@ macro_rules! bundle {
 }
 
 /// The name and text of each model inside the binary. Its first line says what it shows.
-pub(crate) const BUNDLED: &[(&str, &str)] =
-    bundle!["enzyme", "fork-join", "greedy-philosophers", "kanban", "philosophers", "tmr"];
+pub(crate) const BUNDLED: &[(&str, &str)] = bundle![
+    "cloud",
+    "enzyme",
+    "fms",
+    "fork-join",
+    "greedy-philosophers",
+    "kanban",
+    "philosophers",
+    "shared-resource",
+    "tmr"
+];
 
 /// A model, and the names by which queries refer to its parts.
 #[derive(Clone, Debug)]
@@ -52,12 +63,24 @@ impl Source {
         watch: &Watch,
     ) -> Result<Loaded> {
         let mut builder = Builder::new(self, values, watch);
-        spn::read(&mut builder)?;
+        if xml::is_xml(self) {
+            watch.afford(self.text().len() as f64 * xml::TREE_BYTES_A_BYTE, || "reading the model".into())?;
+            xml::read_model(&mut builder)?;
+        } else if prism::is_prism(self) {
+            prism::read_model(&mut builder)?;
+        } else {
+            spn::read(&mut builder)?;
+        }
         if builder.model.variables.is_empty() {
             return Err(Error::input(format!("`{}` has no places", self.origin())));
         }
-        let _ = properties;
-        builder.finish(Vec::new())
+        let Some(file) = properties else { return builder.finish(Vec::new()) };
+        builder.source = file;
+        let read = if xml::is_xml(file) { xml::read_properties } else { prism::read_properties };
+        match read(&mut builder)? {
+            none if none.is_empty() => Err(Error::input(format!("`{}` has no properties", file.origin()))),
+            properties => builder.finish(properties),
+        }
     }
 }
 

@@ -46,8 +46,12 @@ impl Parser<'_> {
     /// An expression that is all of the remaining text.
     pub fn whole_expression(&mut self) -> Result<Term> {
         let term = self.expression()?;
+        self.finish().map(|()| term)
+    }
+
+    pub fn finish(&mut self) -> Result<()> {
         self.eat(";");
-        if self.at_end() { Ok(term) } else { Err(self.expected("an operator")) }
+        if self.at_end() { Ok(()) } else { Err(self.expected("an operator")) }
     }
 
     /// An expression whose operators outside brackets all bind more tightly than `floor`.
@@ -140,8 +144,8 @@ impl Parser<'_> {
             // In PRISM `-2^2` is 4.
             "-" if self.dialect == Dialect::Prism => (Head::Apply(Op::Neg), Level::Power),
             "-" => (Head::Apply(Op::Neg), Level::Sign),
+            "#" | "cap" if self.dialect == Dialect::Pipe && self.word(1) == "(" => return self.pipe_place(),
             "#" => (Head::Tokens, Level::Power),
-            "cap" if self.dialect == Dialect::Pipe && self.word(1) == "(" => (Head::Capacity, Level::Power),
             _ => return self.primary(),
         };
         self.advance();
@@ -247,6 +251,17 @@ impl Parser<'_> {
         let [from, to] = self.range()?;
         self.expect(":")?;
         Ok((Head::Fold(op, index), vec![from, to, self.expression()?]))
+    }
+
+    /// PIPE's `#(place)`, `#(place, colour)` and `cap(place)`.
+    fn pipe_place(&mut self) -> Result<Term> {
+        let start = self.start();
+        let head = if self.advance().text == "#" { Head::TokensOf } else { Head::CapacityOf };
+        self.advance();
+        let (id, _) = self.identifier()?;
+        self.after(",", Self::identifier)?;
+        self.expect(")")?;
+        self.term(head(id), Vec::new(), start)
     }
 
     /// GreatSPN's `when c : a; ever b;`

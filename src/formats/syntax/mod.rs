@@ -43,8 +43,10 @@ pub enum Head {
     Quoted(String),
     /// `#place`: the name.
     Tokens,
-    /// PIPE's `cap(place)`: the name.
-    Capacity,
+    /// PIPE's `#(place)`, which has the place's id.
+    TokensOf(String),
+    /// PIPE's `cap(place)`.
+    CapacityOf(String),
     Apply(Op),
     /// A function: its arguments.
     Call(String),
@@ -85,6 +87,13 @@ impl Term {
         Self { head, operands: Vec::new(), span, depth: 1 }
     }
 
+    /// Makes this the one operand of `head`.
+    pub fn wrap(&mut self, head: Head) {
+        let inner = std::mem::replace(self, Self::leaf(head, self.span.clone()));
+        self.depth = inner.depth + 1;
+        self.operands.push(inner);
+    }
+
     /// The name without its indices, if this is a name.
     pub fn name(&self) -> Option<&str> {
         match &self.head {
@@ -94,6 +103,7 @@ impl Term {
     }
 
     pub fn reads_names(&self) -> bool {
-        self.name().is_some() || self.operands.iter().any(Self::reads_names)
+        matches!(self.head, Head::Name(_) | Head::Quoted(_) | Head::TokensOf(_) | Head::CapacityOf(_))
+            || self.operands.iter().any(Self::reads_names)
     }
 }
