@@ -52,6 +52,7 @@ pub(crate) struct Meter {
     /// The bytes in use after the last collection.
     pub survived: usize,
     pub collection_due: bool,
+    pub progress: f64,
     work: u64,
     work_limit: Option<u64>,
     next_check: u64,
@@ -74,6 +75,43 @@ impl Forest {
     pub fn limit_work(&mut self, more: Option<u64>) {
         self.meter.work_limit = more.map(|more| self.meter.work.saturating_add(more));
         self.meter.next_check = 0;
+    }
+
+    /// How far the last operation that ran out of work had come: the natural logarithm of the number of paths in
+    /// the largest set that it was building.
+    pub fn progress(&self) -> f64 {
+        self.meter.progress
+    }
+
+    /// Runs a recursive operation, and drops its half-built nodes if it stops.
+    pub(crate) fn run<T>(
+        &mut self,
+        operation: impl FnOnce(&mut Self) -> Result<T, Stopped>,
+    ) -> Result<T, Stopped> {
+        self.with_stack(|forest| {
+            operation(forest).inspect_err(|&stopped| {
+                if stopped == Stopped::Work {
+                    let mut known = vec![f32::NAN; forest.headers.len()];
+                    let sizes =
+                        forest.drafts.iter().map(|draft| forest.log_count(&mut draft.children(), &mut known));
+                    forest.meter.progress = sizes.fold(0.0, f32::max).into();
+                }
+                forest.stack.clear();
+                forest.drafts.fill(Default::default());
+            })
+        })
+    }
+
+    /// The logarithm of the number of paths in all of `nodes`, given that of the nodes already `known`.
+    fn log_count(&self, nodes: &mut dyn Iterator<Item = Node>, known: &mut [f32]) -> f32 {
+        known[Node::TERMINAL.index()] = 0.0;
+        nodes.fold(f32::NEG_INFINITY, |sum, node| {
+            if known[node.index()].is_nan() {
+                known[node.index()] = self.log_count(&mut self.edges(node).map(|(_, child)| child), known);
+            }
+            let term = known[node.index()];
+            sum.max(term) + (-(sum - term).abs()).exp().ln_1p()
+        })
     }
 
     /// The memory in use for nodes, caches and the relation.

@@ -1,6 +1,6 @@
 //! A node under construction, whose edges can be read and replaced in constant time.
 
-use std::collections::VecDeque;
+use std::collections::BinaryHeap;
 
 use crate::forest::{Edge, Node};
 
@@ -11,7 +11,7 @@ pub(crate) struct Draft {
     /// The local states whose edge is not empty.
     used: Vec<u32>,
     /// The local states whose edge has grown since events last fired from it.
-    pending: VecDeque<u32>,
+    pending: BinaryHeap<u32>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -41,12 +41,14 @@ impl Draft {
             self.used.push(local);
         }
         if !old.pending {
-            self.pending.push_back(local);
+            self.pending.push(local);
         }
     }
 
+    /// The greatest first. Local states are numbered as they are found, so this follows a chain of firings to its
+    /// end before it repeats any, which leaves far fewer intermediate nodes than taking them in turn.
     pub fn next_pending(&mut self) -> Option<u32> {
-        let local = self.pending.pop_front()?;
+        let local = self.pending.pop()?;
         self.slots[local as usize].pending = false;
         Some(local)
     }

@@ -65,17 +65,6 @@ impl Forest {
         self.run(|forest| forest.combine::<DIFFERENCE>(a, b))
     }
 
-    /// Runs a recursive operation, and drops its half-built nodes if it stops.
-    pub(crate) fn run<T>(
-        &mut self,
-        operation: impl FnOnce(&mut Self) -> Result<T, Stopped>,
-    ) -> Result<T, Stopped> {
-        self.with_stack(operation).inspect_err(|_| {
-            self.stack.clear();
-            self.drafts.fill(Default::default());
-        })
-    }
-
     #[inline]
     pub(crate) fn combine<const OPERATION: u32>(&mut self, a: Node, b: Node) -> Result<Node, Stopped> {
         if a == b {

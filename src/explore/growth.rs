@@ -5,14 +5,38 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::interval::Interval;
+use super::level::Level;
 use super::net::{Net, increments};
 use crate::error::{Error, Result};
 use crate::model::{EventId, VarId, Variable};
 use crate::watch::Watch;
 
-pub(super) fn too_many_tokens(place: &str, evidence: String) -> Error {
-    Error::limit(format!("the place `{place}` grows without bound: {evidence}"))
-        .with_help(format!("give it a `capacity`, as in `place {place} capacity 100`, or use `simulate`"))
+pub(super) fn too_many_tokens(place: &str, symptom: String) -> Error {
+    Error::limit(format!("the place `{place}` {symptom}"))
+        .with_help("give the place a `capacity`, or use `simulate`, which needs no bound")
+}
+
+/// For growth that no [`GrowthSearch`] can prove: fails once a place without a capacity has taken millions of
+/// values, far beyond the tokens that the net began with.
+pub(super) fn check_local_states(net: &Net, levels: &[Level]) -> Result<()> {
+    const MOST_LOCAL_STATES: usize = 1 << 22;
+    let variables = &net.model.variables;
+    let tokens: f64 = variables.iter().map(|variable| variable.initial as f64).sum();
+    for level in levels.iter().filter(|level| level.len() > MOST_LOCAL_STATES) {
+        for (id, &value) in level.variables().iter().zip(level.values(level.len() as u32 - 1)) {
+            let Variable { name, range, .. } = &variables[id.index()];
+            if range.1 == Variable::UNLIMITED
+                && value > MOST_LOCAL_STATES as i64
+                && value as f64 > 4.0 * tokens
+            {
+                return Err(too_many_tokens(
+                    name,
+                    format!("seems unbounded: it reaches {value} tokens and still grows"),
+                ));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// A search that goes on a little whenever exploration has taken a while.
@@ -44,7 +68,7 @@ impl<'a> GrowthSearch<'a> {
                 self.marking = self.net.model.initial_marking();
             }
             // Mostly short walks, and now and then one long enough to empty a large place.
-            let laps = 4 + 2 * self.random.random::<u32>().trailing_zeros().min(10) * 3 / 4;
+            let laps = 5 + self.random.random::<u32>().trailing_zeros().min(16);
             self.walk(laps, work)?;
         }
         Ok(())
@@ -106,8 +130,10 @@ impl<'a> GrowthSearch<'a> {
         let names = fired.iter().take(SHOWN).map(|id| format!("`{}`", model.events[id.index()].name));
         let more =
             if fired.len() > SHOWN { format!(" and {} more", fired.len() - SHOWN) } else { String::new() };
-        let evidence =
-            format!("firing {}{more} adds to it, and can repeat for ever", Vec::from_iter(names).join(", "));
-        too_many_tokens(&model.variables[place].name, evidence)
+        let symptom = format!(
+            "is unbounded: firing {}{more} adds to it, and can repeat for ever",
+            Vec::from_iter(names).join(", ")
+        );
+        too_many_tokens(&model.variables[place].name, symptom)
     }
 }

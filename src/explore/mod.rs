@@ -11,6 +11,7 @@ mod level;
 mod net;
 mod order;
 mod race;
+mod rehearsal;
 mod term;
 #[cfg(test)]
 mod tests;
@@ -61,9 +62,10 @@ impl Diagram {
         Self { automata: Automata::new(net, levels), forest, root: Node::EMPTY }
     }
 
-    /// After a stop, another call finds most of the earlier work in the forest's cache.
-    fn saturate(&mut self, net: &Net) -> Attempt<()> {
-        let start = self.forest.set_of(&[self.automata.path_of(&net.model.initial_marking())]);
+    /// Stops after `work`. Another call then finds most of what was done in the forest's cache.
+    fn saturate(&mut self, initial: &[i64], work: u64) -> Attempt<()> {
+        let start = self.forest.set_of(&[self.automata.path_of(initial)]);
+        self.forest.limit_work(Some(work));
         self.root = self.forest.saturate(&mut self.automata, start)?;
         Ok(())
     }
@@ -82,7 +84,7 @@ impl Reachable {
         let diagram = match exploration {
             Exploration::Saturation => race::saturate(&net, &structure, watch)?,
             Exploration::Explicit => {
-                explicit::search(&net, structure.levels(&structure.first_order()), watch)?
+                explicit::search(&net, structure.levels(&structure.orders(watch)?[0]), watch)?
             }
         };
         let mut reachable = Self::settle(net, diagram, watch);

@@ -32,7 +32,7 @@ impl Net {
             if *most == Variable::UNLIMITED && value > *most as f64 {
                 return super::growth::too_many_tokens(
                     name,
-                    format!("it comes to hold more than {most} tokens"),
+                    format!("seems unbounded: it comes to hold more than {most} tokens"),
                 );
             }
             let fault = match *most {

@@ -3,26 +3,32 @@
 /// Units, from the top level down.
 pub(in crate::explore) type Order = Vec<usize>;
 
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Edge {
+    pub units: Vec<usize>,
+    pub weight: i64,
+}
+
 pub(super) struct Graph {
-    /// The units of each edge: at least two, ascending. No two edges are equal.
-    pub edges: Vec<Vec<usize>>,
+    /// Each has at least two units, ascending. No two edges are equal.
+    pub edges: Vec<Edge>,
     /// The edges of each unit.
     pub incident: Vec<Vec<usize>>,
 }
 
 impl Graph {
-    pub fn new(units: usize, edges: impl IntoIterator<Item = Vec<usize>>) -> Self {
-        let tidy = |mut edge: Vec<usize>| {
-            edge.sort_unstable();
-            edge.dedup();
-            (edge.len() > 1).then_some(edge)
+    pub fn new(units: usize, edges: impl IntoIterator<Item = Edge>) -> Self {
+        let tidy = |mut edge: Edge| {
+            edge.units.sort_unstable();
+            edge.units.dedup();
+            (edge.units.len() > 1).then_some(edge)
         };
         let mut edges: Vec<_> = edges.into_iter().filter_map(tidy).collect();
         edges.sort_unstable();
         edges.dedup();
         let mut incident = vec![Vec::new(); units];
         for (at, edge) in edges.iter().enumerate() {
-            edge.iter().for_each(|&unit| incident[unit].push(at));
+            edge.units.iter().for_each(|&unit| incident[unit].push(at));
         }
         Self { edges, incident }
     }
@@ -31,18 +37,33 @@ impl Graph {
         self.incident.len()
     }
 
+    /// The sum of the edges' sizes.
+    pub fn pins(&self) -> usize {
+        self.incident.iter().map(Vec::len).sum()
+    }
+
     /// The first and the last position of each edge.
     pub fn extents(&self, order: &[usize]) -> Vec<(usize, usize)> {
         let position = positions(order);
         let widen = |(first, last): (usize, usize), &unit: &usize| {
             (first.min(position[unit]), last.max(position[unit]))
         };
-        self.edges.iter().map(|edge| edge.iter().fold((usize::MAX, 0), widen)).collect()
+        self.edges.iter().map(|edge| edge.units.iter().fold((usize::MAX, 0), widen)).collect()
     }
 
-    /// The number of times that an edge passes from one level to the next.
-    pub fn span(&self, order: &[usize]) -> usize {
-        self.extents(order).iter().map(|(first, last)| last - first).sum()
+    /// The weight of the edges that pass from one level to the next, summed over the levels.
+    pub fn span(&self, order: &[usize]) -> i64 {
+        let spans = self.extents(order).into_iter().map(|(first, last)| (last - first) as i64);
+        spans.zip(&self.edges).map(|(span, edge)| span * edge.weight).sum()
+    }
+
+    /// `order` or its reverse, whichever lets edges start lower, where saturation fires them on smaller nodes.
+    pub fn upright(&self, mut order: Order) -> Order {
+        let middles: usize = self.extents(&order).iter().map(|(first, last)| first + last).sum();
+        if middles < self.edges.len() * (order.len() - 1) {
+            order.reverse();
+        }
+        order
     }
 }
 

@@ -1,83 +1,121 @@
-//! Chooses the levels and their order from the structure of a net. Names play no part.
+//! Proposes levels and orders for them, from the structure of a net. Names play no part.
 
 mod graph;
+mod invariants;
 mod refine;
 mod sloan;
+mod units;
 
-use self::graph::Graph;
 pub(super) use self::graph::Order;
+use self::graph::{Edge, Graph, positions};
+use self::refine::{force, sift};
 use self::sloan::{Weights, sloan};
 use super::level::Level;
 use super::net::Net;
+use crate::error::Result;
 use crate::model::VarId;
+use crate::watch::Watch;
 
-/// The units, which are the sets of variables that must share a level, and how events connect them.
-pub(super) struct Structure {
+/// The units of a net, each of which becomes a level, and how its events connect them.
+pub(super) struct Structure<'a> {
+    net: &'a Net,
     units: Vec<Vec<VarId>>,
-    graph: Graph,
-    /// The user gave the order.
-    fixed: bool,
+    events: Graph,
+    /// The user gave the order, and there is no other.
+    pub fixed: bool,
 }
 
-impl Structure {
-    pub fn new(net: &Net, partition: Option<&[Vec<VarId>]>) -> Self {
-        let units = units(net, partition);
-        let mut unit_of = vec![0; net.model.variables.len()];
-        for (unit, variables) in units.iter().enumerate() {
-            variables.iter().for_each(|variable| unit_of[variable.index()] = unit);
-        }
-        let support = net.model.event_ids().zip(&net.model.events).map(|(id, event)| {
+impl<'a> Structure<'a> {
+    pub fn new(net: &'a Net, partition: Option<&[Vec<VarId>]>) -> Self {
+        let units = units::units(&net.model, partition);
+        let home = units::homes(&units);
+        let edges = net.model.event_ids().zip(&net.model.events).map(|(id, event)| {
             let written = event.updates.iter().map(|update| update.variable);
-            let read = net.enabling.concession(id).variables();
-            written.chain(read).map(|variable| unit_of[variable.index()]).collect()
+            let touched = written.chain(net.enabling.concession(id).variables());
+            Edge { units: touched.map(|variable| home[variable.index()]).collect(), weight: 1 }
         });
-        Self { graph: Graph::new(units.len(), support), units, fixed: partition.is_some() }
+        Self { net, events: Graph::new(units.len(), edges), units, fixed: partition.is_some() }
+    }
+
+    /// About the number of places and arcs.
+    pub fn size(&self) -> usize {
+        self.units.len() + self.events.pins()
     }
 
     pub fn levels(&self, order: &[usize]) -> Vec<Level> {
         order.iter().map(|&unit| Level::new(self.units[unit].clone())).collect()
     }
 
-    pub fn first_order(&self) -> Order {
-        let given: Order = (0..self.units.len()).collect();
+    fn given(&self) -> Order {
+        (0..self.units.len()).collect()
+    }
+
+    /// An order that takes no longer to find than the net took to read.
+    pub fn quick_order(&self) -> Order {
+        let (given, swept) = (self.given(), sloan(&self.events, Weights::NARROW));
+        self.events.upright(if self.events.span(&swept) < self.events.span(&given) { swept } else { given })
+    }
+
+    /// At least one order, the most promising first. No two are equal, or each other's reverse.
+    pub fn orders(&self, watch: &Watch) -> Result<Vec<Order>> {
         if self.fixed {
-            return given;
+            return Ok(vec![self.given()]);
         }
-        let graph = &self.graph;
-        let swept = sloan(graph, Weights { distance: 1, front: 2 });
-        let orders =
-            [given.clone(), refine::force(graph, given), swept].map(|order| refine::sift(graph, order));
-        orders.into_iter().min_by_key(|order| graph.span(order)).unwrap_or_default()
+        let home = units::homes(&self.units);
+        let in_units = |groups: &[Vec<VarId>]| -> Vec<Vec<usize>> {
+            groups.iter().map(|group| group.iter().map(|variable| home[variable.index()]).collect()).collect()
+        };
+        let invariants = in_units(&invariants::invariants(self.net));
+        let components = in_units(&self.net.model.components);
+        // Where an invariant is cut, the diagram must carry its partial sum. Together they weigh as the events do.
+        let weight =
+            (self.events.edges.len() / (invariants.len() + components.len()).max(1)).clamp(1, 30) as i64;
+        let groups = invariants.iter().chain(&components).map(|units| Edge { units: units.clone(), weight });
+        let (events, all) =
+            (&self.events, &Graph::new(self.units.len(), groups.chain(self.events.edges.clone())));
+
+        let swept = sloan(events, Weights::NARROW);
+        let proposals: [&dyn Fn() -> Order; 8] = [
+            &|| sift(all, self.given()),
+            &|| sift(all, clustered(all, &components, swept.clone())),
+            &|| sift(all, clustered(all, &invariants, swept.clone())),
+            &|| sift(all, sloan(all, Weights::NARROW)),
+            &|| sift(all, sloan(all, Weights::STRAIGHT)),
+            &|| sift(all, force(all, swept.clone())),
+            &|| sift(events, swept.clone()),
+            &|| sift(events, force(events, sloan(events, Weights::STRAIGHT))),
+        ];
+        let mut orders: Vec<Order> = Vec::new();
+        for propose in proposals {
+            watch.check()?;
+            let order = propose();
+            if !orders.iter().any(|known| *known == order || known.iter().rev().eq(&order)) {
+                orders.push(events.upright(order));
+            }
+        }
+        orders.sort_by_cached_key(|order| all.span(order));
+        Ok(orders)
     }
 }
 
-/// The components of `partition`, or else single variables, merged until each update reads only its own.
-fn units(net: &Net, partition: Option<&[Vec<VarId>]>) -> Vec<Vec<VarId>> {
-    fn root(parent: &mut [usize], mut at: usize) -> usize {
-        while parent[at] != at {
-            parent[at] = parent[parent[at]];
-            at = parent[at];
-        }
-        at
-    }
-    let count = net.model.variables.len();
-    let singles = || (0..count as u32).map(|id| vec![VarId(id)]).collect();
-    let mut units = partition.map_or_else(singles, <[_]>::to_vec);
-    let mut home = vec![0; count];
-    for (unit, variables) in units.iter().enumerate() {
-        variables.iter().for_each(|variable| home[variable.index()] = unit);
-    }
-    let mut parent: Vec<_> = (0..units.len()).collect();
-    for update in net.model.events.iter().flat_map(|event| &event.updates) {
-        for read in update.value.variables() {
-            let [a, b] = [read, update.variable].map(|variable| root(&mut parent, home[variable.index()]));
-            parent[a.max(b)] = a.min(b);
+/// Orders whole groups, and keeps `order` within each. Groups that overlap no earlier one are served first;
+/// the others get the units that are left.
+fn clustered(graph: &Graph, groups: &[Vec<usize>], mut order: Order) -> Order {
+    let mut leaders = vec![None; order.len()];
+    for whole in [true, false] {
+        for group in groups {
+            let free: Vec<_> = group.iter().copied().filter(|&unit| leaders[unit].is_none()).collect();
+            if !whole || free.len() == group.len() {
+                free.iter().for_each(|&unit| leaders[unit] = Some(free[0]));
+            }
         }
     }
-    for unit in 0..units.len() {
-        let variables = std::mem::take(&mut units[unit]);
-        units[root(&mut parent, unit)].extend(variables);
-    }
-    units.retain(|variables| !variables.is_empty());
-    if units.is_empty() { vec![Vec::new()] } else { units }
+    let leader = |unit: usize| leaders[unit].unwrap_or(unit);
+    let clusters: Vec<_> = (0..order.len()).filter(|&unit| leader(unit) == unit).collect();
+    let cluster = |&unit: &usize| clusters.partition_point(|&other| other < leader(unit));
+    let merged = |edge: &Edge| Edge { units: edge.units.iter().map(cluster).collect(), ..*edge };
+    let coarse = Graph::new(clusters.len(), graph.edges.iter().map(merged));
+    let position = positions(&sift(&coarse, sloan(&coarse, Weights::NARROW)));
+    order.sort_by_cached_key(|unit| position[cluster(unit)]);
+    order
 }

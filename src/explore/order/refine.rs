@@ -1,21 +1,23 @@
 //! Ways to shorten the edges of an order.
 
-use super::graph::{Graph, Order, positions};
+use super::graph::{Edge, Graph, Order, positions};
 
 /// FORCE (Aloul, Markov and Sakallah, 2003): moves each unit to the mean of its edges' centres, over and over.
 pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
-    const MOST_ROUNDS: usize = 200;
+    const MOST_ROUNDS: usize = 100;
     const PATIENCE: usize = 10;
-    let mean = |sum: f64, count: usize| sum / count as f64;
+
     let (mut best, mut least, mut improved) = (order.clone(), graph.span(&order), 0);
     for round in 0..MOST_ROUNDS {
         let position = positions(&order);
-        let centre =
-            |edge: &Vec<usize>| mean(edge.iter().map(|&unit| position[unit] as f64).sum(), edge.len());
+        let centre = |edge: &Edge| {
+            edge.units.iter().map(|&unit| position[unit] as f64).sum::<f64>() / edge.units.len() as f64
+        };
         let centres: Vec<_> = graph.edges.iter().map(centre).collect();
-        let pull = |(edges, &position): (&Vec<usize>, &usize)| match edges.len() {
-            0 => position as f64,
-            count => mean(edges.iter().map(|&edge| centres[edge]).sum(), count),
+        let pull = |(edges, &position): (&Vec<usize>, &usize)| {
+            let weight = |&edge: &usize| graph.edges[edge].weight as f64;
+            let moment: f64 = edges.iter().map(|edge| centres[*edge] * weight(edge)).sum();
+            if edges.is_empty() { position as f64 } else { moment / edges.iter().map(weight).sum::<f64>() }
         };
         let pulls: Vec<_> = graph.incident.iter().zip(&position).map(pull).collect();
         order.sort_by(|&a, &b| pulls[a].total_cmp(&pulls[b]));
@@ -31,13 +33,13 @@ pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
 
 /// Moves one unit at a time to the best place nearby, for as long as that shortens the edges.
 pub(super) fn sift(graph: &Graph, order: Order) -> Order {
-    const EFFORT: usize = 1 << 19;
-    const MOST_PASSES: usize = 8;
-    let pins: usize = graph.edges.iter().map(Vec::len).sum();
-    let reach = (EFFORT / pins.max(1)).max(4);
+    const EFFORT: usize = 1 << 16;
+    const MOST_PASSES: usize = 5;
+
+    let reach = (EFFORT / graph.pins().max(1)).max(4);
     let mut sifter = Sifter { graph, extents: graph.extents(&order), order };
     for _ in 0..MOST_PASSES {
-        let gain: isize = (0..graph.units()).map(|at| sifter.settle(at, reach)).sum();
+        let gain: i64 = (0..graph.units()).map(|at| sifter.settle(at, reach)).sum();
         if gain == 0 {
             break;
         }
@@ -53,29 +55,28 @@ struct Sifter<'a> {
 
 impl Sifter<'_> {
     /// Moves the unit at `home` by at most `reach` places, and returns the change of the span.
-    fn settle(&mut self, home: usize, reach: usize) -> isize {
+    fn settle(&mut self, home: usize, reach: usize) -> i64 {
         let (top, bottom) = (home.saturating_sub(reach), (home + reach).min(self.order.len() - 1));
-        let mut change: isize = (top..home).rev().map(|at| self.swap(at)).sum();
+        let mut change: i64 = (top..home).rev().map(|at| self.swap(at)).sum();
         let mut best = (change, home.abs_diff(top), top);
         for at in top..bottom {
             change += self.swap(at);
             best = best.min((change, home.abs_diff(at + 1), at + 1));
         }
-        change + (best.2..bottom).rev().map(|at| self.swap(at)).sum::<isize>()
+        change + (best.2..bottom).rev().map(|at| self.swap(at)).sum::<i64>()
     }
 
     /// Swaps the units at `at` and `at + 1`, and returns the change of the span.
-    fn swap(&mut self, at: usize) -> isize {
+    fn swap(&mut self, at: usize) -> i64 {
         let mut change = 0;
         for (from, to) in [(at, at + 1), (at + 1, at)] {
             for &edge in &self.graph.incident[self.order[from]] {
-                let (first, last) = &mut self.extents[edge];
-                if (*first == from || *last == from)
-                    && self.graph.edges[edge].binary_search(&self.order[to]).is_err()
-                {
+                let (Edge { units, weight }, (first, last)) =
+                    (&self.graph.edges[edge], &mut self.extents[edge]);
+                if (*first == from || *last == from) && units.binary_search(&self.order[to]).is_err() {
                     let before = *last - *first;
                     *(if *first == from { &mut *first } else { &mut *last }) = to;
-                    change += (*last - *first) as isize - before as isize;
+                    change += weight * ((*last - *first) as i64 - before as i64);
                 }
             }
         }

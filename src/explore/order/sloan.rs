@@ -3,13 +3,18 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::graph::{Graph, Order};
+use super::graph::{Edge, Graph, Order};
 
 /// How much a unit's distance from the far end counts, and how much each edge that it takes off the front.
 #[derive(Clone, Copy)]
 pub(super) struct Weights {
-    pub distance: i64,
-    pub front: i64,
+    distance: i64,
+    front: i64,
+}
+
+impl Weights {
+    pub const NARROW: Self = Self { distance: 1, front: 2 };
+    pub const STRAIGHT: Self = Self { distance: 16, front: 1 };
 }
 
 pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
@@ -17,7 +22,7 @@ pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
         Search { graph, unit_seen: vec![0; graph.units()], edge_seen: vec![0; graph.edges.len()], round: 0 };
     let mut priority = vec![0; graph.units()];
     let mut placed = vec![false; graph.units()];
-    let mut unplaced: Vec<_> = graph.edges.iter().map(Vec::len).collect();
+    let mut unplaced: Vec<_> = graph.edges.iter().map(|edge| edge.units.len()).collect();
     let mut order = Vec::with_capacity(graph.units());
     for seed in 0..graph.units() {
         if placed[seed] {
@@ -25,7 +30,8 @@ pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
         }
         let from_end = search.across(seed);
         for &(unit, distance) in &from_end {
-            priority[unit] = weights.distance * distance - weights.front * graph.incident[unit].len() as i64;
+            let opens: i64 = graph.incident[unit].iter().map(|&edge| graph.edges[edge].weight).sum();
+            priority[unit] = weights.distance * distance - weights.front * opens;
         }
         // Among equals, the unit that was touched last stays with its neighbours.
         let mut front = BinaryHeap::from([(0, 0, Reverse(search.farthest(&from_end).0))]);
@@ -35,11 +41,12 @@ pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
             }
             order.push(unit);
             for &edge in &graph.incident[unit] {
+                let Edge { units, weight } = &graph.edges[edge];
                 unplaced[edge] -= 1;
-                let (opened, closing) = (unplaced[edge] + 1 == graph.edges[edge].len(), unplaced[edge] == 1);
+                let (opened, closing) = (unplaced[edge] + 1 == units.len(), unplaced[edge] == 1);
                 if opened || closing {
-                    for &other in graph.edges[edge].iter().filter(|&&other| !placed[other]) {
-                        priority[other] += weights.front * (i64::from(opened) + i64::from(closing));
+                    for &other in units.iter().filter(|&&other| !placed[other]) {
+                        priority[other] += weights.front * weight * (i64::from(opened) + i64::from(closing));
                         front.push((priority[other], order.len(), Reverse(other)));
                     }
                 }
@@ -84,7 +91,7 @@ impl Search<'_> {
         while let Some(&(unit, distance)) = found.get(done) {
             for &edge in self.graph.incident[unit].iter().filter(|&&edge| is_new(&mut self.edge_seen[edge])) {
                 let others =
-                    self.graph.edges[edge].iter().filter(|&&other| is_new(&mut self.unit_seen[other]));
+                    self.graph.edges[edge].units.iter().filter(|&&other| is_new(&mut self.unit_seen[other]));
                 found.extend(others.map(|&other| (other, distance + 1)));
             }
             done += 1;
