@@ -80,11 +80,12 @@ impl Reachable {
         watch: &Watch,
     ) -> Result<Self> {
         let net = Net::new(model);
-        let structure = Structure::new(&net, partition);
+        let mut structure = Structure::new(&net, partition);
         let diagram = match exploration {
-            Exploration::Saturation => race::saturate(&net, &structure, watch)?,
+            Exploration::Saturation => race::saturate(&net, structure, watch)?,
             Exploration::Explicit => {
-                explicit::search(&net, structure.levels(&structure.orders(watch)?[0]), watch)?
+                let orders = structure.orders(watch)?;
+                explicit::search(&net, structure.levels(&orders[0]), watch)?
             }
         };
         let mut reachable = Self::settle(net, diagram, watch);

@@ -37,23 +37,23 @@ impl Runner {
     }
 }
 
-pub(super) fn saturate(net: &Net, structure: &Structure, watch: &Watch) -> Result<Diagram> {
+pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Result<Diagram> {
     let initial = net.model.initial_marking();
-    let start = |order: &Order| Diagram::new(net, structure.levels(order), watch);
+
     let mut work = LEAST_WORK.max(WORK_PER_ARC * structure.size() as u64);
     if structure.size() > LARGE && !structure.fixed {
-        let mut diagram = start(&structure.quick_order());
+        let mut diagram = Diagram::new(net, structure.levels(&structure.quick_order()), watch);
         if diagram.saturate(&initial, work).is_ok() {
             return Ok(diagram);
         }
     }
+    let orders = structure.orders(watch)?;
     let both_ways = |order: Order| {
         let reversed = (!structure.fixed && order.len() > 1).then(|| order.iter().rev().copied().collect());
         [Some(order), reversed]
     };
-    let mut runners: Vec<_> =
-        structure.orders(watch)?.into_iter().flat_map(both_ways).flatten().map(Runner::new).collect();
-    let mut rehearsal = Rehearsal::new(net, structure);
+    let mut runners: Vec<_> = orders.into_iter().flat_map(both_ways).flatten().map(Runner::new).collect();
+    let mut rehearsal = Rehearsal::new(net, &structure);
     let mut growth = GrowthSearch::new(net);
     loop {
         for (rank, runner) in runners.iter_mut().enumerate() {
@@ -63,7 +63,8 @@ pub(super) fn saturate(net: &Net, structure: &Structure, watch: &Watch) -> Resul
             if allowance <= 2 * runner.work {
                 continue;
             }
-            let mut diagram = kept.unwrap_or_else(|| start(&runner.order));
+            let mut diagram =
+                kept.unwrap_or_else(|| Diagram::new(net, structure.levels(&runner.order), watch));
             match diagram.saturate(&initial, allowance) {
                 Ok(()) => return Ok(diagram),
                 Err(Stopped::Work) => (runner.progress, runner.work) = (diagram.forest.progress(), allowance),

@@ -42,9 +42,8 @@ impl Graph {
         self.incident.iter().map(Vec::len).sum()
     }
 
-    /// The first and the last position of each edge.
-    pub fn extents(&self, order: &[usize]) -> Vec<(usize, usize)> {
-        let position = positions(order);
+    /// The first and the last position of each edge, given that of each unit.
+    pub fn extents(&self, position: &[usize]) -> Vec<(usize, usize)> {
         let widen = |(first, last): (usize, usize), &unit: &usize| {
             (first.min(position[unit]), last.max(position[unit]))
         };
@@ -52,14 +51,14 @@ impl Graph {
     }
 
     /// The weight of the edges that pass from one level to the next, summed over the levels.
-    pub fn span(&self, order: &[usize]) -> i64 {
-        let spans = self.extents(order).into_iter().map(|(first, last)| (last - first) as i64);
+    pub fn span(&self, position: &[usize]) -> i64 {
+        let spans = self.extents(position).into_iter().map(|(first, last)| (last - first) as i64);
         spans.zip(&self.edges).map(|(span, edge)| span * edge.weight).sum()
     }
 
     /// `order` or its reverse, whichever lets edges start lower, where saturation fires them on smaller nodes.
     pub fn upright(&self, mut order: Order) -> Order {
-        let middles: usize = self.extents(&order).iter().map(|(first, last)| first + last).sum();
+        let middles: usize = self.extents(&positions(&order)).iter().map(|(first, last)| first + last).sum();
         if middles < self.edges.len() * (order.len() - 1) {
             order.reverse();
         }

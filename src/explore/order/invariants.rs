@@ -16,11 +16,17 @@ struct Row {
     changes: Sparse,
 }
 
-/// The variables of some invariants with positive weights, smallest first.
+pub(super) struct Invariant {
+    pub variables: Vec<VarId>,
+    /// The variables share one token.
+    pub exclusive: bool,
+}
+
+/// Some invariants with positive weights, smallest first.
 ///
 /// This is Farkas' elimination. A net can have exponentially many minimal invariants, so each step keeps only
 /// the smallest combinations, and the search ends when its effort is spent.
-pub(super) fn invariants(net: &Net) -> Vec<Vec<VarId>> {
+pub(super) fn invariants(net: &Net) -> Vec<Invariant> {
     let mut rows = incidence(net);
     let mut users = vec![Vec::new(); net.model.events.len()];
     for (at, row) in rows.iter().enumerate() {
@@ -62,15 +68,22 @@ pub(super) fn invariants(net: &Net) -> Vec<Vec<VarId>> {
     }
     rows.retain(|row| row.changes.is_empty() && !row.weights.is_empty());
     rows.sort_by_key(|row| row.weights.len());
-    // An invariant that brings no new variable is often a sum of smaller ones.
     let mut covered = vec![false; net.model.variables.len()];
-    let supports =
-        rows.iter().map(|row| row.weights.iter().map(|entry| VarId(entry.0 as u32)).collect::<Vec<_>>());
-    supports
-        .filter(|support| {
-            support.iter().filter(|id| !std::mem::replace(&mut covered[id.index()], true)).count() > 0
-        })
-        .collect()
+    let mut found = Vec::new();
+    for Row { weights, .. } in rows {
+        let places = || weights.iter().map(|&(at, weight)| (&net.model.variables[at], weight));
+        let exclusive = places().all(|(place, weight)| weight == 1 && place.range.0 == 0)
+            && places().map(|(place, _)| place.initial as f64).sum::<f64>() <= 1.0;
+        // An invariant that brings no new variable is often a sum of smaller ones.
+        let new = weights.iter().filter(|entry| !std::mem::replace(&mut covered[entry.0], true)).count();
+        if exclusive || new > 0 {
+            found.push(Invariant {
+                variables: weights.iter().map(|entry| VarId(entry.0 as u32)).collect(),
+                exclusive,
+            });
+        }
+    }
+    found
 }
 
 /// A row for each variable, which is empty unless every event changes the variable by a constant.

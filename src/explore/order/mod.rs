@@ -8,6 +8,7 @@ mod units;
 
 pub(super) use self::graph::Order;
 use self::graph::{Edge, Graph, positions};
+use self::invariants::Invariant;
 use self::refine::{force, sift};
 use self::sloan::{Weights, sloan};
 use super::level::Level;
@@ -16,11 +17,13 @@ use crate::error::Result;
 use crate::model::VarId;
 use crate::watch::Watch;
 
-/// The units of a net, each of which becomes a level, and how its events connect them.
+/// The units of a net, which no order splits, and how its events connect them.
 pub(super) struct Structure<'a> {
     net: &'a Net,
     units: Vec<Vec<VarId>>,
     events: Graph,
+    /// For each unit, the invariants of one token that it is known to be in.
+    tokens: Vec<Vec<usize>>,
     /// The user gave the order, and there is no other.
     pub fixed: bool,
 }
@@ -34,7 +37,13 @@ impl<'a> Structure<'a> {
             let touched = written.chain(net.enabling.concession(id).variables());
             Edge { units: touched.map(|variable| home[variable.index()]).collect(), weight: 1 }
         });
-        Self { net, events: Graph::new(units.len(), edges), units, fixed: partition.is_some() }
+        Self {
+            net,
+            tokens: vec![Vec::new(); units.len()],
+            events: Graph::new(units.len(), edges),
+            units,
+            fixed: partition.is_some(),
+        }
     }
 
     /// About the number of places and arcs.
@@ -43,7 +52,29 @@ impl<'a> Structure<'a> {
     }
 
     pub fn levels(&self, order: &[usize]) -> Vec<Level> {
-        order.iter().map(|&unit| Level::new(self.units[unit].clone())).collect()
+        let variables = |run: &[usize]| run.iter().flat_map(|&unit| &self.units[unit]).copied().collect();
+        self.runs(order).map(|run| Level::new(variables(run))).collect()
+    }
+
+    /// The units of each level. Neighbours that share one token make one level, with a local state for each.
+    fn runs<'o>(&self, mut order: &'o [usize]) -> impl Iterator<Item = &'o [usize]> {
+        const MOST_UNITS: usize = 128;
+        std::iter::from_fn(move || {
+            let shared = |token| {
+                order.iter().take(MOST_UNITS).take_while(|&&unit| self.tokens[unit].contains(token)).count()
+            };
+            let length = self.tokens[*order.first()?].iter().map(shared).max().unwrap_or(1);
+            order.split_off(..length)
+        })
+    }
+
+    /// The level of each unit.
+    fn depths(&self, order: &[usize]) -> Vec<usize> {
+        let mut depths = vec![0; order.len()];
+        self.runs(order)
+            .enumerate()
+            .for_each(|(level, run)| run.iter().for_each(|&unit| depths[unit] = level));
+        depths
     }
 
     fn given(&self) -> Order {
@@ -53,20 +84,27 @@ impl<'a> Structure<'a> {
     /// An order that takes no longer to find than the net took to read.
     pub fn quick_order(&self) -> Order {
         let (given, swept) = (self.given(), sloan(&self.events, Weights::NARROW));
-        self.events.upright(if self.events.span(&swept) < self.events.span(&given) { swept } else { given })
+        let span = |order: &Order| self.events.span(&positions(order));
+        self.events.upright(if span(&swept) < span(&given) { swept } else { given })
     }
 
     /// At least one order, the most promising first. No two are equal, or each other's reverse.
-    pub fn orders(&self, watch: &Watch) -> Result<Vec<Order>> {
+    pub fn orders(&mut self, watch: &Watch) -> Result<Vec<Order>> {
         if self.fixed {
             return Ok(vec![self.given()]);
         }
         let home = units::homes(&self.units);
-        let in_units = |groups: &[Vec<VarId>]| -> Vec<Vec<usize>> {
-            groups.iter().map(|group| group.iter().map(|variable| home[variable.index()]).collect()).collect()
-        };
-        let invariants = in_units(&invariants::invariants(self.net));
-        let components = in_units(&self.net.model.components);
+        let in_units =
+            |group: &Vec<VarId>| Vec::from_iter(group.iter().map(|variable| home[variable.index()]));
+        let components: Vec<_> = self.net.model.components.iter().map(in_units).collect();
+        let mut invariants = Vec::new();
+        for Invariant { variables, exclusive } in invariants::invariants(self.net) {
+            let units = in_units(&variables);
+            for &unit in units.iter().filter(|&&unit| exclusive && self.units[unit].len() == 1) {
+                self.tokens[unit].push(invariants.len());
+            }
+            invariants.push(units);
+        }
         // Where an invariant is cut, the diagram must carry its partial sum. Together they weigh as the events do.
         let weight =
             (self.events.edges.len() / (invariants.len() + components.len()).max(1)).clamp(1, 30) as i64;
@@ -75,10 +113,13 @@ impl<'a> Structure<'a> {
             (&self.events, &Graph::new(self.units.len(), groups.chain(self.events.edges.clone())));
 
         let swept = sloan(events, Weights::NARROW);
-        let proposals: [&dyn Fn() -> Order; 8] = [
+        let by_invariant = clustered(all, &invariants, swept.clone());
+        let proposals: [&dyn Fn() -> Order; 10] = [
             &|| sift(all, self.given()),
             &|| sift(all, clustered(all, &components, swept.clone())),
-            &|| sift(all, clustered(all, &invariants, swept.clone())),
+            &|| sift(all, by_invariant.clone()),
+            &|| by_invariant.clone(),
+            &|| clustered(all, &Vec::from_iter(invariants.iter().rev().cloned()), swept.clone()),
             &|| sift(all, sloan(all, Weights::NARROW)),
             &|| sift(all, sloan(all, Weights::STRAIGHT)),
             &|| sift(all, force(all, swept.clone())),
@@ -93,7 +134,7 @@ impl<'a> Structure<'a> {
                 orders.push(events.upright(order));
             }
         }
-        orders.sort_by_cached_key(|order| all.span(order));
+        orders.sort_by_cached_key(|order| all.span(&self.depths(order)));
         Ok(orders)
     }
 }

@@ -7,7 +7,7 @@ pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
     const MOST_ROUNDS: usize = 100;
     const PATIENCE: usize = 10;
 
-    let (mut best, mut least, mut improved) = (order.clone(), graph.span(&order), 0);
+    let (mut best, mut least, mut improved) = (order.clone(), graph.span(&positions(&order)), 0);
     for round in 0..MOST_ROUNDS {
         let position = positions(&order);
         let centre = |edge: &Edge| {
@@ -21,7 +21,7 @@ pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
         };
         let pulls: Vec<_> = graph.incident.iter().zip(&position).map(pull).collect();
         order.sort_by(|&a, &b| pulls[a].total_cmp(&pulls[b]));
-        let span = graph.span(&order);
+        let span = graph.span(&positions(&order));
         if span < least {
             (best, least, improved) = (order.clone(), span, round);
         } else if round >= improved + PATIENCE {
@@ -37,7 +37,7 @@ pub(super) fn sift(graph: &Graph, order: Order) -> Order {
     const MOST_PASSES: usize = 5;
 
     let reach = (EFFORT / graph.pins().max(1)).max(4);
-    let mut sifter = Sifter { graph, extents: graph.extents(&order), order };
+    let mut sifter = Sifter { graph, extents: graph.extents(&positions(&order)), order };
     for _ in 0..MOST_PASSES {
         let gain: i64 = (0..graph.units()).map(|at| sifter.settle(at, reach)).sum();
         if gain == 0 {
