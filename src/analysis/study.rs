@@ -89,6 +89,21 @@ impl Study {
         })
     }
 
+    /// The model with each variable's range narrowed to the values that exploration has met.
+    pub fn narrowed_model(&self) -> Model {
+        let mut model = Model::clone(&self.model);
+        for level in self.reachable.levels() {
+            for (at, id) in level.variables().iter().enumerate() {
+                let variable = &mut model.variables[id.index()];
+                let values = (0..level.len() as u32).map(|local| level.values(local)[at]);
+                let start = (variable.initial, variable.initial);
+                variable.range =
+                    values.fold(start, |(least, most), value| (least.min(value), most.max(value)));
+            }
+        }
+        model
+    }
+
     pub(super) fn has_immediate_events(&self) -> bool {
         self.model.events.iter().any(|event| event.priority() > 0)
     }

@@ -152,6 +152,10 @@ impl Study {
 
     /// The model, with its present parameters, as the text of a file.
     pub fn export(&mut self, format: Format) -> Result<String> {
+        if format == Format::Prism {
+            // PRISM needs a range for every variable.
+            return formats::export(&self.explore()?.0.narrowed_model(), format.name());
+        }
         if format != Format::Mtx {
             return formats::export(&self.load()?.0.model, format.name());
         }

@@ -2,8 +2,8 @@
 
 mod parse;
 
-pub use parse::CLAUSES;
 use parse::Statement;
+pub use parse::{CLAUSES, STATEMENTS};
 
 use super::builder::Builder;
 use super::net::{Arc, Transition};

@@ -6,7 +6,7 @@ use crate::formats::net::ArcKind;
 use crate::formats::syntax::{Head, Kind, Level, Parser, Term};
 use crate::model::Op;
 
-const STATEMENTS: [&str; 9] =
+pub const STATEMENTS: [&str; 9] =
     ["param", "place", "timed", "immediate", "transition", "measure", "component", "for", "if"];
 pub const CLAUSES: [&str; 6] = ["rate", "servers", "delay", "weight", "priority", "when"];
 

@@ -1,0 +1,76 @@
+//! Writes a SMART `pn` called `model`. The file prints its count of states, and defines each long-run measure.
+
+use super::arcs::{Wiring, refuse_negative_counts};
+use super::text::{Language, Printer};
+use super::{Unwritable, Written, heading, joined};
+use crate::formats::net::{Arc, ArcKind};
+use crate::model::{Enabling, Event, Expr, Model, Timing};
+
+pub fn write(model: &Model) -> Written<Vec<String>> {
+    refuse_negative_counts(model)?;
+    let (printer, enabling) = (Printer::new(model, Language::Smart), Enabling::new(model));
+    let mut lines = vec![format!("// {}", heading(model))];
+    lines.extend(printer.parameters().map(|(name, value)| format!("real {name} := {value};")));
+    lines.extend([String::new(), "pn model := {".to_owned()]);
+    for (variable, name) in model.variables.iter().zip(&printer.variables) {
+        let tokens = (variable.initial > 0).then(|| format!(" init({name} : {});", variable.initial));
+        lines.push(format!("  place {name};{}", tokens.unwrap_or_default()));
+    }
+    for component in &model.components {
+        let places: Vec<_> =
+            component.iter().map(|place| printer.variables[place.index()].as_str()).collect();
+        lines.push(format!("  partition({{{}}});", places.join(", ")));
+    }
+    let mut weights = Vec::new();
+    for ((id, event), name) in model.event_ids().zip(&model.events).zip(&printer.events) {
+        lines.push(format!("  trans {name};"));
+        // SMART takes a rate of zero for an error, where we take it to disable.
+        let event = Event { guard: enabling.concession(id).clone(), ..event.clone() };
+        wiring(&printer, &Wiring::new(model, &event, false), name, &mut lines)?;
+        match &event.timing {
+            Timing::Untimed => {}
+            Timing::Exponential { rate } => {
+                lines.push(format!("    firing({name} : expo({}));", printer.number(rate)?))
+            }
+            Timing::Immediate { weight, priority } => {
+                lines.push(format!("    firing({name} : 0); priority({name} : {priority});"));
+                weights.push(format!("{name} : {}", printer.number(weight)?));
+            }
+            Timing::Delayed { .. } => return Err(Unwritable::timing(&event)),
+        }
+    }
+    // Weights compete only within one call.
+    lines.extend((!weights.is_empty()).then(|| format!("  weight({});", weights.join(", "))));
+    lines.push("  bigint states := num_states;".to_owned());
+    for (measure, name) in model.measures.iter().zip(&printer.measures) {
+        lines.push(match printer.number(&measure.expr) {
+            Ok(reward) => format!("  real {name} := avg_ss({reward});"),
+            Err(unwritable) => format!("  {}", unwritable.note(&measure.name)),
+        });
+    }
+    lines.extend(["};", "", r#"print("states ", model.states, "\n");"#].map(str::to_owned));
+    Ok(lines)
+}
+
+fn wiring(printer: &Printer, wiring: &Wiring, name: &str, lines: &mut Vec<String>) -> Written<()> {
+    let spell = |arc: &Arc| {
+        let place = printer.variables[arc.place.index()].as_str();
+        let ends = if arc.kind == ArcKind::Output { [name, place] } else { [place, name] }.join(" : ");
+        Ok(if arc.weight == Expr::ONE { ends } else { format!("{ends} : {}", printer.integer(&arc.weight)?) })
+    };
+    let flows =
+        joined(wiring.of_kind(ArcKind::Input).chain(wiring.of_kind(ArcKind::Output)).map(spell), ", ")?;
+    let inhibitors = joined(wiring.of_kind(ArcKind::Inhibitor).map(spell), ", ")?;
+    let guard = if wiring.guard == Expr::ONE {
+        String::new()
+    } else {
+        format!("{name} : {}", printer.condition(&wiring.guard)?)
+    };
+    let calls = [("arcs", flows), ("inhibit", inhibitors), ("guard", guard)].into_iter();
+    lines.extend(
+        calls
+            .filter(|(_, arguments)| !arguments.is_empty())
+            .map(|(function, arguments)| format!("    {function}({arguments});")),
+    );
+    Ok(())
+}
