@@ -7,7 +7,7 @@ use super::lower::{Context, Lowering};
 use super::names::{Definition, Names, unknown};
 use super::syntax::Term;
 use super::{Loaded, Source};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Event, Expr, Measure, Model, ParamId, Parameter, VarId, Variable};
 use crate::watch::Watch;
 
@@ -129,8 +129,10 @@ impl<'a> Builder<'a> {
     /// Stores a measure. One that could not be read fails when it is asked for.
     pub fn measure(&mut self, name: String, expr: Result<Expr>, span: &Range<usize>) -> Result<()> {
         self.admit(&name, self.names.measures.contains_key(&name), span)?;
-        if let Ok(expr) = &expr {
-            self.model.measures.push(Measure { name: name.clone(), expr: expr.clone() });
+        match &expr {
+            Ok(expr) => self.model.measures.push(Measure { name: name.clone(), expr: expr.clone() }),
+            Err(error) if error.kind() != ErrorKind::Input => return Err(error.clone()),
+            Err(_) => {}
         }
         self.names.measures.insert(name, expr.map_or_else(Definition::Broken, Definition::Known));
         Ok(())

@@ -62,6 +62,9 @@ impl Source {
         properties: Option<&Source>,
         watch: &Watch,
     ) -> Result<Loaded> {
+        if self.text().trim().is_empty() {
+            return Err(Error::input(format!("`{}` is empty", self.origin())));
+        }
         let mut builder = Builder::new(self, values, watch);
         if xml::is_xml(self) {
             watch.afford(self.text().len() as f64 * xml::TREE_BYTES_A_BYTE, || "reading the model".into())?;

@@ -19,8 +19,8 @@ pub struct Names {
     pub places: Nodes<VarId>,
     /// The events that go by each name. Only PRISM has more than one.
     pub transitions: Nodes<Range<u32>>,
-    /// PRISM gives a dead marking a step to itself, which its `X` operator sees.
-    pub dead_markings_loop: bool,
+    /// Queries about a PRISM model follow PRISM's rules.
+    pub is_prism: bool,
 }
 
 #[derive(Clone, Debug)]

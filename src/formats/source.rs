@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::BUNDLED;
 use super::limits::FILE_BYTES;
@@ -50,14 +51,13 @@ impl Source {
             _ => decode(bytes),
         };
         match text.filter(|text| !text.contains('\0')) {
-            Some(text) if text.contains('\n') => Ok(Self::new(origin, text)),
-            Some(text) => Ok(Self::new(origin, text.replace('\r', "\n"))),
+            Some(text) => Ok(Self::new(origin, text)),
             None => Err(Error::input(format!("`{origin}` is not text, or its encoding is damaged"))),
         }
     }
 
     pub(super) fn new(origin: &str, text: String) -> Self {
-        Self(Arc::new(Contents { origin: origin.to_owned(), text }))
+        Self(Arc::new(Contents { origin: origin.to_owned(), text: tidy(text) }))
     }
 
     pub(super) fn origin(&self) -> &str {
@@ -105,6 +105,23 @@ fn decode(bytes: &[u8]) -> Option<String> {
         (None, [1..=255, 0, ..]) => strictly(UTF_16LE, bytes),
         (None, [0, 1..=255, ..]) => strictly(UTF_16BE, bytes),
         _ => strictly(UTF_8, bytes).or_else(|| strictly(declared(bytes).unwrap_or(WINDOWS_1252), bytes)),
+    }
+}
+
+/// Undoes what systems and editors do differently: accents apart from their letters, lines that end in a bare
+/// carriage return, and space before an XML declaration.
+fn tidy(mut text: String) -> String {
+    if !text.is_ascii() && !is_nfc(&text) {
+        text = text.nfc().collect();
+    }
+    if !text.contains('\n') {
+        text = text.replace('\r', "\n");
+    }
+    let indent = text.len() - text.trim_start().len();
+    match text[indent..].strip_prefix("<?xml").and_then(|rest| rest.split_once("?>")) {
+        // The declaration has done its work. The space stays, so that line numbers do.
+        Some((_, rest)) if indent > 0 => [&text[..indent], rest].concat(),
+        _ => text,
     }
 }
 

@@ -41,6 +41,7 @@ fn every_way_to_save_a_file_gives_the_same_model() {
         }
     }
     assert_eq!(ok(study("place\u{a0}“a b” = 2 − 1").places()), ["a b"]);
+    assert_eq!(ok(study("place cafe\u{301}\nmeasure m = café").places()), ["café"]);
     refused("<pnml><net id=“n”/></pnml>", "curly");
     refused("<pnml>\n<net id=\"n", "model:2:");
 }

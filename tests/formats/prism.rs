@@ -50,7 +50,7 @@ fn property_files_have_constants_names_and_filters() {
         1 - "chance"
         P=? [ F<=T "off" {b}{max} ]
         filter(count, a | b)
-        filter(forall, "both", "init")
+        filter(forall, "both", "init");
         -2^2 + mod(-1, 4) + func(max, 1, 2)"#;
     let mut pair = pair();
     pair.set_properties(ok(Source::from_text("properties", properties)));
@@ -64,7 +64,7 @@ fn property_files_have_constants_names_and_filters() {
 fn a_dead_state_loops_and_earns_no_action_reward() {
     let text =
         "ctmc module m x : [0..1]; [] x = 0 -> 4 : (x' = 1); endmodule rewards [] true : 1; endrewards";
-    let properties = ["filter(min, P=? [X x = 1])", "filter(forall, P>=1 [X x = 1])", "R=? [C<=1]"];
+    let properties = ["filter(min, P=? [X x = 1])", "filter(forall, E [X x = 1])", "R=? [C<=1]"];
     assert_values(study(text).check(&properties), &[1.0, 1.0, 1.0 - (-4f64).exp()]);
 }
 

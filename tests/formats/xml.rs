@@ -132,6 +132,7 @@ fn greatspn_serves_all_at_once_only_at_a_plain_rate() {
     all_down(r#"delay="mu""#, 0.25);
     all_down(r#"delay="mu" nservers="1""#, 0.4);
     all_down(r#"delay="mu * 1""#, 0.4);
+    all_down(r#"delay="N""#, 2.0 / 37.0);
     all_down(r#"delay="If[#down == 2 &amp;&amp; True, 2, 1]""#, 0.25);
     all_down(r#"delay="when #down != 1 : 2; ever 1;""#, 0.25);
     all_down(r#"guard="!(#down / 2 == 0)""#, 1.0 / 3.0);

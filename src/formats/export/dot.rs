@@ -2,7 +2,8 @@
 
 use super::Written;
 use super::arcs::Wiring;
-use super::text::{Language, Printer, quoted};
+use super::spelling::{Language, quoted};
+use super::text::Printer;
 use crate::formats::net::ArcKind;
 use crate::model::{Event, Expr, Model, Timing, Variable};
 

@@ -5,6 +5,7 @@ mod dot;
 mod pnml;
 mod prism;
 mod smart;
+mod spelling;
 mod spn;
 mod text;
 

@@ -1,7 +1,8 @@
 //! Writes ISO PNML, with rates as PetriDotNet spells them and immediate transitions as PIPE does.
 
 use super::arcs::{Wiring, refuse_negative_counts};
-use super::text::{Language, Printer};
+use super::spelling::Language;
+use super::text::Printer;
 use super::{Unwritable, Written};
 use crate::formats::net::ArcKind;
 use crate::model::{Event, Expr, Model, Timing, Variable};

@@ -1,6 +1,7 @@
 //! Writes a PRISM `ctmc` of one module, with an action for each event and a reward structure for each measure.
 
-use super::text::{Language, Printer};
+use super::spelling::Language;
+use super::text::Printer;
 use super::{Unwritable, Written, heading, joined};
 use crate::formats::net::{fits, increment};
 use crate::formats::syntax::Level;

@@ -1,26 +1,23 @@
-//! Writes a SMART `pn` called `model`. The file prints its count of states, and defines each long-run measure.
+//! Writes a SMART `pn` called `net`. The file prints its count of states, and defines each long-run measure.
 
 use super::arcs::{Wiring, refuse_negative_counts};
-use super::text::{Language, Printer};
+use super::spelling::Language;
+use super::text::Printer;
 use super::{Unwritable, Written, heading, joined};
 use crate::formats::net::{Arc, ArcKind};
-use crate::model::{Enabling, Event, Expr, Model, Timing};
+use crate::model::{Enabling, Event, Expr, Model, Timing, VarId};
 
 pub fn write(model: &Model) -> Written<Vec<String>> {
     refuse_negative_counts(model)?;
     let (printer, enabling) = (Printer::new(model, Language::Smart), Enabling::new(model));
     let mut lines = vec![format!("// {}", heading(model))];
     lines.extend(printer.parameters().map(|(name, value)| format!("real {name} := {value};")));
-    lines.extend([String::new(), "pn model := {".to_owned()]);
+    lines.extend([String::new(), "pn net := {".to_owned()]);
     for (variable, name) in model.variables.iter().zip(&printer.variables) {
         let tokens = (variable.initial > 0).then(|| format!(" init({name} : {});", variable.initial));
         lines.push(format!("  place {name};{}", tokens.unwrap_or_default()));
     }
-    for component in &model.components {
-        let places: Vec<_> =
-            component.iter().map(|place| printer.variables[place.index()].as_str()).collect();
-        lines.push(format!("  partition({{{}}});", places.join(", ")));
-    }
+    lines.extend(partition(model, &printer));
     let mut weights = Vec::new();
     for ((id, event), name) in model.event_ids().zip(&model.events).zip(&printer.events) {
         lines.push(format!("  trans {name};"));
@@ -48,8 +45,21 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
             Err(unwritable) => format!("  {}", unwritable.note(&measure.name)),
         });
     }
-    lines.extend(["};", "", r#"print("states ", model.states, "\n");"#].map(str::to_owned));
+    lines.extend(["};", "", r#"print("states ", net.states, "\n");"#].map(str::to_owned));
     Ok(lines)
+}
+
+/// The components, if there are any, and one more for the places outside them, as SMART warns about those.
+fn partition(model: &Model, printer: &Printer) -> Vec<String> {
+    let mut outside: Vec<_> = printer.variables.iter().map(|name| Some(name.as_str())).collect();
+    let mut take =
+        |component: &Vec<VarId>| component.iter().filter_map(|place| outside[place.index()].take()).collect();
+    let mut groups: Vec<Vec<_>> = model.components.iter().map(&mut take).collect();
+    let rest: Vec<_> = outside.into_iter().flatten().collect();
+    if !groups.is_empty() && !rest.is_empty() {
+        groups.insert(0, rest);
+    }
+    groups.iter().map(|places| format!("  partition({{{}}});", places.join(", "))).collect()
 }
 
 fn wiring(printer: &Printer, wiring: &Wiring, name: &str, lines: &mut Vec<String>) -> Written<()> {

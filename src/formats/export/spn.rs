@@ -1,7 +1,8 @@
 //! Writes our own language, with loops written out.
 
 use super::arcs::{Wiring, refuse_negative_counts};
-use super::text::{Language, Printer, spn_name};
+use super::spelling::{Language, spn_name};
+use super::text::Printer;
 use super::{Written, heading, joined};
 use crate::formats::net::ArcKind;
 use crate::formats::syntax::Level;

@@ -40,7 +40,7 @@ pub fn read_model(builder: &mut Builder) -> Result<()> {
         let message = format!("`{}` names no model type, which makes it an `mdp`", builder.source.origin());
         return Err(Error::input(message).with_help("only `ctmc` models are supported"));
     }
-    builder.names.dead_markings_loop = true;
+    builder.names.is_prism = true;
     let unlabelled = modules::declare(builder, &file)?;
     if let Some(condition) = &file.initial {
         set_initial(builder, condition)?;
@@ -105,7 +105,7 @@ fn reward(builder: &mut Builder, rewards: &Rewards, unlabelled: &Range<u32>) -> 
 /// A property file. Beside a net, its properties are in kronmark's own syntax, which has indices.
 pub fn read_properties(builder: &mut Builder) -> Result<Vec<Measure>> {
     let source = builder.source;
-    let dialect = if builder.names.dead_markings_loop { Dialect::Prism } else { Dialect::Query };
+    let dialect = if builder.names.is_prism { Dialect::Prism } else { Dialect::Query };
     let mut parser = Parser::new(source, dialect)?;
     let mut properties = Vec::new();
     while !parser.at_end() {

@@ -1,6 +1,6 @@
 //! Arithmetic and conditions, by precedence climbing.
 
-use super::{Dialect, Head, Kind, Parser, Term};
+use super::{Dialect, FUNCTIONS, Head, Kind, Parser, Term};
 use crate::error::Result;
 use crate::model::Op;
 
@@ -173,7 +173,7 @@ impl Parser<'_> {
             (_, "True" | "False", _) if great_spn => self.truth_value(),
             (_, "when" | "ever", _) if great_spn => self.cases(),
             (Kind::Name, _, "[") if great_spn => self.call("]"),
-            (Kind::Name, name, "(") if !self.in_time_bound || is_arithmetic(name) => self.call(")"),
+            (Kind::Name, name, "(") if !self.in_time_bound || FUNCTIONS.contains(&name) => self.call(")"),
             (Kind::Name | Kind::Quoted, ..) => self.name(),
             _ => Err(self.expected("an expression")),
         }
@@ -278,8 +278,4 @@ impl Parser<'_> {
         let no = self.nested(Self::cases)?;
         self.apply(Op::If, vec![condition, yes, no], start)
     }
-}
-
-fn is_arithmetic(name: &str) -> bool {
-    crate::formats::lower::FUNCTIONS.contains(&name)
 }

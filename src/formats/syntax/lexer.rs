@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use unicode_normalization::char::is_combining_mark;
+
 use super::Dialect;
 use crate::error::Error;
 use crate::formats::limits::WORDS;
@@ -114,8 +116,10 @@ fn starts_with_digit(text: &str) -> bool {
 }
 
 fn name_length(text: &str) -> usize {
-    // Some systems save an accent apart from its letter.
-    let continues = |letter: char| letter.is_alphanumeric() || matches!(letter, '_' | '\u{300}'..='\u{36f}');
+    // Many scripts write vowels and accents as marks on a letter.
+    let continues = |letter: char| {
+        letter.is_alphanumeric() || letter == '_' || !letter.is_ascii() && is_combining_mark(letter)
+    };
     let ends = |&(at, letter): &(usize, char)| {
         !(continues(letter) || letter == '.' && text[at + 1..].starts_with(continues))
     };

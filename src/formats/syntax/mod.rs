@@ -13,6 +13,25 @@ pub use parser::Parser;
 
 use crate::model::{Filter, Op, Relation};
 
+pub const FUNCTIONS: [&str; 16] = [
+    "min",
+    "max",
+    "floor",
+    "ceil",
+    "round",
+    "abs",
+    "sqrt",
+    "exp",
+    "ln",
+    "log",
+    "pow",
+    "mod",
+    "mean",
+    "accumulated",
+    "throughput",
+    "enabled",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     /// A `.spn` file, in which the end of a line counts.

@@ -16,6 +16,8 @@ const FILTERS: [(&str, Filter); 8] = [
     ("state", Filter::State),
 ];
 
+const LTL: &str = "a path operator inside another formula (LTL) is";
+
 fn relation(symbol: &str) -> Option<Relation> {
     match symbol {
         "<" => Some(Relation::Below),
@@ -44,6 +46,7 @@ impl Parser<'_> {
             ("E" | "A", "[", _) if self.holds_path() => self.bracketed_ctl(),
             ("P" | "S" | "R" | "Pmin" | "Pmax" | "Rmin" | "Rmax", "=", "?") => self.csl(),
             ("R", "{", _) if self.dialect != Dialect::Spn => self.csl(),
+            ("X" | "F" | "G", "(", _) if !self.in_time_bound => Err(self.unsupported(LTL)),
             ("filter", "(", _) => self.filter(),
             _ => return Ok(None),
         };
@@ -55,9 +58,14 @@ impl Parser<'_> {
             || matches!(self.word(count), "(" | "!" | "#")
     }
 
+    /// Whether what follows `X`, `F` or `G` makes it a path operator.
+    fn starts_path(&self, count: usize) -> bool {
+        self.starts_operand(count) || relation(self.word(count)).is_some()
+    }
+
     /// Whether the brackets after `E` or `A` hold a path, and not an index.
     fn holds_path(&self) -> bool {
-        if !self.ahead(1).attached || unary_shape(self.word(2)).is_some() && self.starts_operand(3) {
+        if !self.ahead(1).attached || unary_shape(self.word(2)).is_some() && self.starts_path(3) {
             return true;
         }
         let mut open = 1;
@@ -103,6 +111,9 @@ impl Parser<'_> {
                 let safe = self.expression()?;
                 if matches!(self.word(0), "W" | "R") {
                     return Err(self.unsupported("weak until (`W`) and release (`R`) are"));
+                }
+                if self.at("]") {
+                    return Err(self.unsupported("a path without `X`, `F`, `G` or `U` is"));
                 }
                 if !self.at("U") {
                     return Err(self.expected("`U`"));
@@ -150,7 +161,7 @@ impl Parser<'_> {
     /// Expects a closing bracket, and tells a path inside a path from a mere slip.
     pub(super) fn close(&mut self, bracket: &str) -> Result<()> {
         if !self.at(bracket) && (self.at("U") || unary_shape(self.previous().text).is_some()) {
-            return Err(self.unsupported("a path operator inside another formula (LTL) is"));
+            return Err(self.unsupported(LTL));
         }
         self.expect(bracket)
     }
@@ -219,7 +230,7 @@ impl Parser<'_> {
             ("F", _) => (Head::UntilReached, false),
             ("I", "=") => (Head::Instant, true),
             ("C", next) => (Head::Cumulative, next == "<="),
-            _ => return Err(self.expected("`S`, `F goal`, `I=time` or `C<=time`")),
+            _ => return Err(self.unsupported("a reward other than `S`, `F goal`, `I=time` or `C<=time` is")),
         };
         self.advance();
         let second = match head {

@@ -135,7 +135,11 @@ impl Reader<'_, '_> {
         let timing = match node.required("type")?.value.as_str() {
             "EXP" => {
                 let rate = real(node, "delay")?;
-                if rate.as_ref().is_none_or(|rate| matches!(rate.head, Head::Number(_) | Head::Name(_))) {
+                let is_plain = |rate: &Term| match &rate.head {
+                    Head::Name(name) => !self.integers.contains(name),
+                    head => matches!(head, Head::Number(_)),
+                };
+                if rate.as_ref().is_none_or(is_plain) {
                     servers = self.servers(node)?;
                 }
                 Timing::Exponential { rate: self.rate(rate)? }

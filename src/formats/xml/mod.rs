@@ -54,9 +54,12 @@ fn parse(source: &Source) -> Result<Document<'_>> {
         };
         let reason = fault.to_string().replace(&format!(" at {}", fault.pos()), "");
         let error = source.fault(format!("this is not well-formed XML: {reason}"), &(at..at + 1));
-        match text[at..].starts_with(['“', '”', '‘', '’']) {
-            true => error.with_help("XML needs straight quotes, and these are curly"),
-            false => error,
+        match text[at..].chars().next() {
+            Some('“' | '”' | '‘' | '’') => {
+                error.with_help("XML needs straight quotes, and these are curly")
+            }
+            Some('\u{a0}') => error.with_help("XML needs an ordinary space, and this is a no-break space"),
+            _ => error,
         }
     })
 }

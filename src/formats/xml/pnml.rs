@@ -132,11 +132,7 @@ impl<'a> Contents<'a> {
         let places = self.places.iter().zip(0..).map(|(node, id)| (node, End::Place(VarId(id))));
         let transitions = self.transitions.iter().zip(0..).map(|(node, at)| (node, End::Transition(at)));
         let mut ends = HashMap::new();
-        let mut add = |id: &Text, end| match ends.insert(id.value.clone(), end) {
-            Some(_) => Err(id.fault(format!("the id `{}` is used twice", id.value))),
-            None => Ok(()),
-        };
-        places.chain(transitions).try_for_each(|(node, end)| add(&node.id, end))?;
+        places.chain(transitions).try_for_each(|(node, end)| claim(&mut ends, &node.id, end))?;
         let mut targets = HashMap::new();
         for reference in &self.references {
             let target = reference.attribute("refid").map_or_else(|| reference.required("ref"), Ok)?;
@@ -147,11 +143,16 @@ impl<'a> Contents<'a> {
             let chain = std::iter::successors(targets.get(&id.value), |target| targets.get(&target.value));
             let end = chain.take(NESTING).find_map(|target| ends.get(&target.value).copied());
             let end = end.ok_or_else(|| reference.fault("this reference leads to no place or transition"))?;
-            if ends.insert(id.value.clone(), end).is_some() {
-                return Err(id.fault(format!("the id `{}` is used twice", id.value)));
-            }
+            claim(&mut ends, &id, end)?;
         }
         Ok(ends)
+    }
+}
+
+fn claim(ends: &mut HashMap<String, End>, id: &Text, end: End) -> Result<()> {
+    match ends.insert(id.value.clone(), end) {
+        Some(_) => Err(id.fault(format!("the id `{}` is used twice", id.value))),
+        None => Ok(()),
     }
 }
 

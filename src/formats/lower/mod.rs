@@ -1,37 +1,19 @@
 //! From terms to the model's expressions: names are looked up, and sums and definitions written out.
 
+mod functions;
+mod queries;
+
 use std::fmt::Write;
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use hashbrown::{HashMap, HashSet};
 
 use super::Source;
 use super::limits::{Budget, NESTING, too_deep};
 use super::names::{Definition, Names, unknown};
-use super::syntax::{Head, Shape, Term};
+use super::syntax::{Head, Term};
 use crate::error::{Error, Result};
-use crate::model::{
-    Csl, EventId, Expr, Model, Op, ParamId, Path, Query, Relation, Span, Temporal, VarId, Variable,
-};
-
-pub const FUNCTIONS: [&str; 16] = [
-    "min",
-    "max",
-    "floor",
-    "ceil",
-    "round",
-    "abs",
-    "sqrt",
-    "exp",
-    "ln",
-    "log",
-    "pow",
-    "mod",
-    "mean",
-    "accumulated",
-    "throughput",
-    "enabled",
-];
+use crate::model::{Expr, Model, Op, ParamId, Query, VarId, Variable};
 
 /// What lasts from one expression of a file to the next.
 #[derive(Default)]
@@ -251,161 +233,6 @@ impl<'a> Lowering<'a> {
         }
         paid
     }
-
-    /// The sum or the disjunction of `query` over the events that go by one name.
-    pub fn over_events(&mut self, events: &Range<u32>, op: Op, query: fn(EventId) -> Query) -> Result<Expr> {
-        self.context.budget.spend(events.len() as u64)?;
-        Ok(Expr::apply(op, events.clone().map(|id| Expr::query(query(EventId(id))))))
-    }
-
-    fn call(&mut self, function: &str, arguments: &[Term]) -> Result<Expr> {
-        if let ("throughput" | "enabled", [transition]) = (function, arguments) {
-            let name = self.spelling(transition)?;
-            let events = self.names.transitions.get("transition", &name);
-            let events = events.map_err(|error| self.source.locate(error, &transition.span))?;
-            return match function {
-                "enabled" => self.over_events(events, Op::Or, Query::Enabled),
-                _ => self.over_events(events, Op::Sum, Query::Throughput),
-            };
-        }
-        if !FUNCTIONS.contains(&function) {
-            return Err(unknown("function", function, FUNCTIONS));
-        }
-        let mut values = Vec::new();
-        for argument in arguments {
-            values.push(self.measure(argument)?);
-        }
-        apply_function(function, values)
-    }
-
-    fn reward(&mut self, which: &Term) -> Result<Expr> {
-        let names = self.names;
-        let name = match &which.head {
-            Head::Quoted(_) => self.spelling(which)?,
-            _ => {
-                let position = self.integer(which, "the position of a reward", 1)?;
-                let measure = self.model.measures.get(position as usize - 1);
-                measure
-                    .ok_or_else(|| Error::input(format!("the model has no reward number {position}")))?
-                    .name
-                    .clone()
-            }
-        };
-        let known = names.measures.keys().map(String::as_str);
-        self.inline(&name, names.measures.get(&name).ok_or_else(|| unknown("reward", &name, known))?)
-    }
-
-    fn condition(&mut self, term: &Term) -> Result<Expr> {
-        self.measure(term).map(Expr::truth)
-    }
-
-    /// A temporal operator or a filter. In a dead marking of a PRISM model, the next marking is the same one.
-    fn question(&mut self, term: &Term) -> Result<Expr> {
-        let query = self.query(term)?;
-        let staying = match &query {
-            _ if !self.names.dead_markings_loop => None,
-            Query::Exists(Temporal::Next(goal)) | Query::Forall(Temporal::Next(goal)) => Some(goal.clone()),
-            Query::Value(Csl::Probability(Path { shape: Temporal::Next(goal), .. })) => Some(goal.clone()),
-            Query::Threshold(Csl::Probability(Path { shape: Temporal::Next(goal), .. }), relation, bound) => {
-                let (chance, bound) = (goal.clone(), bound.clone());
-                Some(match relation {
-                    Relation::Below => Expr::apply(Op::Lt, [chance, bound]),
-                    Relation::AtMost => Expr::apply(Op::Le, [chance, bound]),
-                    Relation::AtLeast => Expr::apply(Op::Le, [bound, chance]),
-                    Relation::Above => Expr::apply(Op::Lt, [bound, chance]),
-                })
-            }
-            _ => None,
-        };
-        let (is_condition, asked) = (query.is_condition(), Expr::query(query));
-        let Some(staying) = staying else { return Ok(asked) };
-        self.pay_for(&staying, self.depth)?;
-        let either = Expr::query(Query::Deadlock).choose(staying, asked);
-        Ok(if is_condition { either.truth() } else { either })
-    }
-
-    fn query(&mut self, term: &Term) -> Result<Query> {
-        let operands = &term.operands[..];
-        Ok(match term.head {
-            Head::Exists(shape) => Query::Exists(self.temporal(shape, operands)?),
-            Head::Forall(shape) => Query::Forall(self.temporal(shape, operands)?),
-            Head::Filter(filter) => {
-                Query::Filter(filter, self.measure(&operands[0])?, self.condition(&operands[1])?)
-            }
-            Head::Threshold(relation) => {
-                let csl = self.csl(&operands[0])?;
-                let bound = self.constant(&operands[1], "a threshold")?;
-                if bound.is_nan() || matches!(csl, Csl::Probability(_)) && !(0.0..=1.0).contains(&bound) {
-                    return Err(Error::input(format!("{bound} cannot be the threshold of a probability")));
-                }
-                Query::Threshold(csl, relation, Expr::number(bound))
-            }
-            _ => Query::Value(self.csl(term)?),
-        })
-    }
-
-    fn temporal(&mut self, shape: Shape, operands: &[Term]) -> Result<Temporal> {
-        let (safe, goal) = (self.condition(&operands[0])?, self.condition(&operands[1])?);
-        Ok(match shape {
-            Shape::Next => Temporal::Next(goal),
-            Shape::Until => Temporal::Until(safe, goal),
-            Shape::Globally => Temporal::Globally(goal),
-        })
-    }
-
-    fn csl(&mut self, term: &Term) -> Result<Csl> {
-        let operands = &term.operands[..];
-        if let Head::Probability(shape) = term.head {
-            let (from, to) = (self.time(&operands[2])?, self.time(&operands[3])?);
-            if from.constant() > to.constant() {
-                return Err(Error::input("this interval of time ends before it starts"));
-            }
-            return Ok(Csl::Probability(Path {
-                shape: self.temporal(shape, operands)?,
-                span: Span { from, to },
-            }));
-        }
-        let reward = self.measure(&operands[0])?;
-        Ok(match term.head {
-            Head::Instant => Csl::Instant(reward, self.time(&operands[1])?),
-            Head::Cumulative => Csl::Cumulative(reward, self.time(&operands[1])?),
-            Head::UntilReached => Csl::UntilReached(reward, self.condition(&operands[1])?),
-            _ => Csl::LongRun(reward),
-        })
-    }
-
-    /// Only the bound that is left out may be infinite.
-    fn time(&mut self, term: &Term) -> Result<Expr> {
-        match self.constant(term, "a time bound")? {
-            time if time >= 0.0 && (time.is_finite() || term.head == Head::Number(time)) => {
-                Ok(Expr::number(time))
-            }
-            time => Err(self.source.fault(format!("a time bound cannot be {time}"), &term.span)),
-        }
-    }
-}
-
-fn apply_function(function: &str, values: Vec<Expr>) -> Result<Expr> {
-    let ln = |value: &Expr| Expr::apply(Op::Ln, [value.clone()]);
-    let op = match (function, &values[..]) {
-        ("min", _) => Op::Min,
-        ("max", _) => Op::Max,
-        ("floor", [_]) => Op::Floor,
-        ("ceil", [_]) => Op::Ceil,
-        ("abs", [_]) => Op::Abs,
-        ("exp", [_]) => Op::Exp,
-        ("ln", [_]) => Op::Ln,
-        ("pow", [_, _]) => Op::Pow,
-        ("mod", [_, _]) => Op::Mod,
-        ("round", [value]) => return Ok(Expr::apply(Op::Floor, [value.clone() + Expr::number(0.5)])),
-        ("sqrt", [value]) => return Ok(Expr::apply(Op::Pow, [value.clone(), Expr::number(0.5)])),
-        ("log", [value, base]) => return Ok(ln(value) / ln(base)),
-        ("mean", [reward]) => return Ok(Expr::query(Query::Mean(reward.clone()))),
-        ("accumulated", [reward]) => return Ok(Expr::query(Query::Accumulated(reward.clone()))),
-        ("pow" | "mod" | "log", _) => return Err(Error::input(format!("`{function}` takes two arguments"))),
-        _ => return Err(Error::input(format!("`{function}` takes one argument"))),
-    };
-    Ok(Expr::apply(op, values))
 }
 
 pub fn whole(value: f64, what: &str, least: i64) -> Result<i64> {
