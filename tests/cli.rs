@@ -196,6 +196,14 @@ fn the_time_limit_holds_even_while_the_model_is_awaited() {
 }
 
 #[test]
+fn the_time_limit_holds_even_while_nobody_reads_the_results() {
+    let line = "kronmark transient machine.spn --time 0:0.001:20 --json --timeout 2 2> /dev/null";
+    let scratch = scratch();
+    let mut child = scratch.command(line).stdout(Stdio::piped()).spawn().unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(4));
+}
+
+#[test]
 fn ctrl_c_keeps_the_points_written_and_the_old_files() {
     let scratch = scratch();
     scratch.write("old.svg", "old");

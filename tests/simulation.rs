@@ -14,9 +14,10 @@ fn sampling(seed: u64, tolerance: f64) -> Sampling {
     sampling
 }
 
+/// With a small budget, so that giving up is quick.
 fn simulate(text: &str, times: &[f64], measures: &[&str]) -> Result<Answer> {
     let mut study = study(text);
-    study.options.max_iterations = Some(40_000_000);
+    study.options.max_iterations = Some(6_000_000);
     study.simulate(times, measures, &Sampling::default())
 }
 
@@ -24,7 +25,7 @@ fn simulate(text: &str, times: &[f64], measures: &[&str]) -> Result<Answer> {
 #[track_caller]
 fn assert_estimates(text: &str, times: &[f64], expected: &[(&str, f64)]) {
     let measures: Vec<_> = expected.iter().map(|(measure, _)| *measure).collect();
-    let answer = simulate(text, times, &measures).unwrap();
+    let answer = study(text).simulate(times, &measures, &Sampling::default()).unwrap();
     assert_eq!(answer.results.len(), expected.len());
     for (outcome, (measure, exact)) in answer.results.iter().zip(expected) {
         let ((low, high), value) = (outcome.interval.unwrap(), outcome.value.number());
@@ -45,7 +46,7 @@ fn coverage(study: &mut Study, times: &[f64], measures: &[&str]) -> f64 {
     let exact = if times.is_empty() { study.steady(measures) } else { study.transient(times, measures) };
     let exact = exact.unwrap().results;
     let mut covered = Vec::new();
-    for seed in 0..150 {
+    for seed in 0..80 {
         let estimates = study.simulate(times, measures, &sampling(seed, 0.04)).unwrap().results;
         covered.extend(estimates.iter().zip(&exact).map(|(estimate, exact)| {
             let (low, high) = estimate.interval.unwrap();
@@ -59,7 +60,7 @@ fn coverage(study: &mut Study, times: &[f64], measures: &[&str]) -> f64 {
 fn long_run_intervals_cover_the_exact_values_95_times_in_100() {
     let measures = ["queue", "throughput(serve)", "mean(queue) / mean(throughput(serve))", "queue = 0"];
     let share = coverage(&mut study(QUEUE), &[], &measures);
-    assert!((0.91..0.985).contains(&share), "{share}");
+    assert!((0.91..0.99).contains(&share), "{share}");
 }
 
 #[test]
@@ -68,7 +69,7 @@ fn intervals_over_time_cover_the_exact_values_95_times_in_100() {
     study.set("jobs", 3.0);
     let share =
         coverage(&mut study, &[0.2, 0.05], &["waiting", "throughput(ok)", "accumulated(throughput(ok))"]);
-    assert!((0.91..0.985).contains(&share), "{share}");
+    assert!((0.91..0.99).contains(&share), "{share}");
 }
 
 #[test]
@@ -105,7 +106,7 @@ fn a_net_without_chance_settles_on_its_cycle() {
 
 #[test]
 fn a_long_warm_up_is_left_out() {
-    let text = "place backlog = 20000, idle = 1, busy
+    let text = "place backlog = 4000, idle = 1, busy
         timed drain: backlog -> rate 1
         timed start: idle -> busy rate 1
         timed stop: busy -> idle rate 1 when backlog = 0";

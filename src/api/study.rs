@@ -84,7 +84,6 @@ impl Study {
 
     /// The value of each measure at each time.
     pub fn transient(&mut self, times: &[f64], measures: &[&str]) -> Result<Answer> {
-        check_times(times)?;
         if times.is_empty() {
             return Err(Error::usage("a transient analysis needs a time"));
         }
@@ -96,7 +95,6 @@ impl Study {
     /// The mean time until one of the `[NAME:] CONDITION`s first holds, the chance that each holds at
     /// that moment, and the chance of having failed by each of the `times`.
     pub fn mtff(&mut self, failures: &[&str], times: &[f64]) -> Result<Answer> {
-        check_times(times)?;
         if failures.is_empty() {
             return Err(Error::usage("a time to failure needs a failure condition"));
         }
@@ -129,7 +127,6 @@ impl Study {
     /// Of the options it reads the watch, and `max_iterations` as a budget of firings. With no measures
     /// given, those that cannot be estimated are left out, and the answer's notes say why.
     pub fn simulate(&mut self, times: &[f64], measures: &[&str], sampling: &Sampling) -> Result<Answer> {
-        check_times(times)?;
         check_tolerance(sampling.tolerance)?;
         let measures = self.measures(measures)?;
         let (loaded, options) = self.load()?;
@@ -142,7 +139,6 @@ impl Study {
         time: Option<f64>,
         mut visit: impl FnMut(&[i64], f64) -> io::Result<()>,
     ) -> Result<()> {
-        check_times(time.as_slice())?;
         let (study, options) = self.explore()?;
         study.distribution(time, options, &mut |marking, probability| {
             visit(marking, probability)
@@ -208,13 +204,6 @@ impl Study {
         } else {
             self.measures(texts)
         }
-    }
-}
-
-fn check_times(times: &[f64]) -> Result<()> {
-    match times.iter().find(|time| !(0.0..f64::INFINITY).contains(*time)) {
-        Some(time) => Err(Error::usage(format!("a time must be finite and not negative, and {time} is not"))),
-        None => Ok(()),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Standard output, messages and the progress bar, kept from writing over each other.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -29,13 +29,17 @@ struct Status {
 impl Terminal {
     /// The bar shows only if standard error is a terminal.
     pub fn new() -> Self {
-        Self { bar: ProgressBar::new(BAR_STEPS), status: Arc::default(), pipe_closed: Arc::default() }
+        let bar = ProgressBar::new(BAR_STEPS).with_style(style(""));
+        Self { bar, status: Arc::default(), pipe_closed: Arc::default() }
     }
 
     /// Writes a result at once. A reader that has gone away is no failure.
     pub fn print(&self, text: &str) -> Result<()> {
         let mut stdout = io::stdout().lock();
-        match self.bar.suspend(|| stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())) {
+        let is_terminal = stdout.is_terminal();
+        let mut write = || stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());
+        // A full pipe blocks the write. That must not hold up the bar, whose thread also attends to Ctrl-C.
+        match if is_terminal { self.bar.suspend(write) } else { write() } {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
                 self.pipe_closed.store(true, Ordering::Relaxed);
                 Ok(())
@@ -76,11 +80,7 @@ impl Terminal {
         let message = format!("{}{activity}", status.point);
         drop(status);
         let gauge = if fraction.is_some() { "{bar:24} {percent:>3} % " } else { "" };
-        if let Ok(style) =
-            ProgressStyle::with_template(&format!("{{spinner}} {{elapsed}} {gauge}{{wide_msg}}"))
-        {
-            self.bar.set_style(style);
-        }
+        self.bar.set_style(style(&format!("{{spinner}} {{elapsed}} {gauge}{{wide_msg}}")));
         self.bar.update(|state| state.set_pos((fraction.unwrap_or(0.0) * BAR_STEPS as f64) as u64));
         self.bar.set_message(message);
     }
@@ -88,6 +88,10 @@ impl Terminal {
     pub fn clear(&self) {
         self.bar.finish_and_clear();
     }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the templates are fixed and valid")
 }
 
 pub fn complain(failure: &Failure) {

@@ -6,8 +6,8 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use super::clipped;
 use super::digits::{shortest, significant};
-use super::printable;
 
 const PANEL: (u32, u32) = (520, 360);
 const MOST_PANELS: usize = 12;
@@ -84,14 +84,6 @@ fn draw_into(svg: &mut String, panels: &[Panel]) -> Drawn {
 
 fn font(size: u32) -> TextStyle<'static> {
     (FONT, size).into_font().color(&INK)
-}
-
-fn clipped(text: &str, letters: usize) -> String {
-    let text = printable(text);
-    match text.char_indices().nth(letters) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text,
-    }
 }
 
 fn draw_curves(area: &Area, panel: &Panel, y_label: &str, all: &[Curve]) -> Drawn {

@@ -7,6 +7,8 @@ use super::table::{Table, details, series, summary};
 use super::{Point, assignments, net, plot, printable};
 
 const STYLE: &str = include_str!("page.css");
+/// A longer table is folded, so that the rest of the page stays in sight.
+const MOST_UNFOLDED_ROWS: usize = 30;
 
 /// `dot` is the net in the language of Graphviz. There is at least one point.
 pub fn page(model: &str, dot: Option<&str>, points: &[Point], tolerance: f64) -> String {
@@ -16,12 +18,17 @@ pub fn page(model: &str, dot: Option<&str>, points: &[Point], tolerance: f64) ->
     let notes: BTreeSet<_> = points.iter().flat_map(|point| &point.answer.notes).collect();
     let notes: String =
         notes.iter().map(|note| format!("<p class=\"note\">{}</p>\n", escape(note))).collect();
+    let at = assignments(&last.swept);
+    let caption = if at.is_empty() { at } else { format!("<p>At {}:</p>\n", escape(&at)) };
+    let figure_of_last = |svg| format!("{caption}{}", figure(svg));
+    let convergence = last.answer.method.as_ref().and_then(plot::convergence);
     let sections = [
         ("Values", Some(values(points, digits::supported(tolerance)) + &notes)),
         ("Plots", plot::values(points).ok().filter(|_| is_worth_plotting(points)).map(figure)),
         ("Parameters", parameters(points)),
-        ("Net", dot.and_then(net::draw).map(figure)),
+        ("Net", dot.and_then(net::draw).map(figure_of_last)),
         ("Method", Some(method(points, tolerance))),
+        ("Convergence", convergence.map(figure_of_last)),
     ];
     let sections =
         sections.into_iter().filter_map(|(title, body)| Some(format!("<h2>{title}</h2>\n{}", body?)));
@@ -82,9 +89,8 @@ fn method(points: &[Point], tolerance: f64) -> String {
         vec![assignments(swept), summary(answer), error.unwrap_or_default()]
     });
     let mut body = table(&Table::new(&["point", "work", "estimated relative error"], rows).pruned());
-    if let Some(method) = points.last().and_then(|point| point.answer.method.as_ref()) {
+    if points.iter().any(|point| point.answer.method.is_some()) {
         body += &format!("<p>The relative tolerance was {}.</p>\n", shortest(tolerance));
-        body.extend(plot::convergence(method).map(figure));
     }
     body
 }
@@ -101,10 +107,14 @@ fn table(table: &Table) -> String {
     let caption = table.caption.as_ref().map(|caption| format!("<h3>{}</h3>\n", escape(caption)));
     let rows: String = table.rows.iter().map(|cells| row("td", cells)).collect();
     let header = row("th", &table.header);
-    format!("{}<div class=\"table\"><table>\n{header}{rows}</table></div>\n", caption.unwrap_or_default())
+    let mut body = format!("<div class=\"table\"><table>\n{header}{rows}</table></div>\n");
+    if table.rows.len() > MOST_UNFOLDED_ROWS {
+        body = format!("<details><summary>Show the {} rows</summary>\n{body}</details>\n", table.rows.len());
+    }
+    caption.unwrap_or_default() + &body
 }
 
 /// For text between tags. No name ever goes into an attribute.
-pub(super) fn escape(text: &str) -> String {
+fn escape(text: &str) -> String {
     printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

@@ -109,3 +109,11 @@ fn printable(name: &str) -> String {
     };
     name.chars().map(visible).collect()
 }
+
+fn clipped(text: &str, letters: usize) -> String {
+    let text = printable(text);
+    match text.char_indices().nth(letters) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}

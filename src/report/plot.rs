@@ -17,7 +17,8 @@ struct Datum {
     range: Option<(f64, f64)>,
 }
 
-/// A panel for each measure that varies along something, one for each ranking, and one for the rest.
+/// A panel for each measure that varies along something, and one for each ranking. If there is neither,
+/// the values as bars.
 pub fn values(points: &[Point]) -> Result<String, String> {
     let (mut panels, mut lone_values) = (Vec::new(), Vec::new());
     for (name, data) in by_measure(points) {
@@ -27,7 +28,7 @@ pub fn values(points: &[Point]) -> Result<String, String> {
         }
     }
     panels.extend(points.last().into_iter().flat_map(rankings));
-    if panels.is_empty() || lone_values.len() > 1 && points[0].answer.results[0].sensitivity.is_empty() {
+    if panels.is_empty() {
         panels.push(bars("values".to_owned(), "value", lone_values));
     }
     draw(&panels)

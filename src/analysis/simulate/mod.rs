@@ -17,6 +17,7 @@ use self::long_run::LongRun;
 use self::net::Net;
 use self::over_time::OverTime;
 use self::rounds::{Estimate, Lab, Standing};
+use super::transient::check_time;
 use super::{Answer, Outcome, Value};
 use crate::error::{Error, Result};
 use crate::model::{
@@ -55,6 +56,7 @@ pub(crate) fn simulate(
     sampling: &Sampling,
     options: &Options,
 ) -> Result<Answer> {
+    times.iter().try_for_each(|&time| check_time(time).map(drop))?;
     let started = Instant::now();
     let parameters = model.parameters.iter().map(|parameter| (parameter.name.clone(), parameter.value));
     let mut answer = Answer { analysis: "simulate", parameters: parameters.collect(), ..Answer::default() };

@@ -48,7 +48,8 @@ impl Estimate {
         match self.standing {
             _ if self.is_blank() => f64::INFINITY,
             Standing::Exact => 0.0,
-            Standing::Drifting => 4.0,
+            // Nothing tells how long a drift will last.
+            Standing::Drifting => 16.0,
             Standing::Sampled => (self.margin / (tolerance * self.value)).powi(2),
         }
     }
