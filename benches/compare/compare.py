@@ -1,0 +1,101 @@
+#!/usr/bin/env python3
+"""Compares kronmark with the peers that are installed, on the same models at the same accuracy.
+
+It writes comparison.csv, comparison.md and comparison.svg, and ends with status 1 if an answer
+disagrees or kronmark gives none. It needs Python 3.11.
+"""
+
+import argparse
+import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from page import as_csv, as_markdown, cost
+from plot import as_svg
+from tools import Exporter, Kronmark, Meddly, Prism, Smart, Storm, Tool
+from trial import compare
+from work import Row, Verdict, select
+
+HERE = Path(__file__).resolve().parent
+TARGET = HERE.parent.parent / "target"
+
+
+def parser() -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = options.add_argument
+    add("work", nargs="*", default=["quick"], help="suites (quick, headline), or names such as 'kanban-*'")
+    add("--kronmark", type=Path, default=TARGET / "release/kronmark", help="default: the release build")
+    add("--prism", default="prism", help="PRISM's launcher; default: on the PATH")
+    add("--smart", default="smart", help="SMART's binary; default: on the PATH")
+    add("--storm", default="storm", help="Storm's binary; default: on the PATH")
+    add("--meddly", type=Path, help="the folder of MEDDLY's built examples")
+    add("--limit", type=float, default=600, help="seconds for one run; default: %(default)s")
+    add(
+        "--catalogue",
+        type=Path,
+        default=HERE / "work.toml",
+        help="a file of work like the default, work.toml",
+    )
+    add(
+        "--out", type=Path, default=TARGET / "compare", help="the folder to write to; default: target/compare"
+    )
+    return options
+
+
+def find_tools(options: argparse.Namespace) -> list[Tool]:
+    tools: list[Tool] = [
+        Kronmark("kronmark", options.kronmark),
+        Kronmark("kronmark, 1 thread", options.kronmark, 1),
+    ]
+    meddly = options.meddly if options.meddly and options.meddly.is_dir() else None
+    peers: list[tuple[type[Prism | Smart | Storm | Meddly], str, str | Path | None]] = [
+        (Prism, "PRISM", shutil.which(options.prism)),
+        (Smart, "SMART", shutil.which(options.smart)),
+        (Storm, "Storm", shutil.which(options.storm)),
+        (Meddly, "MEDDLY", meddly),
+    ]
+    for kind, name, path in peers:
+        if path:
+            tools.append(kind(name, Path(path).absolute()))
+        else:
+            print(f"{name} was not found, and is skipped; --{name.lower()} gives its path", file=sys.stderr)
+    return tools
+
+
+def write(rows: list[Row], options: argparse.Namespace) -> None:
+    page = as_markdown(rows, shlex.join(options.work), "comparison.svg")
+    for extension, text in [("csv", as_csv(rows)), ("md", page), ("svg", as_svg(rows))]:
+        draft = options.out / ".comparison.draft"
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(options.out / f"comparison.{extension}")
+
+
+def main(arguments: list[str]) -> int:
+    options = parser().parse_args(arguments)
+    if not options.kronmark.is_file():
+        parser().error(f"there is no {options.kronmark}: run `cargo build --release`")
+    options.kronmark = options.kronmark.absolute()
+    try:
+        selection = select(options.catalogue, options.work)
+        options.out.mkdir(parents=True, exist_ok=True)
+    except (OSError, TypeError, ValueError) as error:
+        parser().error(str(error))
+    tools = find_tools(options)
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as folder:
+        for work in selection:
+            for row in compare(work, tools, Exporter(options.kronmark, Path(folder)), options.limit):
+                print(f"{work.name:32}{row.tool:20}{cost(row)} {row.remark}".rstrip(), flush=True)
+                rows.append(row)
+                # Written every time, so that an interrupted run keeps what it has.
+                write(rows, options)
+    print(f"The results are in {options.out}")
+    return any(row.verdict == Verdict.DISAGREES or not (row.is_peer or row.reading) for row in rows)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,69 @@
+"""Puts one question to every tool, and checks that the answers agree."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+
+import process
+from tools import Exporter, Kronmark, Tool, ToolError
+from work import Reading, Row, Verdict, Work
+
+# The peers stop on a small change between iterations, which leaves a larger error in the value.
+VALUES_AGREE = 1e-4
+ROUNDED_COUNTS_AGREE = Decimal("1e-5")
+# A shorter run is noisy, so it is repeated and the median is taken.
+SHORT_SECONDS = 5
+SHORT_RUNS = 3
+
+
+def compare(work: Work, tools: list[Tool], exporter: Exporter, limit: float) -> Iterator[Row]:
+    """The first tool that answers is the one that the others must agree with."""
+    reference: Row | None = None
+    for tool in tools:
+        setting = tool.setting(work)
+        if setting is None:
+            continue
+        blank = Row(work, tool.name, not isinstance(tool, Kronmark), setting, Verdict.FAILED)
+        try:
+            row = measure(blank, tool, exporter, limit)
+        except (ToolError, OSError, ValueError, ArithmeticError) as error:
+            row = replace(blank, remark=str(error).replace(f"{exporter.folder}/", ""))
+        if row.reading and reference and reference.reading:
+            difference = disagreement(row.reading, reference.reading)
+            if difference:
+                row = replace(row, verdict=Verdict.DISAGREES, remark=f"{difference} by {reference.tool}")
+        elif row.reading:
+            reference = row
+        yield row
+
+
+def measure(blank: Row, tool: Tool, exporter: Exporter, limit: float) -> Row:
+    command = tool.command(blank.work, exporter)
+    runs: list[process.Finished] = []
+    while not runs or (len(runs) < SHORT_RUNS and runs[0].seconds < SHORT_SECONDS):
+        run = process.run(command, limit)
+        if run.timed_out:
+            return replace(blank, verdict=Verdict.TIMED_OUT, seconds=limit)
+        if run.status:
+            lines = run.output.strip().splitlines() or [""]
+            reason = next((line for line in lines if "error" in line.lower()), lines[-1])
+            raise ToolError(f"exit status {run.status}: {reason}")
+        reading = tool.read(blank.work, run.output)
+        runs.append(run)
+    seconds = statistics.median(run.seconds for run in runs)
+    mebibytes = max(run.mebibytes for run in runs)
+    return replace(blank, verdict=Verdict.ANSWERED, seconds=seconds, mebibytes=mebibytes, reading=reading)
+
+
+def disagreement(reading: Reading, reference: Reading) -> str | None:
+    is_exact = reading.states.as_tuple().exponent == 0
+    allowed = 0 if is_exact else ROUNDED_COUNTS_AGREE * reference.states
+    if not reading.states.is_finite() or abs(reading.states - reference.states) > allowed:
+        return f"{reading.states} states, against {reference.states}"
+    if reading.value is None or reference.value is None:
+        return None
+    if math.isclose(reading.value, reference.value, rel_tol=VALUES_AGREE):
+        return None
+    return f"{reading.value}, against {reference.value}"

@@ -1,0 +1,74 @@
+"""The questions that the tools are asked, and what becomes of each."""
+
+import tomllib
+from dataclasses import dataclass, field
+from decimal import Decimal
+from enum import StrEnum
+from fnmatch import fnmatch
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Work:
+    """One entry of work.toml, which explains the fields."""
+
+    name: str
+    model: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    suites: list[str] = field(default_factory=list)
+    measure: str | None = None
+    time: float | None = None
+    prism: str | None = None
+    smart: bool = False
+    meddly: str | None = None
+
+    @property
+    def family(self) -> str:
+        """What the same question at other sizes shares."""
+        if self.measure is None:
+            return f"{Path(self.model).stem}, count"
+        return f"{Path(self.model).stem}, " + ("long run" if self.time is None else f"at time {self.time:g}")
+
+    def model_arguments(self) -> list[str]:
+        return [self.model, *(f"-p{name}={value}" for name, value in self.parameters.items())]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a tool printed. A count is exact if it has no exponent."""
+
+    states: Decimal
+    value: float | None
+
+
+class Verdict(StrEnum):
+    ANSWERED = "answered"
+    DISAGREES = "disagrees"
+    FAILED = "failed"
+    TIMED_OUT = "timed out"
+
+
+@dataclass(frozen=True)
+class Row:
+    work: Work
+    tool: str
+    is_peer: bool
+    setting: str
+    verdict: Verdict
+    seconds: float = 0
+    mebibytes: float = 0
+    reading: Reading | None = None
+    remark: str = ""
+
+
+def select(catalogue: Path, wanted: list[str]) -> list[Work]:
+    """The entries whose suite or name matches one of the patterns."""
+    entries = [Work(name, **fields) for name, fields in tomllib.loads(catalogue.read_text()).items()]
+
+    def matches(work: Work, pattern: str) -> bool:
+        return pattern in work.suites or fnmatch(work.name, pattern)
+
+    for pattern in wanted:
+        if not any(matches(work, pattern) for work in entries):
+            raise ValueError(f"no work matches {pattern!r}; there is {', '.join(w.name for w in entries)}")
+    return [work for work in entries if any(matches(work, pattern) for pattern in wanted)]
