@@ -9,6 +9,10 @@ pub const FILE_BYTES: u64 = 256 << 20;
 pub const NESTING: usize = 256;
 /// Names, numbers and symbols in a text; elements and texts in XML.
 pub const WORDS: usize = 10_000_000;
+/// Attributes of one XML tag.
+pub const ATTRIBUTES: usize = 256;
+/// XML namespaces that one element and those around it declare.
+pub const NAMESPACES: usize = 64;
 /// Places, transitions and parameters together.
 pub const NODES: usize = 2_000_000;
 /// Terms and loop turns, once loops, sums and definitions are written out.

@@ -62,6 +62,7 @@ fn short_files_cannot_exhaust_stack_memory_or_time() {
         (format!("place p\nmeasure m = {}", "P>0 [F ".repeat(many)), "nesting"),
         ("if 1 {".repeat(many), "nesting"),
         ("<a>".repeat(many), "nesting"),
+        ("<a xmlns='b'>".repeat(100), "namespaces"),
         (format!("ctmc formula f0 = 1; {formulas} global x : [0..f{}];", many - 1), "nesting"),
         ("for i in 1..1e12 { place p[i] }".to_owned(), "terms"),
         (format!("place p\nmeasure m0 = p\n{doubling}"), "terms"),

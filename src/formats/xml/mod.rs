@@ -12,7 +12,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 
 use super::Source;
 use super::builder::Builder;
-use super::limits::{NESTING, WORDS, too_deep};
+use super::limits::{ATTRIBUTES, NAMESPACES, NESTING, WORDS, too_deep};
 use super::syntax::{Dialect, Parser, Term};
 use crate::error::{Error, Result};
 use crate::model::{Measure, ParamId};
@@ -64,11 +64,12 @@ fn parse(source: &Source) -> Result<Document<'_>> {
     })
 }
 
-/// Enforces the limits before the tree is built: the XML parser recurses, and compares attributes in pairs.
+/// Enforces the limits before the tree is built: the XML parser recurses, and compares attributes and namespaces in pairs.
 fn check_shape(source: &Source) -> Result<()> {
-    const MOST_ATTRIBUTES: usize = 256;
     let text = source.text();
-    let (mut at, mut depth, mut words) = (0, 0usize, 0);
+    let (mut at, mut words) = (0, 0);
+    // For each open element, the namespaces that it and those around it declare.
+    let mut open: Vec<usize> = Vec::new();
     while let Some(start) = text[at..].find('<').map(|offset| at + offset) {
         let rest = &text[start..];
         let refuse = |error| Err(source.locate(error, &(start..start + 1)));
@@ -84,23 +85,28 @@ fn check_shape(source: &Source) -> Result<()> {
             Some(b'?') => (up_to("?>"), 0),
             Some(b'!') => (1, 0),
             Some(b'/') => {
-                depth = depth.saturating_sub(1);
+                open.pop();
                 (1, 0)
             }
             _ => {
                 let (length, attributes) = measure_tag(rest);
-                depth += usize::from(!rest[..length].ends_with('/'));
+                let tag = &rest[..length];
+                let namespaces = open.last().unwrap_or(&0) + tag.matches("xmlns").count();
+                if namespaces > NAMESPACES {
+                    return refuse(Error::limit(format!(
+                        "more than the limit of {NAMESPACES} namespaces are declared here"
+                    )));
+                }
+                open.extend((!tag.ends_with('/')).then_some(namespaces));
                 (length, attributes)
             }
         };
         words += 1 + attributes;
         at = start + length;
-        if depth > NESTING {
+        if open.len() > NESTING {
             return refuse(too_deep());
-        } else if attributes > MOST_ATTRIBUTES {
-            return refuse(Error::limit(format!(
-                "a tag has more than the limit of {MOST_ATTRIBUTES} attributes"
-            )));
+        } else if attributes > ATTRIBUTES {
+            return refuse(Error::limit(format!("a tag has more than the limit of {ATTRIBUTES} attributes")));
         } else if words > WORDS {
             return refuse(Error::limit(format!(
                 "the file has more than the limit of {WORDS} tags and attributes"
