@@ -57,9 +57,9 @@ impl Draft {
     pub fn drain_into(&mut self, edges: &mut Vec<Edge>) {
         self.pending.clear();
         self.used.sort_unstable();
-        let slots = &mut self.slots;
-        edges.extend(
-            self.used.drain(..).map(|local| (local, std::mem::take(&mut slots[local as usize]).child)),
-        );
+        for &local in &self.used {
+            edges.push((local, std::mem::take(&mut self.slots[local as usize]).child));
+        }
+        self.used.clear();
     }
 }

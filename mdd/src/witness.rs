@@ -17,6 +17,10 @@ struct Walk<'a, R> {
     /// How the node of each task grew: by local state, then in order of time.
     histories: HashMap<Task, Rc<[Growth]>>,
     path: Vec<u32>,
+    /// For each level, nodes that are known to hold the rest of the path, or not to.
+    verdicts: Vec<Vec<(Node, bool)>>,
+    /// No level above this one has a verdict.
+    first_verdict: usize,
     fired: Vec<Rule>,
 }
 
@@ -31,8 +35,14 @@ impl Forest {
     ) -> Result<Option<Vec<Rule>>, Stopped> {
         self.run(|forest| {
             let engine = Engine { forest, relation, roots: None };
-            let mut walk =
-                Walk { engine, histories: HashMap::new(), path: start.to_vec(), fired: Vec::new() };
+            let mut walk = Walk {
+                engine,
+                histories: HashMap::new(),
+                path: start.to_vec(),
+                verdicts: vec![Vec::new(); start.len()],
+                first_verdict: 0,
+                fired: Vec::new(),
+            };
             let possible = goal != Node::EMPTY && walk.engine.forest.contains(within, start);
             let arrived = possible && walk.advance(0, Task { rule: Rule::START, source: goal, within })?;
             Ok(arrived.then_some(walk.fired))
@@ -62,9 +72,19 @@ impl<R: Relation> Walk<'_, R> {
         }
     }
 
+    /// Whether the path, from `level` down, is in `node`.
     fn holds(&mut self, node: Node, level: usize) -> Result<bool, Stopped> {
-        self.engine.forest.spend(self.path.len() - level)?;
-        Ok(self.engine.forest.contains(node, &self.path[level..]))
+        if node == Node::EMPTY || node == Node::TERMINAL {
+            return Ok(node == Node::TERMINAL);
+        }
+        if let Some(&(_, verdict)) = self.verdicts[level].iter().rfind(|known| known.0 == node) {
+            return Ok(verdict);
+        }
+        self.engine.forest.spend(1)?;
+        let verdict = self.holds(self.engine.forest.child(node, self.path[level]), level + 1)?;
+        self.verdicts[level].push((node, verdict));
+        self.first_verdict = self.first_verdict.min(level);
+        Ok(verdict)
     }
 
     fn history(&mut self, level: usize, task: Task) -> Result<Rc<[Growth]>, Stopped> {
@@ -84,6 +104,8 @@ impl<R: Relation> Walk<'_, R> {
             (self.path[level], rule) = step.expect("saturation fired this event from this path");
             level += 1;
         }
+        self.verdicts[self.first_verdict.min(level)..level].iter_mut().for_each(Vec::clear);
+        self.first_verdict = self.first_verdict.max(level);
         self.fired.push(event);
     }
 }

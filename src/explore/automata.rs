@@ -22,7 +22,23 @@ struct Effect {
 struct Table {
     level: u32,
     /// By local state.
-    steps: Vec<(u32, Rule)>,
+    steps: SmallVec<[(u32, Rule); 2]>,
+}
+
+impl Table {
+    fn set(&mut self, local: u32, step: Option<(u32, Rule)>) {
+        self.steps.resize(self.steps.len().max(local as usize + 1), UNKNOWN);
+        self.steps[local as usize] = step.unwrap_or(DISABLED);
+    }
+
+    fn renumber(&mut self, numbers: &[Option<u32>]) {
+        for (step, &number) in std::mem::take(&mut self.steps).into_iter().zip(numbers) {
+            if let Some(local) = number.filter(|_| step != UNKNOWN) {
+                let target = numbers.get(step.0 as usize).copied().flatten();
+                self.set(local, target.map(|target| (target, step.1)));
+            }
+        }
+    }
 }
 
 const UNKNOWN: (u32, Rule) = (u32::MAX, Rule::DONE);
@@ -118,26 +134,29 @@ impl Automata {
     }
 
     /// Ends the discovery of local states, and returns the new numbers of those that were `reached`.
-    pub fn complete(&mut self, reached: &[Vec<bool>]) -> Vec<Vec<u32>> {
+    pub fn complete(&mut self, reached: &[Vec<bool>]) -> Vec<Vec<Option<u32>>> {
         self.complete = true;
-        self.rules.values_mut().for_each(|table| table.steps.clear());
-        self.levels.iter_mut().zip(reached).map(|(level, reached)| level.renumber(reached)).collect()
+        let numbers: Vec<_> =
+            self.levels.iter_mut().zip(reached).map(|(level, reached)| level.renumber(reached)).collect();
+        for table in self.rules.values_mut().filter(|table| !table.steps.is_empty()) {
+            table.renumber(&numbers[table.level as usize]);
+        }
+        numbers
     }
 
     fn rule(&mut self, guard: Term, effect: u32) -> Option<Rule> {
         let level = self.terms.top(guard).min(self.effects[effect].0.level);
         (guard != Term::FALSE)
-            .then(|| Rule(self.rules.number((guard, effect), Table { level, steps: Vec::new() })))
+            .then(|| Rule(self.rules.number((guard, effect), Table { level, steps: SmallVec::new() })))
     }
 
     #[cold]
     fn learn(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
         let step = self.evaluate(rule, level, local);
-        let steps = &mut self.rules.value_mut(rule.0).steps;
-        let capacity = steps.capacity();
-        steps.resize(steps.len().max(local as usize + 1), UNKNOWN);
-        steps[local as usize] = step.unwrap_or(DISABLED);
-        self.table_bytes += (steps.capacity() - capacity) * size_of_val(&UNKNOWN);
+        let table = self.rules.value_mut(rule.0);
+        let capacity = table.steps.capacity();
+        table.set(local, step);
+        self.table_bytes += (table.steps.capacity() - capacity) * size_of_val(&UNKNOWN);
         step
     }
 

@@ -3,6 +3,7 @@
 use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
+use smallvec::SmallVec;
 
 use crate::model::VarId;
 
@@ -10,14 +11,14 @@ use crate::model::VarId;
 pub(crate) struct Level {
     variables: Vec<VarId>,
     /// The local states, one after another.
-    values: Vec<i64>,
+    values: SmallVec<[i64; 2]>,
     index: HashTable<u32>,
     hasher: DefaultHashBuilder,
 }
 
 impl Level {
     pub(super) fn new(variables: Vec<VarId>) -> Self {
-        Self { variables, values: Vec::new(), index: HashTable::new(), hasher: Default::default() }
+        Self { variables, values: SmallVec::new(), index: HashTable::new(), hasher: Default::default() }
     }
 
     pub fn variables(&self) -> &[VarId] {
@@ -46,7 +47,7 @@ impl Level {
     }
 
     /// This level's part of `marking`.
-    pub(super) fn read(&self, marking: &[i64]) -> smallvec::SmallVec<[i64; 8]> {
+    pub(super) fn read(&self, marking: &[i64]) -> SmallVec<[i64; 8]> {
         self.variables.iter().map(|variable| marking[variable.index()]).collect()
     }
 
@@ -61,13 +62,15 @@ impl Level {
     }
 
     /// Keeps the local states that are `reached`, sorts them, and returns the new number of each.
-    pub(super) fn renumber(&mut self, reached: &[bool]) -> Vec<u32> {
-        let old = std::mem::replace(self, Self::new(self.variables.clone()));
-        let mut kept: Vec<u32> = (0..old.len() as u32).filter(|&local| reached[local as usize]).collect();
-        kept.sort_unstable_by_key(|&local| old.values(local));
-        let mut numbers = vec![u32::MAX; old.len()];
+    pub(super) fn renumber(&mut self, reached: &[bool]) -> Vec<Option<u32>> {
+        let (old, width) = (std::mem::take(&mut self.values), self.variables.len());
+        let mut kept: SmallVec<[u32; 8]> =
+            (0..self.len() as u32).filter(|&local| reached[local as usize]).collect();
+        kept.sort_unstable_by_key(|&local| row(&old, width, local));
+        let mut numbers = vec![None; self.len()];
+        self.index.clear();
         for local in kept {
-            numbers[local as usize] = self.find_or_add(old.values(local));
+            numbers[local as usize] = Some(self.find_or_add(row(&old, width, local)));
         }
         numbers
     }

@@ -106,7 +106,8 @@ impl Reachable {
                 .for_each(|(local, _)| reached[local as usize] = true);
         }
         let numbers = automata.complete(&reached);
-        let (mut forest, all) = draft.renamed(root, |level, local| numbers[level][local as usize]);
+        let (mut forest, all) =
+            draft.renamed(root, |level, local| numbers[level][local as usize].expect("it was reached"));
         forest.set_budget(budget(watch));
         let initial = forest.set_of(&[automata.path_of(&net.model.initial_marking())]);
         Self {

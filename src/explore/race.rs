@@ -58,7 +58,7 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
     loop {
         for (rank, runner) in runners.iter_mut().enumerate() {
             // Nearly harmonic shares: the whole field costs a small multiple of its leader.
-            let allowance = work / (2 * rank as u64).max(1);
+            let allowance = work / (4 * rank as u64).max(1);
             let kept = runner.diagram.take().filter(|_| rank == 0);
             if allowance <= 2 * runner.work {
                 continue;

@@ -20,6 +20,8 @@ pub(super) struct Rehearsal<'a> {
     marking: Vec<i64>,
     /// The order that took the least work, and that work.
     best: Option<(Order, u64)>,
+    /// Changes tried since the last one that helped.
+    failures: usize,
     random: Xoshiro256PlusPlus,
 }
 
@@ -31,7 +33,14 @@ impl<'a> Rehearsal<'a> {
         let marking: Vec<_> = fewer.collect();
         let worthwhile = variables.iter().zip(&marking).any(|(place, few)| place.initial - few >= FEW_TOKENS);
         let random = Xoshiro256PlusPlus::seed_from_u64(0);
-        (worthwhile && !structure.fixed).then_some(Self { net, structure, marking, best: None, random })
+        (worthwhile && !structure.fixed).then_some(Self {
+            net,
+            structure,
+            marking,
+            best: None,
+            failures: 0,
+            random,
+        })
     }
 
     /// Tries `orders` until one has finished, and then changes to the best, for about `work`.
@@ -46,6 +55,7 @@ impl<'a> Rehearsal<'a> {
         }
         while spent < work
             && let Some((mut order, least)) = self.best.clone()
+            && self.failures < 4 * order.len().pow(2)
         {
             let mut ends = [(); 2].map(|()| self.random.random_range(0..order.len()));
             ends.sort_unstable();
@@ -68,7 +78,9 @@ impl<'a> Rehearsal<'a> {
         let mut diagram = Diagram::new(self.net, self.structure.levels(&order), watch);
         let finished = diagram.saturate(&self.marking, limit).is_ok();
         let work = diagram.forest.work();
+        self.failures += 1;
         if finished {
+            self.failures = 0;
             self.best = Some((order, work));
         }
         Ok(work + 50 * self.structure.size() as u64)

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::model::{EventId, Expr, Op, Query, Temporal};
 
 /// The work that may go into a shortest sequence before any sequence will do.
-const WORK_FOR_SHORTEST: u64 = 2_000_000;
+const WORK_FOR_SHORTEST: u64 = 1_000_000;
 
 impl Reachable {
     /// The witness of `EF` or `E[ U ]`, or the counterexample of `AG`, if the initial marking has one.
