@@ -39,7 +39,7 @@ pub(super) fn search(net: &Net, levels: Vec<Level>, watch: &Watch) -> Result<Dia
             let bytes = arena.allocated_bytes() + 3 * seen.allocation_size() + 2 * size_of_val(&found[..]);
             watch.afford(bytes as f64, || format!("listing more than {} markings", found.len()))?;
             watch.step(PHASE, found.len() as u64, None)?;
-            growth.advance(done as u64, watch)?;
+            growth.advance((done * net.model.events.len()) as u64 / 2, watch)?;
         }
     }
     diagram.root = diagram.forest.set_of(&found);

@@ -80,7 +80,10 @@ impl<'a> GrowthSearch<'a> {
             while fired.len() < 1 << lap && self.work < work {
                 let first = self.ranking.iter().position(|&event| self.net.enables(event, &self.marking));
                 self.work += (first.unwrap_or(self.ranking.len()) + self.marking.len() / 16) as u64 + 1;
-                let Some(first) = first else { return Ok(()) };
+                let Some(first) = first else {
+                    self.marking = self.net.model.initial_marking();
+                    return Ok(());
+                };
                 self.net.fire(self.ranking[first], &mut self.marking)?;
                 fired.push(self.ranking[first]);
                 if start.iter().zip(&self.marking).all(|(before, after)| before <= after) {

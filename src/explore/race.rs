@@ -20,11 +20,13 @@ const LARGE: usize = 3000;
 const WORK_PER_ARC: u64 = 64;
 const LEAST_WORK: u64 = 1 << 17;
 const ROUND_GROWTH: u64 = 3;
+/// When this many orders have run out of memory, the rest are not waited for.
+const MOST_OUT_OF_MEMORY: usize = 3;
 
 struct Runner {
     order: Order,
-    /// The logarithm of the number of markings that it found in its last turn.
-    progress: f64,
+    /// The logarithm of the number of markings that it found in its last turn, unless it ran out of memory.
+    progress: Option<f64>,
     /// The allowance of that turn.
     work: u64,
     /// Only the leader keeps its diagram, and so goes on where it stopped.
@@ -33,7 +35,7 @@ struct Runner {
 
 impl Runner {
     fn new(order: Order) -> Self {
-        Self { order, progress: 0.0, work: 0, diagram: None }
+        Self { order, progress: Some(0.0), work: 0, diagram: None }
     }
 }
 
@@ -55,39 +57,43 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
     let mut runners: Vec<_> = orders.into_iter().flat_map(both_ways).flatten().map(Runner::new).collect();
     let mut rehearsal = Rehearsal::new(net, &structure);
     let mut growth = GrowthSearch::new(net);
+    let mut out_of_memory = 0;
     loop {
         for (rank, runner) in runners.iter_mut().enumerate() {
-            // Nearly harmonic shares: the whole field costs a small multiple of its leader.
+            // Harmonic shares: the whole field costs about as much as its leader.
             let allowance = work / (4 * rank as u64).max(1);
-            let kept = runner.diagram.take().filter(|_| rank == 0);
             if allowance <= 2 * runner.work {
                 continue;
             }
-            let mut diagram =
-                kept.unwrap_or_else(|| Diagram::new(net, structure.levels(&runner.order), watch));
-            match diagram.saturate(&initial, allowance) {
-                Ok(()) => return Ok(diagram),
-                Err(Stopped::Work) => (runner.progress, runner.work) = (diagram.forest.progress(), allowance),
-                Err(Stopped::Memory) => runner.order.clear(),
-                Err(Stopped::Cancelled) => return Err(stopped(watch)),
-            }
+            let fresh = || Diagram::new(net, structure.levels(&runner.order), watch);
+            let mut diagram = runner.diagram.take().unwrap_or_else(fresh);
+            let Err(stop) = diagram.saturate(&initial, allowance) else { return Ok(diagram) };
             if rank == 0 {
-                growth.advance(work / 32, watch)?;
+                growth.advance(work / 16, watch)?;
                 check_local_states(net, &diagram.automata.levels)?;
-                runner.diagram = Some(diagram).filter(|_| !runner.order.is_empty());
+            }
+            runner.work = allowance;
+            runner.progress = (stop == Stopped::Work).then(|| diagram.forest.progress());
+            out_of_memory += usize::from(stop == Stopped::Memory);
+            if stop == Stopped::Cancelled || out_of_memory == MOST_OUT_OF_MEMORY {
+                return Err(stopped(watch));
+            }
+            if rank == 0 && (diagram.forest.bytes() as u64) < watch.memory_limit() / 4 {
+                runner.diagram = Some(diagram);
             }
         }
-        runners.retain(|runner| !runner.order.is_empty());
+        runners.retain(|runner| runner.progress.is_some());
         if runners.is_empty() {
             return Err(stopped(watch));
         }
-        runners.sort_by(|a, b| b.progress.total_cmp(&a.progress));
+        runners.sort_by(|a, b| b.progress.partial_cmp(&a.progress).expect("progress is a number"));
         let orders: Vec<_> = runners.iter().map(|runner| &runner.order).collect();
         if let Some(rehearsal) = &mut rehearsal
             && let Some(order) = rehearsal.improve(&orders, 2 * work, watch)?
         {
             runners.insert(0, Runner::new(order));
         }
+        runners[1..].iter_mut().for_each(|runner| runner.diagram = None);
         work = work.saturating_mul(ROUND_GROWTH);
     }
 }
