@@ -1,0 +1,183 @@
+//! Seeded random nets, as text for kronmark and as plain data for the reference.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::dense::Chain;
+
+pub type Marking = Vec<i64>;
+
+#[derive(Clone, Copy)]
+pub struct Recipe {
+    /// How many orders of magnitude the rates span.
+    pub orders: f64,
+    pub most_states: usize,
+}
+
+struct Transition {
+    /// Each takes a token from the first place to the second.
+    moves: Vec<(usize, usize)>,
+    /// The first move takes all tokens.
+    flushes: bool,
+    rate: f64,
+    /// The rate is divided by one more than the tokens in these two places.
+    slowed_by: Option<(usize, usize)>,
+    inhibitor: Option<usize>,
+    scaled: bool,
+    /// Zero for a timed transition.
+    priority: u32,
+}
+
+pub struct Net {
+    initial: Marking,
+    transitions: Vec<Transition>,
+    /// The places that measures and failures are about.
+    watched: [usize; 2],
+}
+
+impl Net {
+    /// The value of the parameter `theta`, which scales some rates and weights.
+    pub const THETA: f64 = 1.5;
+
+    /// Rings of places, joined by further transitions. It has no timeless trap, and at least 4 markings.
+    pub fn random(seed: u64, recipe: Recipe) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        loop {
+            let net = Self::attempt(&mut random, recipe.orders);
+            let markings = net.markings(recipe.most_states);
+            if (4..=recipe.most_states).contains(&markings.len()) && !net.chain(Self::THETA).has_timeless_trap() {
+                return net;
+            }
+        }
+    }
+
+    fn attempt(random: &mut Xoshiro256PlusPlus, orders: f64) -> Self {
+        let (mut initial, mut rings, mut moves) = (Vec::new(), Vec::new(), Vec::new());
+        for _ in 0..random.random_range(2..=4) {
+            let (first, size) = (initial.len(), random.random_range(2..=4));
+            initial.extend((0..size).map(|place| if place == 0 { random.random_range(1..=3) } else { 0 }));
+            moves.extend((0..size).map(|place| vec![(first + place, first + (place + 1) % size)]));
+            rings.push(first..first + size);
+        }
+        let any_move = |random: &mut Xoshiro256PlusPlus, ring: usize| {
+            (random.random_range(rings[ring].clone()), random.random_range(rings[ring].clone()))
+        };
+        let ring_of = |place: usize| rings.iter().position(|ring| ring.contains(&place)).unwrap();
+        for _ in 0..random.random_range(0..5) {
+            let ring = random.random_range(0..rings.len());
+            moves.push(vec![any_move(random, ring)]);
+        }
+        for own in &mut moves {
+            let other = random.random_range(0..rings.len());
+            if other != ring_of(own[0].0) && random.random_bool(0.4) {
+                own.push(any_move(random, other));
+            }
+        }
+        let (places, generalized) = (initial.len(), random.random_bool(0.3));
+        let transition = |moves: Vec<(usize, usize)>| {
+            let priority = if generalized && random.random_bool(0.25) { random.random_range(1..=2) } else { 0 };
+            let span = if priority == 0 { orders } else { orders.min(2.0) };
+            Transition {
+                flushes: random.random_bool(0.08),
+                rate: 10f64.powf(span * random.random_range(-0.5..0.5)),
+                slowed_by: random.random_bool(0.2).then(|| (random.random_range(0..places), random.random_range(0..places))),
+                inhibitor: random.random_bool(0.1).then(|| random.random_range(0..places)),
+                scaled: random.random_bool(0.3),
+                priority,
+                moves,
+            }
+        };
+        let transitions = moves.into_iter().map(transition).collect();
+        Self { initial, transitions, watched: [1, places - 1] }
+    }
+
+    pub fn text(&self) -> String {
+        let mut text = format!("param theta = {}\n", Self::THETA);
+        self.initial.iter().enumerate().for_each(|(place, tokens)| writeln!(text, "place p{place} = {tokens}").unwrap());
+        for (number, transition) in self.transitions.iter().enumerate() {
+            let weight = |at: usize| if at == 0 && transition.flushes { format!("p{}*", transition.moves[0].0) } else { String::new() };
+            let side = |pick: fn(&(usize, usize)) -> usize| {
+                transition.moves.iter().enumerate().map(|(at, one)| format!("{}p{}", weight(at), pick(one))).collect::<Vec<_>>().join(" + ")
+            };
+            let (kind, word) = if transition.priority == 0 { ("timed", "rate") } else { ("immediate", "weight") };
+            write!(text, "{kind} t{number}: {} -> {} {word} {:e}", side(|one| one.0), side(|one| one.1), transition.rate).unwrap();
+            text += if transition.scaled { " * theta" } else { "" };
+            transition.slowed_by.inspect(|(a, b)| write!(text, " / (1 + p{a} + p{b})").unwrap());
+            text += ["", " priority 1", " priority 2"][transition.priority as usize];
+            write!(text, " when p{} > 0", transition.moves[0].0).unwrap();
+            transition.inhibitor.inspect(|place| write!(text, " & p{place} < 2").unwrap());
+            text += "\n";
+        }
+        text
+    }
+
+    /// Measures of each kind, in the order of [`Self::rewards`].
+    pub fn measures(&self) -> [String; 4] {
+        let [a, b] = self.watched;
+        [format!("p{a}"), format!("p{a} > 0 & p{b} > 0"), format!("(p{a} - p{b})^2"), "throughput(t0) + 2 * throughput(t2)".into()]
+    }
+
+    fn rewards(&self, marking: &Marking, firings: &[(usize, Marking, f64)], tangible: bool) -> Vec<f64> {
+        let [a, b] = self.watched.map(|place| marking[place] as f64);
+        let impulses = firings.iter().map(|(transition, _, rate)| rate * [1.0, 0.0, 2.0].get(*transition).unwrap_or(&0.0)).sum();
+        let time = f64::from(tangible);
+        vec![time * a, time * f64::from(a > 0.0 && b > 0.0), time * (a - b).powi(2), impulses]
+    }
+
+    /// Two failure modes, in the order of [`Self::failed`].
+    pub fn failures(&self) -> [String; 2] {
+        let [a, b] = self.watched;
+        [format!("p{a} >= 2"), format!("p{a} > 0 & p{b} > 0")]
+    }
+
+    pub fn failed(&self, marking: &Marking) -> [bool; 2] {
+        let [a, b] = self.watched.map(|place| marking[place]);
+        [a >= 2, a > 0 && b > 0]
+    }
+
+    /// Each transition that can fire, with the marking after it and its rate or weight.
+    fn firings(&self, marking: &Marking, theta: f64) -> Vec<(usize, Marking, f64)> {
+        let has_concession = |transition: &Transition| {
+            transition.moves.iter().all(|one| marking[one.0] > 0) && transition.inhibitor.is_none_or(|place| marking[place] < 2)
+        };
+        let top = self.transitions.iter().filter(|transition| has_concession(transition)).map(|transition| transition.priority).max();
+        let fire = |(number, transition): (usize, &Transition)| {
+            let mut next = marking.clone();
+            for (at, &(from, to)) in transition.moves.iter().enumerate() {
+                let tokens = if at == 0 && transition.flushes { marking[from] } else { 1 };
+                next[from] -= tokens;
+                next[to] += tokens;
+            }
+            let load = transition.slowed_by.map_or(0, |(a, b)| marking[a] + marking[b]);
+            (number, next, transition.rate * if transition.scaled { theta } else { 1.0 } / (1 + load) as f64)
+        };
+        self.transitions.iter().enumerate().filter(|(_, transition)| has_concession(transition) && Some(transition.priority) == top).map(fire).collect()
+    }
+
+    /// The reachable markings, from the initial one. It stops soon after `most`.
+    fn markings(&self, most: usize) -> Vec<Marking> {
+        let (mut markings, mut seen) = (vec![self.initial.clone()], std::collections::HashSet::from([self.initial.clone()]));
+        let mut next = 0;
+        while next < markings.len() && markings.len() <= most {
+            let successors = self.firings(&markings[next], 1.0).into_iter().map(|(_, marking, _)| marking);
+            markings.extend(successors.filter(|marking| seen.insert(marking.clone())));
+            next += 1;
+        }
+        markings
+    }
+
+    pub fn chain(&self, theta: f64) -> Chain {
+        let markings = self.markings(usize::MAX);
+        let numbers: HashMap<_, _> = markings.iter().zip(0..).collect();
+        let mut chain = Chain::new(markings.clone());
+        for (state, marking) in markings.iter().enumerate() {
+            let firings = self.firings(marking, theta);
+            let tangible = firings.iter().all(|(transition, ..)| self.transitions[*transition].priority == 0);
+            chain.describe(state, tangible, self.rewards(marking, &firings, tangible), firings.iter().map(|(_, next, rate)| (numbers[next], *rate)));
+        }
+        chain
+    }
+}
