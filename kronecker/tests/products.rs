@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use kronmark_kronecker::{
-    Blocks, Descriptor, Direction, Entry, Factor, Function, Half, Kernel, Layout, Mix, OUTSIDE, Operator, Part, Probe, Product, Relax, Source,
+    Blocks, Descriptor, Direction, Entry, Factor, Function, Half, Kernel, Layout, Mix, OUTSIDE, Operator,
+    Part, Probe, Product, Relax, Source,
 };
 use kronmark_mdd::{Forest, Node};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -24,18 +25,32 @@ impl Sample {
     fn new(seed: u64, sizes: &[u32]) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         // Each local state has one of three kinds, and the kinds decide what is in the set.
-        let kinds: Vec<Vec<u32>> = sizes.iter().map(|&size| (0..size).map(|local| local * 3 / size).collect()).collect();
+        let kinds: Vec<Vec<u32>> =
+            sizes.iter().map(|&size| (0..size).map(|local| local * 3 / size).collect()).collect();
         let excluded = random.random_range(1..5);
         let mut tuples = vec![Vec::new()];
         for &size in sizes {
-            tuples = tuples.iter().flat_map(|tuple: &Vec<u32>| (0..size).map(move |local| [&tuple[..], &[local]].concat())).collect();
+            tuples = tuples
+                .iter()
+                .flat_map(|tuple: &Vec<u32>| (0..size).map(move |local| [&tuple[..], &[local]].concat()))
+                .collect();
         }
         let mut forest = Forest::new(sizes.len());
         let whole = forest.set_of(&tuples);
         let parts = Part::split(&forest, whole, &(1..sizes.len()).collect::<Vec<_>>(), |_, local| local);
-        tuples.retain(|tuple| tuple.iter().zip(&kinds).map(|(&local, kinds)| kinds[local as usize]).sum::<u32>() != excluded);
-        let terms = (0..7).map(|_| sizes.iter().map(|&size| random_factor(&mut random, size)).collect()).collect();
-        Self { set: forest.set_of(&tuples), forest, parts, states: tuples.into_iter().collect(), terms, random }
+        tuples.retain(|tuple| {
+            tuple.iter().zip(&kinds).map(|(&local, kinds)| kinds[local as usize]).sum::<u32>() != excluded
+        });
+        let terms =
+            (0..7).map(|_| sizes.iter().map(|&size| random_factor(&mut random, size)).collect()).collect();
+        Self {
+            set: forest.set_of(&tuples),
+            forest,
+            parts,
+            states: tuples.into_iter().collect(),
+            terms,
+            random,
+        }
     }
 
     fn descriptor(&self) -> Descriptor {
@@ -55,14 +70,25 @@ impl Sample {
     /// The moves out of each state of the set, straight from the definition of a Kronecker product.
     fn moves(&self) -> Vec<(&Vec<u32>, Vec<u32>, f64)> {
         let mut moves = Vec::new();
-        for (source, term) in self.states.iter().flat_map(|source| self.terms.iter().map(move |term| (source, term))) {
+        for (source, term) in
+            self.states.iter().flat_map(|source| self.terms.iter().map(move |term| (source, term)))
+        {
             let mut targets = vec![(Vec::new(), 1.0)];
             for ((factor, part), &from) in term.iter().zip(&self.parts).zip(source) {
                 let steps = factor.entries(part.states()).filter(|entry| entry.from == from);
-                let extend = |entry: Entry| targets.iter().map(move |(to, rate): &(Vec<u32>, f64)| ([&to[..], &[entry.to]].concat(), rate * entry.weight));
+                let extend = |entry: Entry| {
+                    targets.iter().map(move |(to, rate): &(Vec<u32>, f64)| {
+                        ([&to[..], &[entry.to]].concat(), rate * entry.weight)
+                    })
+                };
                 targets = steps.flat_map(extend).collect();
             }
-            moves.extend(targets.into_iter().filter(|(target, _)| target != source).map(|(target, rate)| (source, target, rate)));
+            moves.extend(
+                targets
+                    .into_iter()
+                    .filter(|(target, _)| target != source)
+                    .map(|(target, rate)| (source, target, rate)),
+            );
         }
         moves
     }
@@ -74,13 +100,18 @@ impl Sample {
 
 /// The identity, a diagonal, a shift, which makes long runs, or scattered entries.
 fn random_factor(random: &mut Xoshiro256PlusPlus, size: u32) -> Factor {
-    let (kind, shift, uniform) = (random.random_range(0..6), random.random_range(0..size), random.random_bool(0.5));
+    let (kind, shift, uniform) =
+        (random.random_range(0..6), random.random_range(0..size), random.random_bool(0.5));
     if kind < 2 {
         return Factor::Identity;
     }
     let entry = |from| {
         let to = [from, (from + shift) % size, (from + 1) % size, random.random_range(0..size)][kind - 2];
-        random.random_bool(0.9).then(|| Entry { from, to, weight: if uniform { 0.7 } else { random.random_range(0.1..2.0) } })
+        random.random_bool(0.9).then(|| Entry {
+            from,
+            to,
+            weight: if uniform { 0.7 } else { random.random_range(0.1..2.0) },
+        })
     };
     Factor::Entries((0..size).filter_map(entry).collect())
 }
@@ -139,7 +170,8 @@ fn every_kernel_multiplies_as_the_definition_says() {
             assert_close(&got, &exits);
             for (direction, inflow) in [Direction::Forward, Direction::Backward].into_iter().zip(&inflows) {
                 operator.multiply(direction, mix, Source::Dense(&source), &x, &mut got);
-                let want: Vec<_> = (0..x.len()).map(|at| (0.3 - 0.7 * exits[at]) * x[at] + 1.9 * inflow[at]).collect();
+                let want: Vec<_> =
+                    (0..x.len()).map(|at| (0.3 - 0.7 * exits[at]) * x[at] + 1.9 * inflow[at]).collect();
                 assert_close(&got, &want);
             }
         }
@@ -149,7 +181,9 @@ fn every_kernel_multiplies_as_the_definition_says() {
 #[test]
 fn every_kernel_sweeps_like_the_portable_one_and_to_the_solution() {
     let relax = Relax { relaxation: 0.9, floor: 0.0, repeats: 1 };
-    for (mut sample, direction) in two_part_samples().zip([Direction::Forward, Direction::Backward, Direction::Forward].into_iter().cycle()) {
+    for (mut sample, direction) in two_part_samples()
+        .zip([Direction::Forward, Direction::Backward, Direction::Forward].into_iter().cycle())
+    {
         let start = sample.vector();
         let source = Source::Point(start.len() / 2);
         let swept = |kernel: Kernel, sweeps: usize| {
@@ -158,9 +192,17 @@ fn every_kernel_sweeps_like_the_portable_one_and_to_the_solution() {
             x
         };
         let portable = *Kernel::available().last().unwrap();
-        Kernel::available().into_iter().for_each(|kernel| assert_close(&swept(kernel, 2), &swept(portable, 2)));
+        Kernel::available()
+            .into_iter()
+            .for_each(|kernel| assert_close(&swept(kernel, 2), &swept(portable, 2)));
         let mut residual = start.clone();
-        sample.operator().multiply(direction, Mix::GENERATOR, source, &swept(Kernel::best(), 500), &mut residual);
+        sample.operator().multiply(
+            direction,
+            Mix::GENERATOR,
+            source,
+            &swept(Kernel::best(), 500),
+            &mut residual,
+        );
         assert_close(&residual, &vec![0.0; start.len()]);
     }
 }
@@ -172,24 +214,35 @@ fn groupings_and_probes_add_up_the_right_states() {
         let layout = operator.layout();
         for (half, part) in [(Half::Rows, 0), (Half::Columns, 1)] {
             let grouping = operator.grouping(half);
-            let group = |state: u32| if state == OUTSIDE { OUTSIDE } else { grouping.group_of(state as usize) as u32 };
-            let labels: BTreeSet<_> = (0..).zip(layout.pairs()).map(|(state, pair)| (pair[part], group(state))).collect();
+            let group = |state: u32| {
+                if state == OUTSIDE { OUTSIDE } else { grouping.group_of(state as usize) as u32 }
+            };
+            let labels: BTreeSet<_> =
+                (0..).zip(layout.pairs()).map(|(state, pair)| (pair[part], group(state))).collect();
             assert_eq!(labels.len(), grouping.groups());
             let mut want = vec![0.0; grouping.groups() + grouping.edges().len()];
             (0..).zip(&x).for_each(|(state, mass)| want[group(state) as usize] += mass);
             operator.each_move(|from, to, rate| {
                 if group(from) != group(to) {
-                    let edge = grouping.edges().iter().position(|&edge| edge == (group(from), group(to))).unwrap();
+                    let edge =
+                        grouping.edges().iter().position(|&edge| edge == (group(from), group(to))).unwrap();
                     want[grouping.groups() + edge] += rate * x[from as usize];
                 }
             });
             assert_close(&grouping.masses_and_flows(&x), &want);
         }
-        let weights = sample.parts.iter().map(|part| Some((0..part.states()).map(|state| (state % 3) as f64).collect()));
+        let weights = sample
+            .parts
+            .iter()
+            .map(|part| Some((0..part.states()).map(|state| (state % 3) as f64).collect()));
         let function = Function { products: vec![Product { scale: 0.5, weights: weights.collect() }] };
         let (probe, mut y) = (Probe::new(layout, &[function]), x.clone());
         let fused = operator.multiply_and_read(Mix::INFLOW, &x, &mut y, &probe);
-        let want: f64 = layout.pairs().zip(&y).map(|([row, column], y)| 0.5 * f64::from(row % 3 * (column % 3)) * y).sum();
+        let want: f64 = layout
+            .pairs()
+            .zip(&y)
+            .map(|([row, column], y)| 0.5 * f64::from(row % 3 * (column % 3)) * y)
+            .sum();
         assert_close(&[fused[0], probe.read(&y)[0]], &[want, want]);
     }
 }
@@ -202,8 +255,19 @@ fn the_number_of_threads_changes_no_digit() {
         let run = |threads: usize| {
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
                 let mut x = start.clone();
-                (0..3).for_each(|_| operator.sweep(Direction::Forward, Relax { relaxation: 0.9, floor: 0.0, repeats: 1 }, Source::None, &mut x));
-                [operator.grouping(Half::Columns).masses_and_flows(&x), operator.grouping(Half::Rows).masses_and_flows(&x), x]
+                (0..3).for_each(|_| {
+                    operator.sweep(
+                        Direction::Forward,
+                        Relax { relaxation: 0.9, floor: 0.0, repeats: 1 },
+                        Source::None,
+                        &mut x,
+                    )
+                });
+                [
+                    operator.grouping(Half::Columns).masses_and_flows(&x),
+                    operator.grouping(Half::Rows).masses_and_flows(&x),
+                    x,
+                ]
             })
         };
         assert!(run(1) == run(2) && run(1) == run(5));

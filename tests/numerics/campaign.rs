@@ -95,7 +95,10 @@ impl Trial {
                 Some(fault) => (Verdict::Wrong, fault),
                 None => return Verdict::Right,
             },
-            Err(error) => (if error.kind() == ErrorKind::Accuracy { Verdict::Refused } else { Verdict::Wrong }, error.message().into()),
+            Err(error) => (
+                if error.kind() == ErrorKind::Accuracy { Verdict::Refused } else { Verdict::Wrong },
+                error.message().into(),
+            ),
         };
         println!("{}, seed {seed}: {verdict:?}: {why}", self.name);
         if verdict == Verdict::Wrong {
@@ -112,16 +115,23 @@ fn fault(answer: &Answer, options: &Options, reference: impl Fn(f64) -> Vec<f64>
     assert_eq!(answer.results.len(), values.len());
     answer.results.iter().zip(values).enumerate().find_map(|(at, (result, want))| {
         let (name, got) = (&result.name, result.value.number());
-        if !is_close(got, want, options.tolerance) && !(got == 0.0 && want < 1e-190 && !answer.notes.is_empty()) {
+        if !is_close(got, want, options.tolerance)
+            && !(got == 0.0 && want < 1e-190 && !answer.notes.is_empty())
+        {
             return Some(format!("{name} = {got:e}, not {want:e}"));
         }
         // The reference has its own rounding.
-        if options.bounds && !result.bounds.is_some_and(|(low, high)| low <= want * (1.0 + 1e-13) && want * (1.0 - 1e-13) <= high) {
+        if options.bounds
+            && !result
+                .bounds
+                .is_some_and(|(low, high)| low <= want * (1.0 + 1e-13) && want * (1.0 - 1e-13) <= high)
+        {
             return Some(format!("{name} = {want:e} is not within {:?}", result.bounds));
         }
         let [above, below] = nearby.as_ref().filter(|_| want.is_finite())?;
         let (got, slope) = (result.sensitivity[0].1, (above[at] - below[at]) / (2.0 * STEP));
-        ((got - slope).abs() > 2e-6 * slope.abs().max(want / Net::THETA) + 1e-190).then(|| format!("the slope of {name} is {got:e}, not {slope:e}"))
+        ((got - slope).abs() > 2e-6 * slope.abs().max(want / Net::THETA) + 1e-190)
+            .then(|| format!("the slope of {name} is {got:e}, not {slope:e}"))
     })
 }
 
@@ -133,7 +143,8 @@ fn campaign(seeds: Range<u64>, only: &str) {
         let verdicts: Vec<_> = seeds.clone().into_par_iter().map(|seed| trial.run(seed)).collect();
         verdicts.into_iter().for_each(|verdict| *tally.entry(verdict).or_insert(0) += 1);
         println!("{}: {tally:?}", trial.name);
-        holds &= !tally.contains_key(&Verdict::Wrong) && 1000 * tally.get(&Verdict::Refused).unwrap_or(&0) <= seeds.end - seeds.start;
+        holds &= !tally.contains_key(&Verdict::Wrong)
+            && 1000 * tally.get(&Verdict::Refused).unwrap_or(&0) <= seeds.end - seeds.start;
     }
     assert!(holds);
 }
@@ -146,7 +157,8 @@ fn a_slice_of_the_campaign_is_right() {
 #[test]
 #[ignore = "takes minutes"]
 fn the_whole_campaign_is_right() {
-    let setting = |name: &str, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
+    let setting =
+        |name: &str, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let first = setting("FIRST", 0);
     campaign(first..first + setting("NETS", 10_000), &std::env::var("ONLY").unwrap_or_default());
 }

@@ -4,15 +4,20 @@ use kronmark::{ErrorKind, Solver, Storage, Watch};
 
 use crate::{assert_values, is_close, study};
 
-const MACHINE: &str = "param fail = 3\nplace up = 1, down\ntimed breaks: up -> down rate fail\ntimed mend: down -> up rate 2\n";
+const MACHINE: &str =
+    "param fail = 3\nplace up = 1, down\ntimed breaks: up -> down rate fail\ntimed mend: down -> up rate 2\n";
 
 fn queue(load: f64, capacity: i32) -> String {
-    format!("place queue capacity {capacity}\ntimed arrive: -> queue rate {load}\ntimed serve: queue -> rate 1\n")
+    format!(
+        "place queue capacity {capacity}\ntimed arrive: -> queue rate {load}\ntimed serve: queue -> rate 1\n"
+    )
 }
 
 /// Independent units that fail at rate 0.01 and are mended at rate 1.
 fn units(count: usize) -> String {
-    format!("for i in 1..{count} {{\nplace up[i] = 1, down[i]\ntimed fail[i]: up[i] -> down[i] rate 0.01\ntimed mend[i]: down[i] -> up[i] rate 1\n}}\n")
+    format!(
+        "for i in 1..{count} {{\nplace up[i] = 1, down[i]\ntimed fail[i]: up[i] -> down[i] rate 0.01\ntimed mend[i]: down[i] -> up[i] rate 1\n}}\n"
+    )
 }
 
 #[test]
@@ -22,9 +27,15 @@ fn queues_with_a_capacity_are_geometric() {
         let peak = if load > 1.0 { capacity } else { 0 };
         let weight = |length: i32| f64::powi(load, length - peak);
         let total: f64 = (0..=capacity).map(weight).sum();
-        let (mean, full) = ((0..=capacity).map(|length| f64::from(length) * weight(length)).sum::<f64>() / total, weight(capacity) / total);
+        let (mean, full) = (
+            (0..=capacity).map(|length| f64::from(length) * weight(length)).sum::<f64>() / total,
+            weight(capacity) / total,
+        );
         let measures = ["queue", &format!("queue = {capacity}"), "mean(queue) / mean(throughput(serve))"];
-        assert_values(study(&queue(load, capacity)).steady(&measures), &[mean, full, mean / (load * (1.0 - full))]);
+        assert_values(
+            study(&queue(load, capacity)).steady(&measures),
+            &[mean, full, mean / (load * (1.0 - full))],
+        );
     }
 }
 
@@ -36,7 +47,10 @@ fn two_states_over_time_by_both_methods() {
     for solver in [Solver::Uniformization, Solver::TrBdf2] {
         let mut study = study(MACHINE);
         study.options.solver = solver;
-        assert_values(study.transient(&times, &["up", "accumulated(up)"]), times.map(|time| [up(time), uptime(time)]).as_flattened());
+        assert_values(
+            study.transient(&times, &["up", "accumulated(up)"]),
+            times.map(|time| [up(time), uptime(time)]).as_flattened(),
+        );
     }
 }
 
@@ -47,7 +61,9 @@ fn uniformization_stops_at_a_steady_state_but_not_at_a_slow_leak() {
     let answer = machine.transient(&[1e7], &["up"]);
     assert!(answer.as_ref().unwrap().method.as_ref().unwrap().iterations < 5000);
     assert_values(answer, &[0.4]);
-    let mut leaky = study("place a = 1, b, gone\ntimed x: a -> b rate 1\ntimed y: b -> a rate 1\ntimed u: a -> gone rate 1e-9\ntimed v: b -> gone rate 1e-9\n");
+    let mut leaky = study(
+        "place a = 1, b, gone\ntimed x: a -> b rate 1\ntimed y: b -> a rate 1\ntimed u: a -> gone rate 1e-9\ntimed v: b -> gone rate 1e-9\n",
+    );
     leaky.options.solver = Solver::Uniformization;
     assert_values(leaky.transient(&[1e4], &["gone"]), &[-(-1e-5f64).exp_m1()]);
     leaky.options.solver = Solver::Auto;
@@ -56,16 +72,23 @@ fn uniformization_stops_at_a_steady_state_but_not_at_a_slow_leak() {
 
 #[test]
 fn an_erlang_time_has_its_mean_and_its_tiny_early_chance() {
-    let chance = (10..30).map(|jumps: i32| (-0.1f64).exp() * 0.1f64.powi(jumps) / (1..=jumps).map(f64::from).product::<f64>()).sum();
-    assert_values(study("place left = 10\ntimed step: left -> rate 1\n").mtff(&["left = 0"], &[0.1]), &[10.0, 1.0, chance]);
+    let chance = (10..30)
+        .map(|jumps: i32| (-0.1f64).exp() * 0.1f64.powi(jumps) / (1..=jumps).map(f64::from).product::<f64>())
+        .sum();
+    assert_values(
+        study("place left = 10\ntimed step: left -> rate 1\n").mtff(&["left = 0"], &[0.1]),
+        &[10.0, 1.0, chance],
+    );
 }
 
 #[test]
 fn a_series_system_fails_by_each_part_in_proportion() {
-    let mut series = study("param first = 2\nplace a = 1, b = 1\ntimed x: a -> rate first\ntimed y: b -> rate 3\n");
+    let mut series =
+        study("param first = 2\nplace a = 1, b = 1\ntimed x: a -> rate first\ntimed y: b -> rate 3\n");
     series.options.sensitivity = true;
     let answer = series.mtff(&["a = 0", "b = 0"], &[0.5]);
-    let slopes: Vec<_> = answer.as_ref().unwrap().results.iter().map(|result| result.sensitivity[0].1).collect();
+    let slopes: Vec<_> =
+        answer.as_ref().unwrap().results.iter().map(|result| result.sensitivity[0].1).collect();
     let want = [-1.0 / 25.0, 3.0 / 25.0, -3.0 / 25.0, 0.5 * (-2.5f64).exp()];
     assert!(slopes.iter().zip(want).all(|(&got, want)| is_close(got, want, 1e-6)), "{slopes:?}");
     assert_values(answer, &[0.2, 0.4, 0.6, 1.0 - (-2.5f64).exp()]);
@@ -101,14 +124,19 @@ fn a_slow_mode_that_neither_half_shows_is_found() {
     for solver in [Solver::Auto, Solver::Aggregation] {
         let mut study = study(&format!("{switches}{}", units(if solver == Solver::Auto { 14 } else { 1 })));
         study.options.solver = solver;
-        study.set_partition(kronmark::Source::from_text("halves", &halves(if solver == Solver::Auto { 14 } else { 1 })).unwrap());
+        study.set_partition(
+            kronmark::Source::from_text("halves", &halves(if solver == Solver::Auto { 14 } else { 1 }))
+                .unwrap(),
+        );
         assert_values(study.steady(&["left = right"]), &[agree / (agree + differ)]);
     }
 }
 
 /// A partition with one switch and half of the units on each side.
 fn halves(units: usize) -> String {
-    let side = |switch: &str, units: std::ops::Range<usize>| units.fold(switch.to_owned(), |line, i| format!("{line},up[{i}],down[{i}]"));
+    let side = |switch: &str, units: std::ops::Range<usize>| {
+        units.fold(switch.to_owned(), |line, i| format!("{line},up[{i}],down[{i}]"))
+    };
     format!("{}\n{}\n", side("left", 1..units / 2 + 1), side("right", units / 2 + 1..units + 1))
 }
 
@@ -123,13 +151,18 @@ fn rates_that_read_the_whole_marking_give_the_product_form() {
     ";
     let (mut total, mut first) = (0.0, 0.0);
     for busy in (0..81).map(|code| [1, 3, 9, 27].map(|digit| code / digit % 3)) {
-        let own = (1..).zip(busy).map(|(class, jobs)| [1.0, 2.0, 1.0][jobs as usize] * (0.15 * f64::from(class)).powi(jobs));
+        let own = (1..)
+            .zip(busy)
+            .map(|(class, jobs)| [1.0, 2.0, 1.0][jobs as usize] * (0.15 * f64::from(class)).powi(jobs));
         let weight = own.product::<f64>() * (1..=busy.iter().sum()).map(f64::from).product::<f64>();
         (total, first) = (total + weight, first + weight * f64::from(busy[0]));
     }
     let mut study = study(model);
     study.options.storage = Storage::BlockKronecker;
-    assert_values(study.steady(&["busy[1]", "busy[1] - 2", "AX(busy[1] < 3) ? busy[1] : 0"]), &[first / total, first / total - 2.0, first / total]);
+    assert_values(
+        study.steady(&["busy[1]", "busy[1] - 2", "AX(busy[1] < 3) ? busy[1] : 0"]),
+        &[first / total, first / total - 2.0, first / total],
+    );
 }
 
 #[test]

@@ -47,7 +47,13 @@ fn each_operator_has_its_closed_form() {
 
 #[test]
 fn rounding_cannot_flip_a_threshold_of_0_or_1() {
-    let properties = ["P>=1 [F<=1000 start = 0]", "P>=1 [F start = 0]", "P>0 [G<=1000 start = 1]", "S>0 [start = 1]", "AG P>0.2 [F<=9 start = 0]"];
+    let properties = [
+        "P>=1 [F<=1000 start = 0]",
+        "P>=1 [F start = 0]",
+        "P>0 [G<=1000 start = 1]",
+        "S>0 [start = 1]",
+        "AG P>0.2 [F<=9 start = 0]",
+    ];
     assert_values(study(FORK).check(&properties), &[0.0, 1.0, 1.0, 0.0, 1.0]);
 }
 
@@ -67,9 +73,18 @@ fn backward_values_in_the_initial_marking_are_the_forward_ones() {
         let ([reward, condition, _, firings], [goal, _]) = (net.measures(), net.failures());
         let mut study = study(&format!("{}measure pay = {reward} + {firings}\n", net.text()));
         study.options.storage = [Storage::Auto, Storage::BlockKronecker][seed as usize % 2];
-        let paths = [format!("!({goal}) U {condition}"), format!("F<=1.5 {goal}"), format!("G<=0.8 !({condition})"), format!("G !({goal})")];
+        let paths = [
+            format!("!({goal}) U {condition}"),
+            format!("F<=1.5 {goal}"),
+            format!("G<=0.8 !({condition})"),
+            format!("G !({goal})"),
+        ];
         let rewards = ["I=0.6".into(), "C<=2".into(), "S".into(), "C".into(), format!("F {condition}")];
-        for property in paths.map(|path| format!("P=? [{path}]")).into_iter().chain(rewards.map(|how| format!("R{{\"pay\"}}=? [{how}]"))) {
+        for property in paths
+            .map(|path| format!("P=? [{path}]"))
+            .into_iter()
+            .chain(rewards.map(|how| format!("R{{\"pay\"}}=? [{how}]")))
+        {
             study.options.tolerance = 1e-9;
             let forward = numbers(&study.check(&[&property]).unwrap());
             study.options.tolerance = 1e-6;

@@ -20,10 +20,21 @@ impl Chain {
         let states = markings.len();
         let mut rates = vec![vec![0.0; states]; states + 1];
         rates[states][0] = 1.0;
-        Self { markings, tangible: vec![true; states], rates, rewards: vec![vec![0.0; Self::MEASURES + 1]; states + 1] }
+        Self {
+            markings,
+            tangible: vec![true; states],
+            rates,
+            rewards: vec![vec![0.0; Self::MEASURES + 1]; states + 1],
+        }
     }
 
-    pub fn describe(&mut self, state: usize, tangible: bool, rewards: Vec<f64>, moves: impl Iterator<Item = (usize, f64)>) {
+    pub fn describe(
+        &mut self,
+        state: usize,
+        tangible: bool,
+        rewards: Vec<f64>,
+        moves: impl Iterator<Item = (usize, f64)>,
+    ) {
         self.tangible[state] = tangible;
         self.rewards[state] = [rewards, vec![tangible.into()]].concat();
         moves.filter(|(to, _)| *to != state).for_each(|(to, rate)| self.rates[state][to] += rate);
@@ -53,9 +64,18 @@ impl Chain {
 
     /// Sends whatever enters `state` straight on, with what it would have earned there.
     fn remove(&mut self, state: usize) {
-        let (row, earned) = (std::mem::replace(&mut self.rates[state], vec![0.0; self.markings.len()]), self.rewards[state].clone());
+        let (row, earned) = (
+            std::mem::replace(&mut self.rates[state], vec![0.0; self.markings.len()]),
+            self.rewards[state].clone(),
+        );
         let exit: f64 = row.iter().sum();
-        for (source, (rates, rewards)) in self.rates.iter_mut().zip(&mut self.rewards).enumerate().filter(|(_, (rates, _))| rates[state] > 0.0) {
+        for (source, (rates, rewards)) in self
+            .rates
+            .iter_mut()
+            .zip(&mut self.rewards)
+            .enumerate()
+            .filter(|(_, (rates, _))| rates[state] > 0.0)
+        {
             let visits = std::mem::take(&mut rates[state]) / exit;
             rates.iter_mut().zip(&row).for_each(|(rate, onward)| *rate += visits * onward);
             rewards.iter_mut().zip(&earned).for_each(|(reward, more)| *reward += visits * more);
@@ -68,7 +88,8 @@ impl Chain {
         let reach = self.reach();
         let is_end = |state: usize| {
             let class = self.states().filter(|&other| reach[state][other]);
-            class.clone().all(|other| reach[other][state]) && class.into_iter().find(|&other| self.tangible[other]) == Some(state)
+            class.clone().all(|other| reach[other][state])
+                && class.into_iter().find(|&other| self.tangible[other]) == Some(state)
         };
         let (ends, others): (Vec<_>, Vec<_>) = self.states().partition(|&state| is_end(state));
         others.into_iter().rev().for_each(|state| self.remove(state));
@@ -78,8 +99,11 @@ impl Chain {
     pub fn steady(mut self) -> Vec<f64> {
         let ends = self.reduce_to_ends();
         let start = &self.rates[self.markings.len()];
-        let mean = |end: usize, measure: usize| self.rewards[end][measure] / self.rewards[end][Self::MEASURES];
-        (0..Self::MEASURES).map(|measure| ends.iter().map(|&end| start[end] * mean(end, measure)).sum()).collect()
+        let mean =
+            |end: usize, measure: usize| self.rewards[end][measure] / self.rewards[end][Self::MEASURES];
+        (0..Self::MEASURES)
+            .map(|measure| ends.iter().map(|&end| start[end] * mean(end, measure)).sum())
+            .collect()
     }
 
     /// The time to failure and the chance of each mode.
@@ -90,13 +114,20 @@ impl Chain {
         }
         let ends = self.reduce_to_ends();
         let (start, earned) = (&self.rates[modes.len()], &self.rewards[modes.len()]);
-        let chance = |test: &dyn Fn([bool; 2]) -> bool| ends.iter().filter(|&&end| test(modes[end])).map(|&end| start[end]).sum::<f64>();
-        let time = if chance(&|modes| modes == [false; 2]) > 0.0 { f64::INFINITY } else { earned[Self::MEASURES] };
+        let chance = |test: &dyn Fn([bool; 2]) -> bool| {
+            ends.iter().filter(|&&end| test(modes[end])).map(|&end| start[end]).sum::<f64>()
+        };
+        let time =
+            if chance(&|modes| modes == [false; 2]) > 0.0 { f64::INFINITY } else { earned[Self::MEASURES] };
         vec![time, chance(&|modes| modes[0]), chance(&|modes| modes[1])]
     }
 
     pub fn without_vanishing(mut self) -> Self {
-        self.states().filter(|&state| !self.tangible[state]).collect::<Vec<_>>().into_iter().for_each(|state| self.remove(state));
+        self.states()
+            .filter(|&state| !self.tangible[state])
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|state| self.remove(state));
         self
     }
 
@@ -108,10 +139,22 @@ impl Chain {
         let rate = exits.iter().copied().fold(1.0 / time, f64::max);
         let halvings = (rate * time).log2().ceil() as i32 + 24;
         let jumps = rate * time / 2f64.powi(halvings);
-        let identity: Vec<Vec<f64>> = this.states().map(|row| this.states().map(|column| f64::from(row == column)).collect()).collect();
-        let step: Vec<Vec<f64>> = this.states().map(|row| {
-            this.states().map(|column| if row == column { (rate - exits[row]) / rate } else { this.rates[row][column] / rate }).collect()
-        }).collect();
+        let identity: Vec<Vec<f64>> =
+            this.states().map(|row| this.states().map(|column| f64::from(row == column)).collect()).collect();
+        let step: Vec<Vec<f64>> = this
+            .states()
+            .map(|row| {
+                this.states()
+                    .map(|column| {
+                        if row == column {
+                            (rate - exits[row]) / rate
+                        } else {
+                            this.rates[row][column] / rate
+                        }
+                    })
+                    .collect()
+            })
+            .collect();
         // Four terms of the Poisson series cover the first, very short, stretch.
         let (mut power, mut moved, mut stayed) = (identity, vec![vec![0.0; n]; n], vec![vec![0.0; n]; n]);
         let weight = |k: i32| (-jumps).exp() * jumps.powi(k) / f64::from((1..=k).product::<i32>());
@@ -131,7 +174,8 @@ impl Chain {
             moved = multiply(&moved, &moved);
         }
         let start = &this.rates[n..];
-        let (instant, mut accumulated) = (multiply(&multiply(start, &moved), &this.rewards[..n]), multiply(start, &earned));
+        let (instant, mut accumulated) =
+            (multiply(&multiply(start, &moved), &this.rewards[..n]), multiply(start, &earned));
         add(&mut accumulated, 1.0, &this.rewards[n..]);
         [&instant[0][..Self::MEASURES], &accumulated[0][..Self::MEASURES]].concat()
     }

@@ -25,5 +25,8 @@ fn is_close(got: f64, want: f64, tolerance: f64) -> bool {
 #[track_caller]
 fn assert_values(answer: kronmark::Result<Answer>, want: &[f64]) {
     let got = numbers(&answer.unwrap_or_else(|error| panic!("{error}")));
-    assert!(got.len() == want.len() && got.iter().zip(want).all(|(&got, &want)| is_close(got, want, 1e-6)), "{got:?}, not {want:?}");
+    assert!(
+        got.len() == want.len() && got.iter().zip(want).all(|(&got, &want)| is_close(got, want, 1e-6)),
+        "{got:?}, not {want:?}"
+    );
 }

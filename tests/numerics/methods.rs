@@ -8,7 +8,8 @@ use crate::net::{Net, Recipe};
 use crate::{assert_values, is_close, numbers, study};
 
 const RECIPE: Recipe = Recipe { orders: 1.0, most_states: 150 };
-const RING: &str = "place a = 1, b, c\ntimed x: a -> b rate 1\ntimed y: b -> c rate 2\ntimed z: c -> a rate 3\n";
+const RING: &str =
+    "place a = 1, b, c\ntimed x: a -> b rate 1\ntimed y: b -> c rate 2\ntimed z: c -> a rate 3\n";
 
 fn measures(net: &Net, ask: impl FnOnce(&[&str])) {
     ask(&net.measures().each_ref().map(String::as_str));
@@ -40,9 +41,14 @@ fn every_storage_serves_over_time_and_backward() {
         measures(&net, |measures| {
             assert_values(study.transient(&[0.7], measures), &net.chain(Net::THETA).transient(0.7)[..4]);
             study.options.bounds = true;
-            for (result, want) in study.steady(measures).unwrap().results.iter().zip(net.chain(Net::THETA).steady()) {
+            for (result, want) in
+                study.steady(measures).unwrap().results.iter().zip(net.chain(Net::THETA).steady())
+            {
                 let (low, high) = result.bounds.unwrap();
-                assert!(low <= want * (1.0 + 1e-13) && want * (1.0 - 1e-13) <= high && high - low <= 1e-5 * want, "{storage}: {result:?}");
+                assert!(
+                    low <= want * (1.0 + 1e-13) && want * (1.0 - 1e-13) <= high && high - low <= 1e-5 * want,
+                    "{storage}: {result:?}"
+                );
             }
         });
     }
@@ -63,7 +69,11 @@ fn an_undamped_iteration_that_circles_gives_no_value() {
 
 #[test]
 fn a_pair_that_cannot_work_is_refused() {
-    let pairs = [(Storage::Kronecker, Solver::GaussSeidel), (Storage::BlockKronecker, Solver::Lu), (Storage::Auto, Solver::TrBdf2)];
+    let pairs = [
+        (Storage::Kronecker, Solver::GaussSeidel),
+        (Storage::BlockKronecker, Solver::Lu),
+        (Storage::Auto, Solver::TrBdf2),
+    ];
     for (storage, solver) in pairs {
         let mut study = study(RING);
         (study.options.storage, study.options.solver) = (storage, solver);
@@ -89,7 +99,8 @@ fn the_markings_and_every_entry_of_q_are_those_of_a_plain_explorer() {
         let (mut study, chain) = (study(&net.text()), net.chain(Net::THETA).without_vanishing());
         assert_eq!(study.states().unwrap().answer.states, Some(chain.markings.len().to_string()));
         let number: HashMap<_, _> = chain.markings.iter().zip(0..).collect();
-        let states: Vec<usize> = distribution(&mut study, Some(0.0)).iter().map(|(marking, _)| number[marking]).collect();
+        let states: Vec<usize> =
+            distribution(&mut study, Some(0.0)).iter().map(|(marking, _)| number[marking]).collect();
         assert_eq!(states.len(), chain.tangible.iter().filter(|tangible| **tangible).count());
         let mut entries = vec![vec![0.0; chain.markings.len()]; chain.markings.len()];
         for line in study.export(Format::Mtx).unwrap().lines().filter(|line| !line.starts_with('%')).skip(1) {
@@ -97,7 +108,8 @@ fn the_markings_and_every_entry_of_q_are_those_of_a_plain_explorer() {
             entries[states[fields[0] as usize - 1]][states[fields[1] as usize - 1]] = fields[2];
         }
         for (row, column) in states.iter().flat_map(|&row| states.iter().map(move |&column| (row, column))) {
-            let want = if row == column { -chain.rates[row].iter().sum::<f64>() } else { chain.rates[row][column] };
+            let want =
+                if row == column { -chain.rates[row].iter().sum::<f64>() } else { chain.rates[row][column] };
             assert!(is_close(entries[row][column], want, 1e-12), "seed {seed}: entry {row}, {column}");
         }
     }
@@ -110,8 +122,18 @@ fn distributions_have_the_means_of_the_reference() {
         let (mut study, chain) = (study(&net.text()), net.chain(Net::THETA));
         for (time, want) in [(None, chain.clone().steady()[0]), (Some(1.5), chain.transient(1.5)[0])] {
             let markings = distribution(&mut study, time);
-            assert!(is_close(markings.iter().map(|(_, probability)| probability).sum(), 1.0, 1e-6), "seed {seed}");
-            assert!(is_close(markings.iter().map(|(marking, probability)| marking[1] as f64 * probability).sum(), want, 1e-6), "seed {seed}");
+            assert!(
+                is_close(markings.iter().map(|(_, probability)| probability).sum(), 1.0, 1e-6),
+                "seed {seed}"
+            );
+            assert!(
+                is_close(
+                    markings.iter().map(|(marking, probability)| marking[1] as f64 * probability).sum(),
+                    want,
+                    1e-6
+                ),
+                "seed {seed}"
+            );
         }
     }
 }

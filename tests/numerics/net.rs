@@ -48,7 +48,9 @@ impl Net {
         loop {
             let net = Self::attempt(&mut random, recipe.orders);
             let markings = net.markings(recipe.most_states);
-            if (4..=recipe.most_states).contains(&markings.len()) && !net.chain(Self::THETA).has_timeless_trap() {
+            if (4..=recipe.most_states).contains(&markings.len())
+                && !net.chain(Self::THETA).has_timeless_trap()
+            {
                 return net;
             }
         }
@@ -78,12 +80,15 @@ impl Net {
         }
         let (places, generalized) = (initial.len(), random.random_bool(0.3));
         let transition = |moves: Vec<(usize, usize)>| {
-            let priority = if generalized && random.random_bool(0.25) { random.random_range(1..=2) } else { 0 };
+            let priority =
+                if generalized && random.random_bool(0.25) { random.random_range(1..=2) } else { 0 };
             let span = if priority == 0 { orders } else { orders.min(2.0) };
             Transition {
                 flushes: random.random_bool(0.08),
                 rate: 10f64.powf(span * random.random_range(-0.5..0.5)),
-                slowed_by: random.random_bool(0.2).then(|| (random.random_range(0..places), random.random_range(0..places))),
+                slowed_by: random
+                    .random_bool(0.2)
+                    .then(|| (random.random_range(0..places), random.random_range(0..places))),
                 inhibitor: random.random_bool(0.1).then(|| random.random_range(0..places)),
                 scaled: random.random_bool(0.3),
                 priority,
@@ -96,14 +101,37 @@ impl Net {
 
     pub fn text(&self) -> String {
         let mut text = format!("param theta = {}\n", Self::THETA);
-        self.initial.iter().enumerate().for_each(|(place, tokens)| writeln!(text, "place p{place} = {tokens}").unwrap());
+        self.initial
+            .iter()
+            .enumerate()
+            .for_each(|(place, tokens)| writeln!(text, "place p{place} = {tokens}").unwrap());
         for (number, transition) in self.transitions.iter().enumerate() {
-            let weight = |at: usize| if at == 0 && transition.flushes { format!("p{}*", transition.moves[0].0) } else { String::new() };
-            let side = |pick: fn(&(usize, usize)) -> usize| {
-                transition.moves.iter().enumerate().map(|(at, one)| format!("{}p{}", weight(at), pick(one))).collect::<Vec<_>>().join(" + ")
+            let weight = |at: usize| {
+                if at == 0 && transition.flushes {
+                    format!("p{}*", transition.moves[0].0)
+                } else {
+                    String::new()
+                }
             };
-            let (kind, word) = if transition.priority == 0 { ("timed", "rate") } else { ("immediate", "weight") };
-            write!(text, "{kind} t{number}: {} -> {} {word} {:e}", side(|one| one.0), side(|one| one.1), transition.rate).unwrap();
+            let side = |pick: fn(&(usize, usize)) -> usize| {
+                transition
+                    .moves
+                    .iter()
+                    .enumerate()
+                    .map(|(at, one)| format!("{}p{}", weight(at), pick(one)))
+                    .collect::<Vec<_>>()
+                    .join(" + ")
+            };
+            let (kind, word) =
+                if transition.priority == 0 { ("timed", "rate") } else { ("immediate", "weight") };
+            write!(
+                text,
+                "{kind} t{number}: {} -> {} {word} {:e}",
+                side(|one| one.0),
+                side(|one| one.1),
+                transition.rate
+            )
+            .unwrap();
             text += if transition.scaled { " * theta" } else { "" };
             transition.slowed_by.inspect(|(a, b)| write!(text, " / (1 + p{a} + p{b})").unwrap());
             text += ["", " priority 1", " priority 2"][transition.priority as usize];
@@ -117,12 +145,20 @@ impl Net {
     /// Measures of each kind, in the order of [`Self::rewards`].
     pub fn measures(&self) -> [String; 4] {
         let [a, b] = self.watched;
-        [format!("p{a}"), format!("p{a} > 0 & p{b} > 0"), format!("(p{a} - p{b})^2"), "throughput(t0) + 2 * throughput(t2)".into()]
+        [
+            format!("p{a}"),
+            format!("p{a} > 0 & p{b} > 0"),
+            format!("(p{a} - p{b})^2"),
+            "throughput(t0) + 2 * throughput(t2)".into(),
+        ]
     }
 
     fn rewards(&self, marking: &Marking, firings: &[(usize, Marking, f64)], tangible: bool) -> Vec<f64> {
         let [a, b] = self.watched.map(|place| marking[place] as f64);
-        let impulses = firings.iter().map(|(transition, _, rate)| rate * [1.0, 0.0, 2.0].get(*transition).unwrap_or(&0.0)).sum();
+        let impulses = firings
+            .iter()
+            .map(|(transition, _, rate)| rate * [1.0, 0.0, 2.0].get(*transition).unwrap_or(&0.0))
+            .sum();
         let time = f64::from(tangible);
         vec![time * a, time * f64::from(a > 0.0 && b > 0.0), time * (a - b).powi(2), impulses]
     }
@@ -141,9 +177,15 @@ impl Net {
     /// Each transition that can fire, with the marking after it and its rate or weight.
     fn firings(&self, marking: &Marking, theta: f64) -> Vec<(usize, Marking, f64)> {
         let has_concession = |transition: &Transition| {
-            transition.moves.iter().all(|one| marking[one.0] > 0) && transition.inhibitor.is_none_or(|place| marking[place] < 2)
+            transition.moves.iter().all(|one| marking[one.0] > 0)
+                && transition.inhibitor.is_none_or(|place| marking[place] < 2)
         };
-        let top = self.transitions.iter().filter(|transition| has_concession(transition)).map(|transition| transition.priority).max();
+        let top = self
+            .transitions
+            .iter()
+            .filter(|transition| has_concession(transition))
+            .map(|transition| transition.priority)
+            .max();
         let fire = |(number, transition): (usize, &Transition)| {
             let mut next = marking.clone();
             for (at, &(from, to)) in transition.moves.iter().enumerate() {
@@ -154,12 +196,18 @@ impl Net {
             let load = transition.slowed_by.map_or(0, |(a, b)| marking[a] + marking[b]);
             (number, next, transition.rate * if transition.scaled { theta } else { 1.0 } / (1 + load) as f64)
         };
-        self.transitions.iter().enumerate().filter(|(_, transition)| has_concession(transition) && Some(transition.priority) == top).map(fire).collect()
+        self.transitions
+            .iter()
+            .enumerate()
+            .filter(|(_, transition)| has_concession(transition) && Some(transition.priority) == top)
+            .map(fire)
+            .collect()
     }
 
     /// The reachable markings, from the initial one. It stops soon after `most`.
     fn markings(&self, most: usize) -> Vec<Marking> {
-        let (mut markings, mut seen) = (vec![self.initial.clone()], std::collections::HashSet::from([self.initial.clone()]));
+        let (mut markings, mut seen) =
+            (vec![self.initial.clone()], std::collections::HashSet::from([self.initial.clone()]));
         let mut next = 0;
         while next < markings.len() && markings.len() <= most {
             let successors = self.firings(&markings[next], 1.0).into_iter().map(|(_, marking, _)| marking);
@@ -176,7 +224,12 @@ impl Net {
         for (state, marking) in markings.iter().enumerate() {
             let firings = self.firings(marking, theta);
             let tangible = firings.iter().all(|(transition, ..)| self.transitions[*transition].priority == 0);
-            chain.describe(state, tangible, self.rewards(marking, &firings, tangible), firings.iter().map(|(_, next, rate)| (numbers[next], *rate)));
+            chain.describe(
+                state,
+                tangible,
+                self.rewards(marking, &firings, tangible),
+                firings.iter().map(|(_, next, rate)| (numbers[next], *rate)),
+            );
         }
         chain
     }
