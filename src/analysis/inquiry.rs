@@ -7,7 +7,7 @@ use kronmark_mdd::Node;
 use super::answer::{Answer, Method, Outcome};
 use super::study::Study;
 use crate::error::{Error, Result};
-use crate::model::{Expr, Reward};
+use crate::model::{Expr, Query, Reward};
 use crate::options::{Options, Solver, Storage};
 
 pub(super) struct Inquiry<'a> {
@@ -79,7 +79,11 @@ impl Inquiry<'_> {
     /// Replaces every CTL and CSL condition in `expr` by its set. Parameters outside them stay.
     pub fn resolve(&mut self, expr: &Expr) -> Result<Expr> {
         expr.try_substitute(|leaf| {
-            let Expr::Query(_) = leaf else { return Ok(None) };
+            let Expr::Query(query) = leaf else { return Ok(None) };
+            if let Query::Value(_) = **query {
+                return Err(Error::input("`=?` cannot stand inside a measure")
+                    .with_help("give it a threshold, as in `P>0.5 [...]`, or use `check`"));
+            }
             let plain = self.without_csl(&self.study.model.bind(leaf))?;
             self.study.reachable.resolve(&plain).map(Some)
         })

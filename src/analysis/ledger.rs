@@ -65,6 +65,14 @@ impl Estimate {
         Self { value, range: Interval::point(value) }
     }
 
+    /// Of an expression, given that of every leaf that is not a constant.
+    pub fn of(expr: &Expr, leaf: &impl Fn(&Expr) -> Self) -> Self {
+        Self {
+            value: expr.evaluate(&|inner| leaf(inner).value),
+            range: expr.range(&|inner| leaf(inner).range),
+        }
+    }
+
     /// A moment, which cannot be below zero.
     pub fn of_moment(value: f64, error: f64) -> Self {
         let range = Interval::around(value, error + NEGLIGIBLE);
@@ -130,12 +138,11 @@ pub(super) struct Doubt {
 impl Inquiry<'_> {
     /// The value of `expr`, whose slots are `estimates`.
     pub fn estimate(&self, expr: &Expr, estimates: &[Estimate]) -> Estimate {
-        let of = |leaf: &Expr| match leaf {
+        Estimate::of(expr, &|leaf| match leaf {
             Expr::Slot(at) => estimates[*at as usize],
             Expr::Param(id) => Estimate::exact(self.study.model.parameters[id.index()].value),
             _ => Estimate::exact(f64::NAN),
-        };
-        Estimate { value: expr.evaluate(&|leaf| of(leaf).value), range: expr.range(&|leaf| of(leaf).range) }
+        })
     }
 
     /// The results, if the `estimates` of the slots pin every one of `values` down to the tolerance.

@@ -35,7 +35,9 @@ pub(crate) struct Study {
 impl Study {
     pub fn new(model: Model, partition: Option<Vec<Vec<VarId>>>, options: &Options) -> Result<Self> {
         let started = Instant::now();
-        let reachable = Reachable::build(&model, partition.as_deref(), options.exploration, &options.watch)?;
+        let mut reachable =
+            Reachable::build(&model, partition.as_deref(), options.exploration, &options.watch)?;
+        reachable.validate(&model)?;
         Ok(Self {
             enabling: Enabling::new(&model),
             model: Arc::new(model),

@@ -11,7 +11,6 @@ use crate::model::{Enabling, Model};
 pub(crate) struct Cut {
     /// The first level of the second half.
     pub level: usize,
-    pub states: f64,
     /// The rows, and the columns of all bands: what everything but the vectors grows with.
     pub margin: f64,
     /// The estimated work of a sweep and its share of aggregation, in states.
@@ -61,7 +60,7 @@ impl Cut {
                 );
             }
             let cost = if std::env::var("KM_CUT").is_ok_and(|c| c == level.to_string()) { 0.0 } else { cost };
-            Self { level, states: below[&reachable.all()], margin, cost }
+            Self { level, margin, cost }
         });
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there is a cut above the first level")
     }

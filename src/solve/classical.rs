@@ -18,7 +18,7 @@ pub(super) fn extra_vectors(solver: Solver) -> usize {
     match solver {
         Solver::Bicgstab => 7,
         Solver::Power | Solver::Jacobi => 2,
-        Solver::GroupJacobi => 1,
+        Solver::GroupJacobi | Solver::GroupGaussSeidel => 1,
         _ => 0,
     }
 }
@@ -55,26 +55,23 @@ pub(super) fn by_sweeps(
     system: &System,
     x: &mut [f64],
 ) -> u64 {
-    let relax = system.relax(relaxation.unwrap_or(SWEEP_DAMPING));
-    let grouped = Relax { repeats: 4, ..relax };
-    let mut next = Vector::zeros(if solver == Solver::GroupJacobi { x.len() } else { 0 });
+    if solver == Solver::GaussSeidel {
+        let relax = system.relax(relaxation.unwrap_or(SWEEP_DAMPING));
+        (0..STEPS).for_each(|_| chain.sweep(system.direction, relax, system.source, x));
+        return STEPS;
+    }
+    let within_groups = Relax { repeats: 4, ..system.relax(SWEEP_DAMPING) };
+    // Repeats undo the damping within a group, so the whole step is damped too.
+    let whole = system.relax(relaxation.unwrap_or(JACOBI_DAMPING));
+    let mut next = Vector::zeros(x.len());
     for _ in 0..STEPS {
-        match solver {
-            Solver::GroupJacobi => {
-                chain.sweep_groups(
-                    system.direction,
-                    Relax { relaxation: SWEEP_DAMPING, ..grouped },
-                    system.source,
-                    x,
-                    &mut next,
-                );
-                // Solving each group nearly exactly would undo damping within it.
-                let damp = system.relax(relaxation.unwrap_or(JACOBI_DAMPING));
-                x.iter_mut().zip(next.iter()).for_each(|(value, &new)| *value = damp.of(*value, new, 1.0));
-            }
-            Solver::GroupGaussSeidel => chain.sweep(system.direction, grouped, system.source, x),
-            _ => chain.sweep(system.direction, relax, system.source, x),
+        if solver == Solver::GroupJacobi {
+            chain.sweep_groups(system.direction, within_groups, system.source, x, &mut next);
+        } else {
+            next.copy_from_slice(x);
+            chain.sweep(system.direction, within_groups, system.source, &mut next);
         }
+        x.iter_mut().zip(next.iter()).for_each(|(value, &new)| *value = whole.of(*value, new, 1.0));
     }
     STEPS
 }

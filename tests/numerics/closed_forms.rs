@@ -177,6 +177,7 @@ fn what_cannot_be_answered_is_refused_with_the_reason() {
         (MACHINE, "mean(throughput(breaks)) - mean(throughput(mend))", ErrorKind::Accuracy, "may be zero"),
         (MACHINE, "throughput(breaks) / throughput(mend)", ErrorKind::Input, "mean(throughput"),
         (MACHINE, "accumulated(up)", ErrorKind::Input, "transient"),
+        ("place a = 1\ntimed shrink: a -> rate 1 - 3\n", "a", ErrorKind::Input, "shrink"),
         (trap, "a", ErrorKind::Input, "`there`, `back`"),
     ] {
         let (got, message) = refusal(model, measure);

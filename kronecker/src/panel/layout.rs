@@ -101,7 +101,8 @@ impl Layout {
                 first += size;
             }
         }
-        let task_size = (states / Self::MOST_TASKS).max(Self::LEAST_TASK);
+        let task_size = (states / std::env::var("KM_TASKS").map_or(Self::MOST_TASKS, |v| v.parse().unwrap()))
+            .max(Self::LEAST_TASK);
         let mut tasks = Vec::new();
         for (index, band) in bands.iter().enumerate() {
             let height = task_size.div_ceil(band.width()).next_multiple_of(LANES);

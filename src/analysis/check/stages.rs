@@ -96,7 +96,7 @@ impl Inquiry<'_> {
     /// As in PRISM, a dead marking steps to itself.
     fn next_stage(&mut self, goal: Node, from: f64, to: f64) -> Result<Stage> {
         let dead = self.study.reachable.dead()?;
-        let mut steps_into = |this: &mut Self, set: Node| {
+        let steps_into = |this: &mut Self, set: Node| {
             let (before, stays) =
                 (this.study.reachable.predecessors(set)?, this.study.reachable.intersection(dead, set)?);
             this.study.reachable.union(before, stays)
