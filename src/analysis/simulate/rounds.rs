@@ -123,6 +123,7 @@ impl<'a> Lab<'a> {
             self.watch.step("simulating", self.firings, Some(share))
         };
         let run_batch = |random| {
+            check(0)?;
             let mut dice = Dice { random, firings: 0, check: &check };
             let mut sums = vec![0.0; width];
             let mut walk = Walk::start(self.net, &mut dice)?;
