@@ -88,10 +88,13 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
         }
         runners.sort_by(|a, b| b.progress.partial_cmp(&a.progress).expect("progress is a number"));
         let orders: Vec<_> = runners.iter().map(|runner| &runner.order).collect();
-        if let Some(rehearsal) = &mut rehearsal
+        // A rehearsal has seen the whole search, so it knows better than an early count of markings.
+        if let Some(rehearsal) = rehearsal.as_mut().filter(|_| out_of_memory == 0)
             && let Some(order) = rehearsal.improve(&orders, 2 * work, watch)?
         {
-            runners.insert(0, Runner::new(order));
+            let known = runners.iter().position(|runner| runner.order == order);
+            let leader = known.map_or_else(|| Runner::new(order), |at| runners.remove(at));
+            runners.insert(0, leader);
         }
         runners[1..].iter_mut().for_each(|runner| runner.diagram = None);
         work = work.saturating_mul(ROUND_GROWTH);

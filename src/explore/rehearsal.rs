@@ -44,9 +44,8 @@ impl<'a> Rehearsal<'a> {
     }
 
     /// Tries `orders` until one has finished, and then changes to the best, for about `work`.
-    /// Returns the best order if it is a new one.
+    /// Returns the best order so far.
     pub fn improve(&mut self, orders: &[&Order], work: u64, watch: &Watch) -> Result<Option<Order>> {
-        let before = self.best.as_ref().map(|best| best.1);
         let mut spent = 0;
         if self.best.is_none() {
             for &order in orders {
@@ -68,7 +67,7 @@ impl<'a> Rehearsal<'a> {
             }
             spent += self.try_order(order, least, watch)?;
         }
-        Ok(self.best.clone().filter(|best| Some(best.1) != before).map(|best| best.0))
+        Ok(self.best.clone().map(|best| best.0))
     }
 
     /// Returns the work spent, with an allowance for setting up.
