@@ -9,7 +9,7 @@ fn firings(criterion: &mut Criterion) {
     group.sample_size(10);
     let cases = [
         ("kanban", "N", 30.0, "output"),
-        ("philosophers", "N", 200.0, "diners"),
+        ("philosophers", "N", 20.0, "diners"),
         ("fork-join", "jobs", 5.0, "task1"),
     ];
     for (model, parameter, size, measure) in cases {
