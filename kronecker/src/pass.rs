@@ -22,6 +22,7 @@ pub enum Source<'a> {
 
 impl Source<'_> {
     /// The amount for one state.
+    #[inline]
     pub fn at(self, state: usize) -> f64 {
         match self {
             Self::None => 0.0,
@@ -57,6 +58,7 @@ impl Mix {
     pub(crate) const FLUSH: f64 = 1e-270;
 
     /// The new value of one state.
+    #[inline]
     pub fn of(self, old: f64, inflow: f64, exit: f64) -> f64 {
         (self.keep - self.exit * exit) * old + Self::FLUSH + self.inflow * inflow - Self::FLUSH
     }
@@ -75,6 +77,7 @@ pub struct Relax {
 
 impl Relax {
     /// The new value of one state.
+    #[inline]
     pub fn of(self, old: f64, inflow: f64, exit: f64) -> f64 {
         let new = (1.0 - self.relaxation) * old + inflow * (self.relaxation / exit);
         if new < self.floor { self.floor } else { new }

@@ -98,7 +98,7 @@ fn narrowest(
     loop {
         let mut scratch = Vector::copied(values);
         scratch.iter_mut().for_each(|value| *value -= mean);
-        let stalled = match region.equations.backward(&scratch, &region.x, &mut h, false, tolerance) {
+        let stalled = match region.equations.backward(&scratch, &region.x, &mut h, Some(mean), tolerance) {
             Err(error) if error.kind() != ErrorKind::Accuracy => return Err(error),
             outcome => outcome.is_err(),
         };

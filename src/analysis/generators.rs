@@ -238,8 +238,13 @@ impl Builder {
             ))
             .with_help("use `sparse` or `dense` storage, or an iterative solver"));
         }
-        let traits =
-            Traits { closed, stiffness: fastest / slowest, storable, roundings: operator.most_terms() + 16 };
+        let traits = Traits {
+            closed,
+            fastest,
+            stiffness: fastest / slowest,
+            storable,
+            roundings: operator.most_terms() + 16,
+        };
         let afford = |bytes: f64| {
             let bytes = if states < f64::from(u32::MAX) { bytes } else { f64::INFINITY };
             watch.afford(bytes, || format!("`{storage}` storage of {states} states"))

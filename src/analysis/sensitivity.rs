@@ -184,7 +184,7 @@ impl Inquiry<'_> {
         source.iter_mut().for_each(|value| *value -= mean);
         let (mut tolerance, mut earlier) = (self.options.tolerance, Vec::new());
         let slopes = loop {
-            region.equations.backward(&source, &region.x, &mut h, false, tolerance)?;
+            region.equations.backward(&source, &region.x, &mut h, Some(size), tolerance)?;
             let slope = |operator: &Operator| {
                 operator.multiply(Direction::Forward, Mix::GENERATOR, Source::None, &region.x, &mut flow);
                 dot(&flow, &h)
@@ -209,7 +209,7 @@ impl Inquiry<'_> {
         // An elimination sums the source along paths, so its rounding grows with the sum of the magnitudes.
         if region.equations.solver == Solver::Lu {
             source.iter_mut().for_each(|value| *value = value.abs());
-            region.equations.backward(&source, &region.x, &mut h, false, tolerance)?;
+            region.equations.backward(&source, &region.x, &mut h, Some(size), tolerance)?;
         }
         let noise = |operator: &Operator| {
             let sizes = [Mix::INFLOW, Mix { keep: 0.0, exit: 1.0, inflow: 0.0 }].map(|mix| {

@@ -46,20 +46,6 @@ impl Cut {
                 margin += rows + width;
             }
             let cost = padded * (1.0 + 2.0 * crossing[level]) + Self::MARGIN_COST * margin;
-            if std::env::var("KM_TRACE").is_ok() {
-                eprintln!(
-                    "cut {level} nodes {} rows {} margin {margin} crossing {:.2} cost {cost:.3e} {}",
-                    nodes.len(),
-                    nodes.iter().map(|n| above[n]).sum::<f64>(),
-                    crossing[level],
-                    reachable.levels().get(level).map_or(String::new(), |l| l
-                        .variables()
-                        .iter()
-                        .map(|v| model.variables[v.index()].name.clone() + " ")
-                        .collect())
-                );
-            }
-            let cost = if std::env::var("KM_CUT").is_ok_and(|c| c == level.to_string()) { 0.0 } else { cost };
             Self { level, margin, cost }
         });
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there is a cut above the first level")

@@ -1,164 +1,110 @@
-//! Corrects an iterate with the solution of a smaller chain, which is in turn corrected by smaller ones
-//! (Horton and Leutenegger, 1994).
-//!
-//! Forward, the correction rescales each group, so nothing is subtracted. Backward it adds to each group.
+//! The default iteration: Gauss–Seidel sweeps, with corrections from aggregated chains between them.
 
-use kronmark_kronecker::{Direction, Mix, Source, Vector};
+use kronmark_kronecker::Direction;
 
-use super::elimination::Factors;
-use super::{FLOOR, System};
-use crate::chain::{Clusters, Entrywise, Generator, Groups, Sparse};
+use super::System;
+use super::level::{Level, regroups};
+use crate::chain::{Clusters, Entrywise};
 use crate::error::Result;
+use crate::options::Options;
 use crate::watch::Watch;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+/// What the corrections come from. Each stage is slower and more robust than the one before.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// The two halves in turn.
+    Halves,
+    /// Also the classes that fast events connect.
+    HalvesAndClasses,
+    /// Only those classes, since the halves can also mislead.
+    Classes,
+    /// A hierarchy of pairs from the chain itself down, which stores a good part of Q.
+    Pairs,
 }
 
-/// A grouping of a chain, the smaller chain that it makes, and the means to solve that.
-pub(super) struct Level {
-    groups: Box<dyn Groups>,
-    chain: Sparse,
-    /// The last forward solution of the smaller chain.
-    solution: Vec<f64>,
-    below: Below,
-    /// The steps that an elimination of the smaller chain may take.
-    budget: f64,
-    /// The cycles that one solve of it may take otherwise.
-    cycles: usize,
-    solves: usize,
+pub(super) struct Aggregation {
+    stage: Stage,
+    stiff: bool,
+    halves: Vec<Level>,
+    clusters: Option<Level>,
 }
 
-enum Below {
-    Untried,
-    Eliminated(Factors),
-    Aggregated(Option<Box<Level>>),
-}
+impl Aggregation {
+    const MOST_STATES_IN_PAIRS: f64 = 400_000.0;
 
-impl Level {
-    const RELAXATION: f64 = 0.9;
-
-    /// `effort` is what one correction may cost, in visits to a rate of a stored matrix.
-    pub fn new(groups: Box<dyn Groups>, effort: f64) -> Self {
-        let chain = Sparse::with_edges(groups.count(), groups.edges().to_vec());
-        let size = (chain.moves() + chain.states()) as f64;
-        // Even the least effort pays for the elimination of a tiny or a thin chain.
-        let budget = (effort / 8.0).max(2000.0).max(4.0 * size);
-        let cycles = ((effort / (20.0 * size)) as usize).clamp(1, knob("KM_CYCLES", 8.0) as usize);
-        Self { groups, chain, solution: Vec::new(), below: Below::Untried, budget, cycles, solves: 0 }
+    pub fn new(stiff: bool) -> Self {
+        Self { stage: Stage::Halves, stiff, halves: Vec::new(), clusters: None }
     }
 
-    /// Corrects `x`, and returns the share of it that moved. A backward correction needs a forward one before it.
-    pub fn correct(
-        &mut self,
-        fine: &dyn Entrywise,
-        system: &System,
-        x: &mut [f64],
-        watch: &Watch,
-    ) -> Result<f64> {
-        if system.direction == Direction::Backward {
-            return self.correct_backward(fine, system, x, watch).map(|()| 0.0);
-        }
-        let sums = self.groups.masses_and_flows(fine, x);
-        let (masses, flows) = sums.split_at(self.groups.count());
-        self.chain.set_rates(
-            self.groups.edges().iter().zip(flows).map(|(edge, flow)| flow / masses[edge.0 as usize]),
-        );
-        let summed;
-        let source = match system.source {
-            Source::None => Source::None,
-            Source::Point(state) => Source::Point(self.groups.group_of(state)),
-            Source::Dense(amounts) => {
-                summed = self.groups.masses(amounts);
-                Source::Dense(&summed)
+    pub fn has_escalated(&self) -> bool {
+        self.stage != Stage::Halves
+    }
+
+    /// Moves on to the next stage, if there is one that fits in memory.
+    pub fn escalate(&mut self, chain: &dyn Entrywise, watch: &Watch) -> bool {
+        let (states, moves) = (chain.states() as f64, chain.moves() as f64);
+        let fits = |bytes: f64| states < f64::from(u32::MAX) && bytes < watch.memory_limit() as f64;
+        self.stage = match self.stage {
+            Stage::Halves if fits(32.0 * states + 4.0 * moves) => Stage::HalvesAndClasses,
+            Stage::HalvesAndClasses if states <= Self::MOST_STATES_IN_PAIRS && fits(100.0 * moves) => {
+                Stage::Pairs
             }
+            Stage::HalvesAndClasses => Stage::Classes,
+            _ => return false,
         };
-        let mut solution = masses.to_vec();
-        self.solve(&System { source, ..*system }, &mut solution, watch)?;
-        solution.iter_mut().for_each(|mass| *mass = mass.clamp(FLOOR, f64::INFINITY));
-        let factors: Vec<_> = solution.iter().zip(masses).map(|(new, old)| new / old).collect();
-        self.groups.scale(x, &factors);
-        let (old_total, new_total) = (masses.iter().sum::<f64>(), solution.iter().sum::<f64>());
-        let moved =
-            solution.iter().zip(masses).map(|(new, old)| (new / new_total - old / old_total).abs()).sum();
-        self.solution = solution;
-        Ok(moved)
+        self.clusters = None;
+        if self.stage != Stage::HalvesAndClasses {
+            self.halves.clear();
+        }
+        true
     }
 
-    fn correct_backward(
+    /// Makes each correction once, as cycle `number` of a solve. Returns the sweeps that it took, and the most
+    /// that a correction moved.
+    pub fn cycle(
         &mut self,
-        fine: &dyn Entrywise,
+        chain: &dyn Entrywise,
         system: &System,
         x: &mut [f64],
-        watch: &Watch,
-    ) -> Result<()> {
-        let mut residual = Vector::zeros(x.len());
-        fine.multiply(Direction::Backward, Mix::GENERATOR, system.source, x, &mut residual);
-        residual.iter_mut().zip(system.weights).for_each(|(residual, weight)| *residual *= weight);
-        let weights = self.solution.clone();
-        let mut source = self.groups.masses(&residual);
-        source.iter_mut().zip(self.groups.masses(system.weights)).for_each(|(sum, mass)| *sum /= mass);
-        // Rounding must not give the source of a closed chain a mean.
-        System { weights: &weights, ..*system }.normalise(&mut source);
-        let mut correction = vec![0.0; source.len()];
-        self.solve(
-            &System { source: Source::Dense(&source), weights: &weights, ..*system },
-            &mut correction,
-            watch,
-        )?;
-        self.groups.shift(x, &correction);
-        Ok(())
-    }
-
-    /// Improves `x` as a solution of the smaller chain.
-    fn solve(&mut self, system: &System, x: &mut [f64], watch: &Watch) -> Result<()> {
-        if system.direction == Direction::Forward {
-            self.solves += 1;
-            self.refresh(system, x, watch)?;
+        number: usize,
+        options: &Options,
+    ) -> Result<(u64, f64)> {
+        // A correction may cost a small share of a sweep, which visits a rate some 20 times faster than it does.
+        // In a stiff chain a rough one is of no use.
+        let effort = (chain.moves() as f64 / 20.0).max(if self.stiff { 2e6 } else { 1e5 });
+        if self.halves.is_empty() && self.stage == Stage::Halves {
+            self.halves = chain.groupings().into_iter().map(|groups| Level::new(groups, effort)).collect();
         }
-        match &mut self.below {
-            Below::Eliminated(factors) => factors.solve(system, x),
-            Below::Aggregated(Some(next)) => {
-                let sweeps = |x: &mut [f64]| {
-                    (0..2).for_each(|_| {
-                        self.chain.sweep(system.direction, system.relax(Self::RELAXATION), system.source, x)
-                    });
+        let (relaxation, between) =
+            if self.has_escalated() || self.halves.is_empty() { (0.8, 5) } else { (0.98, 2) };
+        let relax = system.relax(options.relaxation.unwrap_or(relaxation));
+        let mut sweeps = 0;
+        let mut smooth = |x: &mut [f64]| {
+            sweeps += between;
+            (0..between).try_for_each(|_| {
+                chain.sweep(system.direction, relax, system.source, x);
+                options.watch.check()
+            })
+        };
+        let mut moved: f64 = 0.0;
+        for level in &mut self.halves {
+            smooth(x)?;
+            moved = moved.max(level.correct(chain, system, x, &options.watch)?);
+        }
+        if self.has_escalated() || self.halves.is_empty() {
+            smooth(x)?;
+            if system.direction == Direction::Forward && (self.clusters.is_none() || regroups(number)) {
+                // A stored matrix has no halves, and starts with pairs.
+                let clusters = match self.stage {
+                    Stage::Halves | Stage::Pairs => Clusters::pairs(chain, x),
+                    Stage::HalvesAndClasses | Stage::Classes => Clusters::classes(chain, x),
                 };
-                for _ in 0..self.cycles {
-                    sweeps(x);
-                    next.correct(&self.chain, system, x, watch)?;
-                    sweeps(x);
-                }
+                self.clusters = Some(Level::new(Box::new(clusters), effort.max(10.0 * chain.moves() as f64)));
             }
-            Below::Untried | Below::Aggregated(None) => {}
+            if let Some(level) = &mut self.clusters {
+                moved = moved.max(level.correct(chain, system, x, &options.watch)?);
+            }
         }
-        system.normalise(x);
-        Ok(())
-    }
-
-    /// Brings what lies below up to date with new rates.
-    fn refresh(&mut self, system: &System, x: &mut [f64], watch: &Watch) -> Result<()> {
-        if !matches!(self.below, Below::Aggregated(_)) {
-            let heaviest = (0..x.len()).max_by(|&a, &b| x[a].total_cmp(&x[b])).filter(|_| system.closed);
-            let factors = Factors::new(&self.chain, system.closed, heaviest, self.budget, watch)?;
-            self.below = factors.map_or(Below::Aggregated(None), Below::Eliminated);
-        }
-        // The strong flows change quickly at first and then hardly at all.
-        if let Below::Aggregated(next) = &mut self.below
-            && (next.is_none() || self.solves.is_power_of_two())
-        {
-            (0..2).for_each(|_| {
-                self.chain.sweep(Direction::Forward, system.relax(Self::RELAXATION), system.source, x)
-            });
-            let pairs = Clusters::pairs(&self.chain, x);
-            // States that only leak have no partner, and the sweeps solve them.
-            let effort = if pairs.count() == x.len() {
-                f64::INFINITY
-            } else {
-                knob("KM_W", 12.0) * self.chain.moves() as f64
-            };
-            *next = Some(Box::new(Self::new(Box::new(pairs), effort)));
-        }
-        Ok(())
+        Ok((sweeps, moved))
     }
 }

@@ -98,6 +98,6 @@ impl Monitor {
             changes.iter().map(|change| change.0.max(change.1)).fold(f64::INFINITY, f64::min)
         };
         let (before, recent) = self.changes.split_at(self.cycles().saturating_sub(span));
-        least(recent) > factor * least(before)
+        least(recent) >= factor * least(before)
     }
 }

@@ -4,11 +4,11 @@ use kronmark_kronecker::{Direction, Source, Vector};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::aggregation::{Level, knob};
+use super::aggregation::Aggregation;
 use super::convergence::{Monitor, Snapshot};
 use super::elimination::Factors;
 use super::{ROUNDING, System, classical};
-use crate::chain::{Clusters, Entrywise, Generator};
+use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 
@@ -17,23 +17,14 @@ use crate::options::{Options, Solver};
 pub(crate) struct Traits {
     /// No move leaves it, and it is irreducible.
     pub closed: bool,
-    /// Its greatest rate over its least.
+    /// Its greatest rate.
+    pub fastest: f64,
+    /// That over its least.
     pub stiffness: f64,
     /// Storing its rates is allowed, and costs little more than the descriptor already does.
     pub storable: bool,
     /// The most roundings in one rate, inflow or exit rate.
     pub roundings: usize,
-}
-
-/// What aggregation corrects with. Each stage is slower and more robust than the one before.
-#[derive(Clone, Copy, PartialEq)]
-enum Stage {
-    /// The two halves in turn.
-    Halves,
-    /// Also the classes that fast events connect.
-    Classes,
-    /// A hierarchy of pairs from the chain itself down, which stores a good part of Q.
-    Pairs,
 }
 
 /// A generator, with what has been learnt about solving systems in it.
@@ -47,9 +38,7 @@ pub(crate) struct Equations {
     pub history: Vec<(u64, f64)>,
     options: Options,
     factors: Option<Factors>,
-    stage: Stage,
-    halves: Vec<Level>,
-    clusters: Option<Level>,
+    aggregation: Aggregation,
 }
 
 impl Equations {
@@ -79,15 +68,13 @@ impl Equations {
             history: Vec::new(),
             options: options.clone(),
             factors: None,
-            stage: Stage::Halves,
-            halves: Vec::new(),
-            clusters: None,
+            aggregation: Aggregation::new(traits.stiffness > Self::STIFF),
         };
         if solver == Solver::Lu {
             equations.try_elimination(f64::INFINITY)?;
         } else if options.solver == Solver::Auto && traits.storable {
             let thin = 20.0 * equations.chain.entrywise().map_or(0, Entrywise::moves) as f64;
-            equations.try_elimination(thin + if traits.stiffness > Self::STIFF { 1e8 } else { 4e6 })?;
+            equations.try_elimination(thin + if traits.stiffness > Self::STIFF { 2e7 } else { 4e6 })?;
         }
         Ok(equations)
     }
@@ -127,13 +114,13 @@ impl Equations {
     }
 
     /// Solves `(−Q) h = source`, starting from `h`. `weights` is the last forward solution. The error is relative
-    /// to each entry if `entrywise`, and otherwise to the largest.
+    /// to each entry or, for a value of the given `size`, to the largest entry that could matter to it.
     pub fn backward(
         &mut self,
         source: &[f64],
         weights: &[f64],
         h: &mut [f64],
-        entrywise: bool,
+        size: Option<f64>,
         tolerance: f64,
     ) -> Result<f64> {
         let system = System {
@@ -151,11 +138,10 @@ impl Equations {
                 self.factors = Factors::new(chain, true, heaviest, f64::INFINITY, &self.options.watch)?;
             }
         }
+        let fastest = self.traits.fastest;
         let snapshot = |h: &[f64], mut samples: Vec<f64>| {
-            if entrywise {
-                return Snapshot { values: h.to_vec(), samples };
-            }
-            let offset = 2.0 * samples.iter().fold(0.0, |most, sample| sample.abs().max(most));
+            let Some(size) = size else { return Snapshot { values: h.to_vec(), samples } };
+            let offset = 2.0 * samples.iter().fold(size / fastest, |most, sample| sample.abs().max(most));
             samples.iter_mut().for_each(|sample| *sample += offset);
             Snapshot { values: samples.clone(), samples }
         };
@@ -214,24 +200,12 @@ impl Equations {
         let Some(chain) = self.chain.entrywise().filter(|_| self.solver == Solver::Aggregation) else {
             return Ok(false);
         };
-        let (states, moves) = (chain.states() as f64, chain.moves() as f64);
-        let fits =
-            |bytes: f64| states < f64::from(u32::MAX) && bytes < self.options.watch.memory_limit() as f64;
         // New groups are found from a forward iterate.
-        let next = match self.stage {
-            _ if system.direction == Direction::Backward => None,
-            Stage::Halves if fits(32.0 * states + 4.0 * moves) => Some(Stage::Classes),
-            Stage::Classes if states <= 4.0 * Self::SMALL as f64 && fits(100.0 * moves) => Some(Stage::Pairs),
-            _ => None,
-        };
-        match next {
-            Some(stage) => (self.stage, self.clusters) = (stage, None),
-            None if self.options.solver == Solver::Auto && states <= Self::SMALL as f64 => {
-                return self.try_elimination(2e10);
-            }
-            None => {}
+        if system.direction == Direction::Forward && self.aggregation.escalate(chain, &self.options.watch) {
+            return Ok(true);
         }
-        Ok(next.is_some())
+        let may_eliminate = self.options.solver == Solver::Auto && chain.states() <= Self::SMALL;
+        Ok(may_eliminate && self.try_elimination(2e10)?)
     }
 
     /// Iterates to the tolerance. `None` on a stall.
@@ -247,11 +221,15 @@ impl Equations {
         limit: u64,
     ) -> Result<Option<f64>> {
         let doubtful = self.traits.stiffness > Self::STIFF
-            || self.stage != Stage::Halves
+            || self.aggregation.has_escalated()
             || self.solver != Solver::Aggregation;
         let careful = doubtful || x.len() <= Self::SMALL;
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.iterations);
-        let count = if careful { 1 << 16 } else { 1 << 10 };
+        // A class of states that is far too light shows in no measure yet, so each sample must converge too.
+        let entrywise = x.len() <= Self::SMALL
+            || self.traits.stiffness > Self::STIFF.powi(2)
+            || self.aggregation.has_escalated();
+        let count = if entrywise { 1 << 16 } else { 1 << 10 };
         let sampled: Vec<usize> = match x.len() <= count {
             true => (0..x.len()).collect(),
             false => (0..count)
@@ -262,8 +240,7 @@ impl Equations {
         };
         let look = |x: &[f64]| {
             let mut snapshot = view(x, sampled.iter().map(|&state| x[state]).collect());
-            if careful {
-                // A class of states that is far too light shows in no measure yet.
+            if entrywise {
                 snapshot.values.extend_from_slice(&snapshot.samples);
             }
             snapshot
@@ -290,31 +267,25 @@ impl Equations {
     ) -> Result<Option<(Snapshot, f64)>> {
         let mut monitor = Monitor::default();
         loop {
-            let moved = self.cycle(system, x, monitor.cycles(), limit)?;
+            let moved = self.cycle(system, x, monitor.cycles())?;
             let error = monitor.observe(look(x));
-            if std::env::var("KM_TRACE").is_ok() {
-                eprintln!(
-                    "it {} moved {moved:.2e} error {error:.2e} {:?}",
-                    self.iterations,
-                    monitor.last.as_ref().unwrap().values.first()
-                );
-            }
             if error.is_finite() {
                 self.history.push((self.iterations, error));
             }
             if self.iterations > limit {
-                return Err(self.shortfall("was stopped"));
+                return Err(self.shortfall("ran out of iterations"));
             }
             // Sweeps and corrections that undo each other would also look like no change.
             if error <= tolerance && moved <= 100.0 * tolerance.max(1e-9) {
                 return Ok(monitor.last.map(|snapshot| (snapshot, error)));
             }
-            let has_alternative = self.solver == Solver::Aggregation
-                && self.stage == Stage::Halves
+            // The first stage is given up soon, since better ones follow.
+            let hasty = self.solver == Solver::Aggregation
+                && !self.aggregation.has_escalated()
                 && system.direction == Direction::Forward;
-            let stalled = match has_alternative {
-                true => monitor.cycles() >= 40 && monitor.stalled(30, 0.4),
-                false => monitor.cycles() >= 200 && monitor.stalled(monitor.cycles() / 2, 0.7),
+            let stalled = match hasty {
+                true => monitor.cycles() >= 50 && monitor.stalled(40, 0.4),
+                false => monitor.cycles() >= 100 && monitor.stalled(monitor.cycles() / 2, 0.7),
             };
             if stalled || error.is_nan() {
                 return Ok(None);
@@ -325,59 +296,20 @@ impl Equations {
     }
 
     /// Does the work between two looks at the convergence, and returns the most that a correction moved.
-    fn cycle(&mut self, system: &System, x: &mut [f64], number: usize, limit: u64) -> Result<f64> {
-        let (solver, relaxation, watch) = (self.solver, self.options.relaxation, &self.options.watch);
-        let chain = match (solver, self.chain.entrywise()) {
-            (Solver::Aggregation, Some(chain)) => chain,
+    fn cycle(&mut self, system: &System, x: &mut [f64], number: usize) -> Result<f64> {
+        let (solver, relaxation) = (self.solver, self.options.relaxation);
+        let (iterations, moved) = match (solver, self.chain.entrywise()) {
+            (Solver::Aggregation, Some(chain)) => {
+                self.aggregation.cycle(chain, system, x, number, &self.options)?
+            }
             (Solver::GaussSeidel | Solver::GroupJacobi | Solver::GroupGaussSeidel, Some(chain)) => {
-                self.iterations += classical::by_sweeps(solver, relaxation, chain, system, x);
-                system.normalise(x);
-                return Ok(0.0);
+                (classical::by_sweeps(solver, relaxation, chain, system, x), 0.0)
             }
-            _ => {
-                self.iterations += classical::by_products(solver, relaxation, &*self.chain, system, x);
-                system.normalise(x);
-                return Ok(0.0);
-            }
+            _ => (classical::by_products(solver, relaxation, &*self.chain, system, x), 0.0),
         };
-        let effort = (chain.moves() as f64 * knob("KM_EFFORT", 0.05))
-            .max(if self.traits.stiffness > Self::STIFF { 4e6 } else { 1e5 });
-        if self.halves.is_empty() && self.stage == Stage::Halves {
-            self.halves = chain.groupings().into_iter().map(|groups| Level::new(groups, effort)).collect();
-        }
-        let by_pairs = self.halves.is_empty() || self.stage == Stage::Pairs;
-        let relax = system.relax(relaxation.unwrap_or(if self.stage == Stage::Halves {
-            knob("KM_OMEGA", 0.98)
-        } else {
-            0.8
-        }));
-        let mut sweeps = |x: &mut [f64], count: usize| {
-            for _ in 0..count {
-                if self.iterations <= limit {
-                    chain.sweep(system.direction, relax, system.source, x);
-                    self.iterations += 1;
-                }
-                watch.check()?;
-            }
-            Ok::<_, Error>(())
-        };
-        let mut moved: f64 = 0.0;
-        for level in self.halves.iter_mut().filter(|_| !by_pairs) {
-            sweeps(x, knob("KM_SWEEPS", 3.0) as usize)?;
-            moved = moved.max(level.correct(chain, system, x, watch)?);
-        }
-        if by_pairs || self.stage == Stage::Classes {
-            sweeps(x, 6)?;
-            if system.direction == Direction::Forward && (self.clusters.is_none() || number.is_power_of_two())
-            {
-                let clusters = if by_pairs { Clusters::pairs(chain, x) } else { Clusters::classes(chain, x) };
-                self.clusters = Some(Level::new(Box::new(clusters), effort.max(10.0 * chain.moves() as f64)));
-            }
-            if let Some(level) = &mut self.clusters {
-                moved = moved.max(level.correct(chain, system, x, watch)?);
-            }
-        }
-        if system.direction == Direction::Backward {
+        self.iterations += iterations;
+        // A forward correction leaves the sum at 1.
+        if solver != Solver::Aggregation || system.direction == Direction::Backward {
             system.normalise(x);
         }
         Ok(moved)

@@ -6,6 +6,7 @@ mod convergence;
 mod elimination;
 mod equations;
 mod evolution;
+mod level;
 mod poisson;
 mod tr_bdf2;
 mod uniformization;

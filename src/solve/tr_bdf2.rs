@@ -33,7 +33,7 @@ pub(crate) struct TrBdf2<'a> {
 impl<'a> TrBdf2<'a> {
     /// For each track.
     pub const VECTORS: usize = 9;
-    const DEFAULT_STEPS: u64 = 300_000;
+    const DEFAULT_STEPS: u64 = 3_000_000;
 
     pub fn new(task: &'a Evolution<'a>, leaking: &'a dyn Fn(f64) -> Result<Equations>) -> Self {
         Self { task, leaking, recent: Vec::new(), steps: 0 }

@@ -4,7 +4,8 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::lanes::{Chunk, LANES, Lanes};
-use crate::panel::{BandPlan, ColumnMap};
+use super::panels::STRIP;
+use crate::panel::{BandPlan, MapStrip};
 
 /// The vector that a pass reads. In a sweep, other threads are writing other rows of it.
 #[derive(Clone, Copy)]
@@ -41,12 +42,12 @@ impl<'a> Shared<'a> {
     }
 }
 
-/// Overwrites `inflow`, which has a spare chunk at its end, with all that other rows send to `row`.
+/// Overwrites `inflow`, which has a spare chunk at its end, with all that other rows send to one strip of `row`.
 #[inline(always)]
 pub(super) fn gather_row<V: Lanes>(
     plan: &BandPlan,
     row: usize,
-    width: usize,
+    strip: &Range<usize>,
     x: Shared,
     inflow: &mut [Chunk],
 ) {
@@ -54,27 +55,23 @@ pub(super) fn gather_row<V: Lanes>(
     // Each pass over the row takes as many sources as the prefetcher and the registers serve well.
     let (groups, rest) = row.whole.as_chunks::<4>();
     match *rest {
-        [a] => add_rows::<V, 1, false>(&[a], width, x, inflow),
-        [a, b] => add_rows::<V, 2, false>(&[a, b], width, x, inflow),
-        [a, b, c] => add_rows::<V, 3, false>(&[a, b, c], width, x, inflow),
-        _ if groups.is_empty() => add_rows::<V, 0, false>(&[], width, x, inflow),
+        [a] => add_rows::<V, 1, false>(&[a], strip, x, inflow),
+        [a, b] => add_rows::<V, 2, false>(&[a, b], strip, x, inflow),
+        [a, b, c] => add_rows::<V, 3, false>(&[a, b, c], strip, x, inflow),
+        _ if groups.is_empty() => add_rows::<V, 0, false>(&[], strip, x, inflow),
         _ => {}
     }
     for (number, group) in groups.iter().enumerate() {
         if number == 0 && rest.is_empty() {
-            add_rows::<V, 4, false>(group, width, x, inflow);
+            add_rows::<V, 4, false>(group, strip, x, inflow);
         } else {
-            add_rows::<V, 4, true>(group, width, x, inflow);
+            add_rows::<V, 4, true>(group, strip, x, inflow);
         }
     }
     for source in &row.mapped {
-        let map = &plan.maps[source.map];
-        add_mapped::<V>(
-            map,
-            source.rate,
-            x.slice(source.first..source.first + map.source_width),
-            inflow.as_flattened_mut(),
-        );
+        let map = &plan.maps[source.map].strips[strip.start / STRIP];
+        let read = x.slice(source.first + map.reads.start..source.first + map.reads.end);
+        add_mapped::<V>(map, source.rate, read, inflow.as_flattened_mut());
     }
 }
 
@@ -82,14 +79,14 @@ pub(super) fn gather_row<V: Lanes>(
 #[inline(always)]
 fn add_rows<V: Lanes, const N: usize, const KEEP: bool>(
     rows: &[(usize, f64); N],
-    width: usize,
+    strip: &Range<usize>,
     x: Shared,
     sums: &mut [Chunk],
 ) {
-    let whole = width / LANES;
+    let whole = strip.len() / LANES;
     let (mut chunks, mut rests, mut rates) = ([&[][..]; N], [&[][..]; N], [V::splat(0.0); N]);
     for (at, &(first, rate)) in rows.iter().enumerate() {
-        (chunks[at], rests[at]) = x.slice(first..first + width).as_chunks::<LANES>();
+        (chunks[at], rests[at]) = x.slice(first + strip.start..first + strip.end).as_chunks::<LANES>();
         rates[at] = V::splat(rate);
     }
     let (sums, last) = sums.split_at_mut(whole);
@@ -109,7 +106,7 @@ fn add_rows<V: Lanes, const N: usize, const KEEP: bool>(
 }
 
 #[inline(always)]
-fn add_mapped<V: Lanes>(map: &ColumnMap, rate: f64, row: &[f64], sums: &mut [f64]) {
+fn add_mapped<V: Lanes>(map: &MapStrip, rate: f64, row: &[f64], sums: &mut [f64]) {
     for run in &map.runs {
         let (values, sums) = (&row[run.from..run.from + run.len], &mut sums[run.to..]);
         if run.profile.is_empty() {

@@ -8,6 +8,7 @@ mod lanes;
 mod neon;
 mod panels;
 mod reduce;
+mod rule;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -15,7 +16,7 @@ use std::sync::OnceLock;
 
 pub(crate) use lanes::LANES;
 use lanes::{Lanes, Portable};
-pub(crate) use panels::Panels;
+pub(crate) use panels::{Panels, STRIP};
 
 /// An instruction set that this machine has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

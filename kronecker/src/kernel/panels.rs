@@ -6,9 +6,13 @@ use std::ops::Range;
 
 use super::inflow::{Shared, add_scaled, gather_row};
 use super::lanes::{Chunk, LANES, Lanes, each_lane};
+use super::rule::Rule;
 use super::{Job, Kernel};
-use crate::panel::{Band, BandPlan, Exit, Layout, Schedule, Tile};
+use crate::panel::{Band, BandPlan, Exit, Layer, Layout, Schedule};
 use crate::pass::{Mix, Relax, Source};
+
+/// The columns whose inflow is gathered at a time. Its scratch is then small, however wide the rows are.
+pub(crate) const STRIP: usize = 512;
 
 /// Some consecutive rows of a band, starting at a whole panel.
 pub(crate) struct Panels<'a> {
@@ -46,7 +50,7 @@ impl Kernel {
     ) {
         assert_eq!(x.len(), layout.states());
         // SAFETY: a task writes only its own rows, and the schedule never runs it beside a task that reads
-        // them. Within a task, a panel has read all that it needs before it writes.
+        // them. Within a task, no slice that was read is still in use when a strip is written.
         let shared = unsafe { Shared::while_written(x.as_mut_ptr(), x.len()) };
         schedule.run(!layout.is_small(), |task| {
             self.pass(
@@ -62,106 +66,29 @@ impl Kernel {
     fn pass(self, panels: Panels, rule: impl Rule, x: Shared, y: *mut f64) {
         thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
         SCRATCH.with_borrow_mut(|scratch| {
-            // An odd stride keeps the rows of a panel out of each other's cache sets.
-            let (tiles, stride) = (panels.plan.tiles.len(), (panels.plan.tiles.len() + 1) | 1);
-            let chunks = LANES * (stride + tiles);
+            let inflow_chunks = size_of::<Inflow>() / size_of::<Chunk>();
+            let chunks = inflow_chunks + LANES * panels.plan.tiles.len();
             if scratch.len() < (chunks + 1) * LANES {
                 scratch.resize((chunks + 1) * LANES, 0.0);
             }
             let aligned = scratch.as_ptr().align_offset(size_of::<Chunk>()).min(LANES);
             let (inflow, columns) =
-                scratch[aligned..].as_chunks_mut().0[..chunks].split_at_mut(LANES * stride);
+                scratch[aligned..].as_chunks_mut().0[..chunks].split_at_mut(inflow_chunks);
+            let inflow = &mut inflow.as_chunks_mut().0.as_chunks_mut().0[0];
             self.run(Pass { panels, rule, x, y, inflow, columns });
         });
     }
 }
 
-/// How a tile's new columns follow from its old ones and from what flows in and out.
-trait Rule: Copy {
-    /// Whether later tiles see the new columns.
-    const IN_ORDER: bool;
-
-    fn repeats(self) -> usize;
-
-    fn apply<V: Lanes>(
-        self,
-        tile: &Tile,
-        old: [V; LANES],
-        inflow: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES];
-}
-
-/// Adds what the earlier columns of a tile send to `column`.
-#[inline(always)]
-fn from_earlier<V: Lanes>(tile: &Tile, column: usize, values: &[V; LANES], mut inflow: V) -> V {
-    each_lane!(earlier => {
-        if earlier < column {
-            inflow = values[earlier].mul_add(V::splat(tile.triangle[column * (column - 1) / 2 + earlier]), inflow);
-        }
-    });
-    inflow
-}
-
-impl Rule for Mix {
-    const IN_ORDER: bool = false;
-
-    #[inline(always)]
-    fn repeats(self) -> usize {
-        1
-    }
-
-    #[inline(always)]
-    fn apply<V: Lanes>(
-        self,
-        tile: &Tile,
-        old: [V; LANES],
-        mut new: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES] {
-        each_lane!(column => {
-            let inflow = from_earlier(tile, column, &old, new[column]);
-            let stay = exit[column].mul_add(V::splat(-self.exit), V::splat(self.keep));
-            let raised = inflow.mul_add(V::splat(self.inflow), old[column].mul_add(stay, V::splat(Self::FLUSH)));
-            new[column] = raised.add(V::splat(-Self::FLUSH));
-        });
-        new
-    }
-}
-
-impl Rule for Relax {
-    const IN_ORDER: bool = true;
-
-    #[inline(always)]
-    fn repeats(self) -> usize {
-        self.repeats
-    }
-
-    #[inline(always)]
-    fn apply<V: Lanes>(
-        self,
-        tile: &Tile,
-        mut values: [V; LANES],
-        inflow: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES] {
-        each_lane!(column => {
-            let gain = V::splat(self.relaxation).div(exit[column]);
-            let kept = values[column].mul(V::splat(1.0 - self.relaxation));
-            let new = from_earlier(tile, column, &values, inflow[column]).mul_add(gain, kept);
-            values[column] = V::splat(self.floor).max(new);
-        });
-        values
-    }
-}
+/// What flows into one strip of each row of a panel. A run's last vector may spill into the spare chunk.
+type Inflow = [[Chunk; STRIP / LANES + 1]; LANES];
 
 struct Pass<'a, R> {
     panels: Panels<'a>,
     rule: R,
     x: Shared<'a>,
     y: *mut f64,
-    /// What other rows send to each row of the panel, row after row.
-    inflow: &'a mut [Chunk],
+    inflow: &'a mut Inflow,
     /// The panel, column after column, padded to whole tiles.
     columns: &'a mut [Chunk],
 }
@@ -171,20 +98,25 @@ impl<R: Rule> Job for Pass<'_, R> {
 
     #[inline(always)]
     fn run<V: Lanes>(mut self) {
+        let Panels { band, plan, exit, .. } = self.panels;
         let mut products = Vec::new();
         for first in self.panels.rows.clone().step_by(LANES) {
             let rows = first..self.panels.rows.end.min(first + LANES);
             products.clear();
-            for (u, v) in &self.panels.exit.products {
+            for (u, v) in &exit.products {
                 let u = &u.as_chunks::<LANES>().0[first / LANES];
                 if *u != [0.0; LANES] {
                     products.push((u, v.as_chunks::<LANES>().0));
                 }
             }
-            self.gather::<V>(rows.clone());
             self.transpose::<V>(rows.clone());
             for _ in 0..self.rule.repeats() {
-                self.update::<V>(rows.clone(), &products);
+                let mut layers = &plan.layers[..];
+                for start in (0..band.width()).step_by(STRIP) {
+                    let strip = start..band.width().min(start + STRIP);
+                    self.gather::<V>(rows.clone(), &strip);
+                    self.update::<V>(rows.clone(), &strip, &mut layers, &products);
+                }
             }
         }
     }
@@ -192,21 +124,19 @@ impl<R: Rule> Job for Pass<'_, R> {
 
 impl<R: Rule> Pass<'_, R> {
     #[inline(always)]
-    fn gather<V: Lanes>(&mut self, rows: Range<usize>) {
+    fn gather<V: Lanes>(&mut self, rows: Range<usize>, strip: &Range<usize>) {
         let Panels { band, plan, source, .. } = self.panels;
-        let stride = self.inflow.len() / LANES;
-        for (row, inflow) in (rows.start..).zip(self.inflow.chunks_mut(stride)) {
+        for (row, inflow) in (rows.start..).zip(self.inflow.iter_mut()) {
             if row >= rows.end {
                 inflow.fill([0.0; LANES]);
                 continue;
             }
-            gather_row::<V>(plan, row, band.width(), self.x, inflow);
-            let span = band.span(row..row + 1);
+            gather_row::<V>(plan, row, strip, self.x, inflow);
+            let (first, inflow) = (band.span(row..row).start, inflow.as_flattened_mut());
+            let span = first + strip.start..first + strip.end;
             match source {
-                Source::Point(state) if span.contains(&state) => {
-                    inflow.as_flattened_mut()[state - span.start] += 1.0
-                }
-                Source::Dense(amounts) => add_scaled::<V>(inflow.as_flattened_mut(), 1.0, &amounts[span]),
+                Source::Point(state) if span.contains(&state) => inflow[state - span.start] += 1.0,
+                Source::Dense(amounts) => add_scaled::<V>(inflow, 1.0, &amounts[span]),
                 Source::Point(_) | Source::None => {}
             }
         }
@@ -236,23 +166,27 @@ impl<R: Rule> Pass<'_, R> {
     }
 
     #[inline(always)]
-    fn update<V: Lanes>(&mut self, rows: Range<usize>, products: &[(&Chunk, &[Chunk])]) {
+    fn update<V: Lanes>(
+        &mut self,
+        rows: Range<usize>,
+        strip: &Range<usize>,
+        layers: &mut &[Layer],
+        products: &[(&Chunk, &[Chunk])],
+    ) {
         let Panels { band, plan, exit, .. } = self.panels;
-        let (rule, width, stride) = (self.rule, band.width(), self.inflow.len() / LANES);
+        let (rule, width) = (self.rule, band.width());
         let (gathered, columns) = (&*self.inflow, &mut *self.columns);
         let out = self.y.wrapping_add((rows.start - self.panels.rows.start) * width);
         let row_exits = V::load(&exit.rows.as_chunks().0[rows.start / LANES]);
-        let mut layers = &plan.layers[..];
-        assert!(plan.tiles.len() < stride && columns.len() >= width);
-        for (number, (tile, column_exits)) in
-            plan.tiles.iter().zip(exit.columns.as_chunks::<LANES>().0).enumerate()
-        {
+        let tiles =
+            plan.tiles.iter().zip(exit.columns.as_chunks::<LANES>().0).enumerate().skip(strip.start / LANES);
+        assert!(columns.len() >= width);
+        for (within, (number, (tile, column_exits))) in (0..STRIP / LANES).zip(tiles) {
             let mut inflow = [row_exits; LANES];
-            // SAFETY: each of the eight rows is `stride` chunks long, which is more than there are tiles.
-            each_lane!(lane => { inflow[lane] = V::load(unsafe { gathered.get_unchecked(lane * stride + number) }) });
+            each_lane!(lane => { inflow[lane] = V::load(&gathered[lane][within]) });
             let mut inflow = V::transpose(inflow);
             let own;
-            (own, layers) = layers.split_at(tile.depth);
+            (own, *layers) = layers.split_at(tile.depth);
             for layer in own {
                 each_lane!(column => {
                     // SAFETY: a plan's sources are columns of its band, and `columns` has them all.

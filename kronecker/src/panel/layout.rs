@@ -70,7 +70,7 @@ pub struct Layout {
 impl Layout {
     /// Fewer states than this are not worth handing to another thread.
     const LEAST_TASK: usize = 16_384;
-    const MOST_TASKS: usize = 192;
+    const MOST_TASKS: usize = 96;
 
     /// Lays out `blocks`, which must have two parts. Rows on which `descriptor` moves the columns alike go together.
     pub fn new(mut blocks: Blocks, descriptor: &Descriptor) -> Self {
@@ -101,8 +101,7 @@ impl Layout {
                 first += size;
             }
         }
-        let task_size = (states / std::env::var("KM_TASKS").map_or(Self::MOST_TASKS, |v| v.parse().unwrap()))
-            .max(Self::LEAST_TASK);
+        let task_size = (states / Self::MOST_TASKS).max(Self::LEAST_TASK);
         let mut tasks = Vec::new();
         for (index, band) in bands.iter().enumerate() {
             let height = task_size.div_ceil(band.width()).next_multiple_of(LANES);
@@ -246,10 +245,11 @@ fn split_rows(rows: &[u32], conditions: &[Vec<f64>]) -> Vec<Vec<u32>> {
 /// Deals the rows into panels so that the lanes of a panel are far apart in the order. Lanes are updated at
 /// once, so neighbours in one panel would only see each other's old values.
 fn interleave(rows: &[u32]) -> Vec<u32> {
-    let stretch: usize = std::env::var("KM_STRETCH").map_or(1, |v| v.parse().unwrap());
+    // Dealing more rows at a time saves no further sweep, and takes neighbours out of the cache.
+    const PANELS: usize = 4;
     let deal = |rows: &[u32]| {
         let panels = rows.len().div_ceil(LANES);
         (0..panels).flat_map(|panel| rows[panel..].iter().step_by(panels).copied()).collect::<Vec<_>>()
     };
-    rows.chunks(stretch * LANES).flat_map(deal).collect()
+    rows.chunks(PANELS * LANES).flat_map(deal).collect()
 }

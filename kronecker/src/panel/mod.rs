@@ -1,6 +1,7 @@
 //! The two-half form: a vector is a stack of dense matrices, with one half's states as rows and the other's as
 //! columns, and a product is `Y = Aᵀ X + X B + Σ Aₑᵀ X Bₑ − D ∘ X`.
 
+mod column_map;
 mod exit;
 mod grouping;
 mod layout;
@@ -11,11 +12,12 @@ mod probe;
 mod schedule;
 mod sums;
 
+pub(crate) use column_map::MapStrip;
 pub(crate) use exit::Exit;
 pub use grouping::{Grouping, OUTSIDE};
 pub(crate) use layout::Band;
 pub use layout::{Half, Layout};
 pub use operator::Operator;
-pub(crate) use plan::{BandPlan, ColumnMap, Tile};
+pub(crate) use plan::{BandPlan, Layer, Tile};
 pub use probe::Probe;
 pub(crate) use schedule::Schedule;

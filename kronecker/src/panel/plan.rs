@@ -1,5 +1,6 @@
 //! The links into each band, arranged as the kernel reads them.
 
+use super::column_map::ColumnMap;
 use super::layout::Layout;
 use super::links::Link;
 use crate::factor::{Entry, Factor};
@@ -32,24 +33,6 @@ pub(crate) struct MappedRow {
     pub map: usize,
 }
 
-/// A sparse matrix from the columns of one band to those of another.
-pub(crate) struct ColumnMap {
-    pub source_width: usize,
-    pub runs: Vec<Run>,
-    /// The entries that are in no run.
-    pub singles: Vec<Entry>,
-}
-
-/// Consecutive columns that flow into consecutive columns.
-pub(crate) struct Run {
-    pub from: usize,
-    pub to: usize,
-    pub len: usize,
-    pub weight: f64,
-    /// A further weight for each column, padded to whole vectors. Empty where all are equal.
-    pub profile: Vec<f64>,
-}
-
 /// The moves into 8 consecutive columns.
 #[derive(Clone)]
 pub(crate) struct Tile {
@@ -74,6 +57,7 @@ impl BandPlan {
             .map(|band| Self {
                 rows: vec![RowPlan::default(); band.rows.len()],
                 maps: Vec::new(),
+
                 tiles: Vec::new(),
                 layers: Vec::new(),
             })
@@ -91,7 +75,7 @@ impl BandPlan {
                 continue;
             };
             let map = (link.columns != Factor::Identity).then(|| {
-                plan.maps.push(ColumnMap::new(columns.collect(), source.width()));
+                plan.maps.push(ColumnMap::new(columns, layout.bands[target].width()));
                 plan.maps.len() - 1
             });
             for Entry { from, to, weight: rate } in rows.iter().copied().map(oriented) {
@@ -139,32 +123,5 @@ impl BandPlan {
     pub fn sources(&self, row: usize) -> impl Iterator<Item = usize> {
         let RowPlan { whole, mapped } = &self.rows[row];
         whole.iter().map(|(first, _)| *first).chain(mapped.iter().map(|row| row.first))
-    }
-}
-
-impl ColumnMap {
-    /// Below this length, one entry at a time is as fast as a masked vector.
-    const SHORTEST_RUN: usize = 5;
-
-    fn new(mut entries: Vec<Entry>, source_width: usize) -> Self {
-        entries.sort_by_key(|entry| (i64::from(entry.to) - i64::from(entry.from), entry.to));
-        let (mut runs, mut singles) = (Vec::new(), Vec::new());
-        for run in entries.chunk_by(|a, b| (a.from + 1, a.to + 1) == (b.from, b.to)) {
-            if run.len() < Self::SHORTEST_RUN {
-                singles.extend_from_slice(run);
-                continue;
-            }
-            let Entry { from, to, mut weight } = run[0];
-            let mut profile = Vec::new();
-            if run.iter().any(|entry| entry.weight != weight) {
-                profile.extend(run.iter().map(|entry| entry.weight));
-                profile.resize(run.len().next_multiple_of(LANES), 0.0);
-                weight = 1.0;
-            }
-            runs.push(Run { from: from as usize, to: to as usize, len: run.len(), weight, profile });
-        }
-        runs.sort_by_key(|run| run.to);
-        singles.sort_by_key(|entry| entry.to);
-        Self { source_width, runs, singles }
     }
 }

@@ -31,10 +31,6 @@ impl Schedule {
         let mut colours: Vec<usize> = Vec::new();
         for others in &conflicts {
             let taken: Vec<_> = others.iter().filter_map(|&other| colours.get(other).copied()).collect();
-            if std::env::var("KM_WAVE").is_ok() {
-                colours.push(taken.iter().map(|c| c + 1).max().unwrap_or(0));
-                continue;
-            }
             colours.push((0..=taken.len()).find(|colour| !taken.contains(colour)).unwrap_or_default());
         }
         let mut steps: Vec<_> = conflicts.into_iter().enumerate().collect();

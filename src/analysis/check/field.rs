@@ -173,7 +173,7 @@ impl Inquiry<'_> {
             &field.restrict(pay, &region.layout),
             &region.x,
             &mut totals,
-            true,
+            None,
             tolerance,
         )?;
         field.assign(&region.layout, &totals, error + given, 0.0);

@@ -1,0 +1,84 @@
+//! What a product and a sweep each do to one tile of a panel.
+
+use super::lanes::{LANES, Lanes, each_lane};
+use crate::panel::Tile;
+use crate::pass::{Mix, Relax};
+
+/// How a tile's new columns follow from its old ones and from what flows in and out.
+pub(super) trait Rule: Copy {
+    /// Whether later tiles see the new columns.
+    const IN_ORDER: bool;
+
+    fn repeats(self) -> usize;
+
+    fn apply<V: Lanes>(
+        self,
+        tile: &Tile,
+        old: [V; LANES],
+        inflow: [V; LANES],
+        exit: [V; LANES],
+    ) -> [V; LANES];
+}
+
+/// Adds what the earlier columns of a tile send to `column`.
+#[inline(always)]
+fn from_earlier<V: Lanes>(tile: &Tile, column: usize, values: &[V; LANES], mut inflow: V) -> V {
+    each_lane!(earlier => {
+        if earlier < column {
+            inflow = values[earlier].mul_add(V::splat(tile.triangle[column * (column - 1) / 2 + earlier]), inflow);
+        }
+    });
+    inflow
+}
+
+impl Rule for Mix {
+    const IN_ORDER: bool = false;
+
+    #[inline(always)]
+    fn repeats(self) -> usize {
+        1
+    }
+
+    #[inline(always)]
+    fn apply<V: Lanes>(
+        self,
+        tile: &Tile,
+        old: [V; LANES],
+        mut new: [V; LANES],
+        exit: [V; LANES],
+    ) -> [V; LANES] {
+        each_lane!(column => {
+            let inflow = from_earlier(tile, column, &old, new[column]);
+            let stay = exit[column].mul_add(V::splat(-self.exit), V::splat(self.keep));
+            let raised = inflow.mul_add(V::splat(self.inflow), old[column].mul_add(stay, V::splat(Self::FLUSH)));
+            new[column] = raised.add(V::splat(-Self::FLUSH));
+        });
+        new
+    }
+}
+
+impl Rule for Relax {
+    const IN_ORDER: bool = true;
+
+    #[inline(always)]
+    fn repeats(self) -> usize {
+        self.repeats
+    }
+
+    #[inline(always)]
+    fn apply<V: Lanes>(
+        self,
+        tile: &Tile,
+        mut values: [V; LANES],
+        inflow: [V; LANES],
+        exit: [V; LANES],
+    ) -> [V; LANES] {
+        each_lane!(column => {
+            let gain = V::splat(self.relaxation).div(exit[column]);
+            let kept = values[column].mul(V::splat(1.0 - self.relaxation));
+            let new = from_earlier(tile, column, &values, inflow[column]).mul_add(gain, kept);
+            values[column] = V::splat(self.floor).max(new);
+        });
+        values
+    }
+}

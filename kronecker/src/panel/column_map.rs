@@ -1,0 +1,72 @@
+//! How the columns of one band flow into those of another.
+
+use std::ops::Range;
+
+use crate::factor::Entry;
+use crate::kernel::{LANES, STRIP};
+
+/// A sparse matrix between two bands' columns, cut by the strips of its target.
+pub(crate) struct ColumnMap {
+    pub strips: Vec<MapStrip>,
+}
+
+/// The entries into one strip. Their sources count from the start of `reads`, and their targets from that of the strip.
+#[derive(Default)]
+pub(crate) struct MapStrip {
+    /// The source columns that they lie within.
+    pub reads: Range<usize>,
+    pub runs: Vec<Run>,
+    /// The entries that are in no run.
+    pub singles: Vec<Entry>,
+}
+
+/// Consecutive columns that flow into consecutive columns.
+pub(crate) struct Run {
+    pub from: usize,
+    pub to: usize,
+    pub len: usize,
+    pub weight: f64,
+    /// A further weight for each column, padded to whole vectors. Empty where all are equal.
+    pub profile: Vec<f64>,
+}
+
+impl ColumnMap {
+    /// The target band has `width` columns.
+    pub fn new(entries: impl Iterator<Item = Entry>, width: usize) -> Self {
+        let mut by_strip = vec![Vec::new(); width.div_ceil(STRIP)];
+        entries.for_each(|entry| {
+            by_strip[entry.to as usize / STRIP].push(Entry { to: entry.to % STRIP as u32, ..entry })
+        });
+        Self { strips: by_strip.into_iter().map(MapStrip::new).collect() }
+    }
+}
+
+impl MapStrip {
+    /// Below this length, one entry at a time is as fast as a masked vector.
+    const SHORTEST_RUN: usize = 4;
+
+    fn new(mut entries: Vec<Entry>) -> Self {
+        let sources = || entries.iter().map(|entry| entry.from);
+        let (Some(first), Some(last)) = (sources().min(), sources().max()) else { return Self::default() };
+        entries.iter_mut().for_each(|entry| entry.from -= first);
+        entries.sort_by_key(|entry| (i64::from(entry.to) - i64::from(entry.from), entry.to));
+        let mut strip = Self { reads: first as usize..last as usize + 1, ..Self::default() };
+        for run in entries.chunk_by(|a, b| (a.from + 1, a.to + 1) == (b.from, b.to)) {
+            if run.len() < Self::SHORTEST_RUN {
+                strip.singles.extend_from_slice(run);
+                continue;
+            }
+            let Entry { from, to, mut weight } = run[0];
+            let mut profile = Vec::new();
+            if run.iter().any(|entry| entry.weight != weight) {
+                profile.extend(run.iter().map(|entry| entry.weight));
+                profile.resize(run.len().next_multiple_of(LANES), 0.0);
+                weight = 1.0;
+            }
+            strip.runs.push(Run { from: from as usize, to: to as usize, len: run.len(), weight, profile });
+        }
+        strip.runs.sort_by_key(|run| run.to);
+        strip.singles.sort_by_key(|entry| entry.to);
+        strip
+    }
+}
