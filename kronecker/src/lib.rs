@@ -4,6 +4,28 @@
 //! each a full Cartesian product, and the rates are a [`Descriptor`]: a sum of Kronecker products of small
 //! matrices. With two parts a vector is a stack of dense matrices (a [`Layout`]), on which an [`Operator`]
 //! multiplies and sweeps with vector instructions and threads. The matrix itself is never stored.
+//!
+//! Two independent switches that each flip at rate 3:
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use kronmark_kronecker::*;
+//! use kronmark_mdd::Forest;
+//!
+//! let mut forest = Forest::new(2);
+//! let set = forest.set_of(&[[0, 0], [0, 1], [1, 0], [1, 1]]);
+//! let parts = Part::split(&forest, set, &[1], |_, local| local);
+//!
+//! let flip = || Factor::Entries([0, 1].map(|from| Entry { from, to: 1 - from, weight: 3.0 }).into());
+//! let rates = Descriptor::new(vec![2, 2], vec![vec![flip(), Factor::Identity], vec![Factor::Identity, flip()]]);
+//! let layout = Arc::new(Layout::new(Blocks::new(&forest, set, &parts), &rates));
+//! let operator = Operator::new(&layout, &rates, &Function::default());
+//!
+//! let mut flow = [0.0; 4];
+//! operator.multiply(Direction::Forward, Mix::GENERATOR, Source::None, &[1.0, 0.0, 0.0, 0.0], &mut flow);
+//! assert_eq!(flow, [-6.0, 3.0, 3.0, 0.0]);
+//! ```
 #![warn(missing_docs)]
 
 mod blocks;

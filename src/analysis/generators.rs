@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use kronmark_kronecker::{Descriptor, Function, Layout, Operator};
+use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Vector};
 use kronmark_mdd::Node;
 
 use super::inquiry::Inquiry;
@@ -154,6 +154,18 @@ impl Inquiry<'_> {
     /// `expr`, of either sign, as a function of the two halves.
     pub fn signed_function(&mut self, expr: &Expr) -> Result<Function> {
         self.function(expr, Sign::Any).map(Option::unwrap_or_default)
+    }
+
+    /// With immediate transitions: 1 in the tangible states of `layout`, and 0 in the others.
+    pub fn tangible_in(&mut self, layout: &Layout) -> Result<Option<Vector>> {
+        let tangible = self.study.enabling.tangible().clone();
+        self.study.has_immediate_events().then(|| self.tabulate(layout, &tangible)).transpose()
+    }
+
+    pub fn tabulate(&mut self, layout: &Layout, expr: &Expr) -> Result<Vector> {
+        let mut values = Vector::zeros(layout.states());
+        layout.tabulate(&self.signed_function(expr)?, &mut values);
+        Ok(values)
     }
 
     pub fn layout(&mut self, set: Node) -> Result<Arc<Layout>> {

@@ -3,6 +3,7 @@
 mod answer;
 mod bounds;
 mod check;
+mod course;
 mod crosscheck;
 mod distribution;
 mod generators;

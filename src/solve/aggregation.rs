@@ -25,6 +25,8 @@ enum Stage {
 pub(super) struct Aggregation {
     stage: Stage,
     stiff: bool,
+    /// Cleared once backward corrections have failed. Sweeps alone are slow, but always converge.
+    pub corrects_backward: bool,
     halves: Vec<Level>,
     clusters: Option<Level>,
 }
@@ -33,7 +35,7 @@ impl Aggregation {
     const MOST_STATES_IN_PAIRS: f64 = 400_000.0;
 
     pub fn new(stiff: bool) -> Self {
-        Self { stage: Stage::Halves, stiff, halves: Vec::new(), clusters: None }
+        Self { stage: Stage::Halves, stiff, corrects_backward: true, halves: Vec::new(), clusters: None }
     }
 
     pub fn has_escalated(&self) -> bool {
@@ -87,6 +89,10 @@ impl Aggregation {
             })
         };
         let mut moved: f64 = 0.0;
+        if system.direction == Direction::Backward && !self.corrects_backward {
+            (0..5).try_for_each(|_| smooth(x))?;
+            return Ok((sweeps, moved));
+        }
         for level in &mut self.halves {
             smooth(x)?;
             moved = moved.max(level.correct(chain, system, x, &options.watch)?);

@@ -170,7 +170,9 @@ impl Equations {
             if let Some(error) = self.iterate_and_confirm(system, x, view, tolerance, limit)? {
                 return Ok(error);
             }
-            if !x.iter().all(|value| value.is_finite()) {
+            if system.direction == Direction::Backward {
+                x.fill(0.0);
+            } else if !x.iter().all(|value| value.is_finite()) {
                 x.fill(1.0 / x.len() as f64);
             }
             if !self.change_method(system)? {
@@ -200,8 +202,12 @@ impl Equations {
         let Some(chain) = self.chain.entrywise().filter(|_| self.solver == Solver::Aggregation) else {
             return Ok(false);
         };
-        // New groups are found from a forward iterate.
-        if system.direction == Direction::Forward && self.aggregation.escalate(chain, &self.options.watch) {
+        let changed = match system.direction {
+            Direction::Forward => self.aggregation.escalate(chain, &self.options.watch),
+            // New groups can only be found from a forward iterate.
+            Direction::Backward => std::mem::take(&mut self.aggregation.corrects_backward),
+        };
+        if changed {
             return Ok(true);
         }
         let may_eliminate = self.options.solver == Solver::Auto && chain.states() <= Self::SMALL;

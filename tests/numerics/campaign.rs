@@ -115,9 +115,8 @@ fn fault(answer: &Answer, options: &Options, reference: impl Fn(f64) -> Vec<f64>
     assert_eq!(answer.results.len(), values.len());
     answer.results.iter().zip(values).enumerate().find_map(|(at, (result, want))| {
         let (name, got) = (&result.name, result.value.number());
-        if !is_close(got, want, options.tolerance)
-            && !(got == 0.0 && want < 1e-190 && !answer.notes.is_empty())
-        {
+        let noted_as_negligible = got == 0.0 && want < 1e-190 && !answer.notes.is_empty();
+        if !is_close(got, want, options.tolerance) && !noted_as_negligible {
             return Some(format!("{name} = {got:e}, not {want:e}"));
         }
         // The reference has its own rounding.

@@ -71,6 +71,13 @@ fn uniformization_stops_at_a_steady_state_but_not_at_a_slow_leak() {
 }
 
 #[test]
+fn a_late_time_alone_does_not_call_for_the_implicit_method() {
+    let answer = study(&units(15)).transient(&[1e6], &["down[1]"]);
+    assert_eq!(answer.as_ref().unwrap().method.as_ref().unwrap().solver, Solver::Uniformization);
+    assert_values(answer, &[1.0 / 101.0]);
+}
+
+#[test]
 fn an_erlang_time_has_its_mean_and_its_tiny_early_chance() {
     let chance = (10..30)
         .map(|jumps: i32| (-0.1f64).exp() * 0.1f64.powi(jumps) / (1..=jumps).map(f64::from).product::<f64>())
@@ -121,13 +128,10 @@ fn a_slow_mode_that_neither_half_shows_is_found() {
         timed agree: left -> left + right rate 5e-10
     ";
     let (agree, differ) = (0.25 * 5.0, 2.0 / 3.0);
-    for solver in [Solver::Auto, Solver::Aggregation] {
-        let mut study = study(&format!("{switches}{}", units(if solver == Solver::Auto { 14 } else { 1 })));
+    for (solver, count) in [(Solver::Auto, 14), (Solver::Aggregation, 1)] {
+        let mut study = study(&format!("{switches}{}", units(count)));
         study.options.solver = solver;
-        study.set_partition(
-            kronmark::Source::from_text("halves", &halves(if solver == Solver::Auto { 14 } else { 1 }))
-                .unwrap(),
-        );
+        study.set_partition(kronmark::Source::from_text("halves", halves(count)).unwrap());
         assert_values(study.steady(&["left = right"]), &[agree / (agree + differ)]);
     }
 }
