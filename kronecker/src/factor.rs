@@ -90,6 +90,7 @@ impl Factor {
             kept.weight += if same { next.weight } else { 0.0 };
             same
         });
+        entries.shrink_to_fit();
         Self::Entries(entries)
     }
 }

@@ -89,7 +89,7 @@ impl Study {
                 rates.markings.push(marking);
             }
             let mut moves = vec![Vec::new(); layout.states()];
-            let operator = Operator::new(&layout, &inquiry.rates()?.moves, &Function::default());
+            let operator = Operator::new(&layout, &*inquiry.moves()?, &Function::default());
             operator.each_move(|from, to, rate| moves[from as usize].push((to as usize, rate)));
             for (state, row) in
                 numbers.iter().enumerate().filter_map(|(state, number)| Some((state, (*number)?)))
@@ -171,7 +171,7 @@ impl Inquiry<'_> {
             region.solve(region.source(), &<[f64]>::to_vec, tolerance)?;
             let mut times = Vector::zeros(whole.states());
             indices(&region.layout, whole).zip(&*region.x).for_each(|(index, &time)| times[index] = time);
-            let operator = Operator::new(whole, &self.rates()?.moves, &Function::default());
+            let operator = Operator::new(whole, &*self.moves()?, &Function::default());
             operator.multiply(Direction::Forward, Mix::INFLOW, Source::None, &times, &mut probabilities);
             indices(&region.layout, whole).for_each(|index| probabilities[index] = 0.0);
         }

@@ -13,13 +13,6 @@ use crate::model::{Event, EventId, Expr, Op, Timing};
 use crate::options::{Options, Solver, Storage};
 use crate::solve::{Equations, Traits};
 
-/// The rates at the current parameters, over the two halves.
-pub(super) struct Rates {
-    /// With those of firings that change nothing.
-    pub firings: Descriptor,
-    pub moves: Descriptor,
-}
-
 impl Inquiry<'_> {
     /// What the process takes before any chain is built.
     const BASE_BYTES: f64 = 16e6;
@@ -99,13 +92,13 @@ impl Inquiry<'_> {
         Ok(Arc::clone(self.study.halves.insert(Arc::new(halves))))
     }
 
-    pub fn rates(&mut self) -> Result<Arc<Rates>> {
+    /// The rates between different markings, over the two halves.
+    pub fn moves(&mut self) -> Result<Arc<Descriptor>> {
         if let Some(rates) = &self.study.rates {
             return Ok(Arc::clone(rates));
         }
         let halves = self.halves()?;
-        let firings = self.descriptor(&halves, Sign::NonNegative, Expr::clone)?;
-        let rates = Rates { moves: firings.without_loops(), firings };
+        let rates = self.descriptor(&halves, Sign::NonNegative, Expr::clone)?.without_loops();
         Ok(Arc::clone(self.study.rates.insert(Arc::new(rates))))
     }
 
@@ -172,9 +165,8 @@ impl Inquiry<'_> {
         if let Some(layout) = self.study.layouts.get(&set) {
             return Ok(Arc::clone(layout));
         }
-        let (halves, rates) = (self.halves()?, self.rates()?);
-        let layout =
-            Arc::new(self.decompose(|this| Ok(halves.layout(&this.study.reachable, set, &rates.moves)))?);
+        let (halves, rates) = (self.halves()?, self.moves()?);
+        let layout = Arc::new(self.decompose(|this| Ok(halves.layout(&this.study.reachable, set, &rates)))?);
         if self.study.layouts.len() < 16 {
             self.study.layouts.insert(set, Arc::clone(&layout));
         }
@@ -191,7 +183,7 @@ impl Inquiry<'_> {
 
     /// The means to make generators over `set`.
     pub fn builder(&mut self, set: Node) -> Result<Builder> {
-        let (layout, halves, rates) = (self.layout(set)?, self.halves()?, self.rates()?);
+        let (layout, halves, rates) = (self.layout(set)?, self.halves()?, self.moves()?);
         let mut components = None;
         if self.options.storage == Storage::Kronecker {
             // A partition that the user chose is the one that the plain Kronecker form is over.
@@ -222,7 +214,7 @@ impl Inquiry<'_> {
 pub(super) struct Builder {
     pub layout: Arc<Layout>,
     halves: Arc<Space>,
-    rates: Arc<Rates>,
+    rates: Arc<Descriptor>,
     /// For plain Kronecker storage: its parts, and the rates over them.
     components: Option<(Space, Descriptor)>,
     pub options: Options,
@@ -236,7 +228,7 @@ impl Builder {
     /// The generator in which each state also leaves the set at the rate `drain`.
     pub fn generator(&self, closed: bool, drain: &Function) -> Result<(Box<dyn Generator>, Traits)> {
         let Options { storage, solver, watch, .. } = &self.options;
-        let operator = Operator::new(&self.layout, &self.rates.moves, drain);
+        let operator = Operator::new(&self.layout, &self.rates, drain);
         let (states, (slowest, fastest)) = (self.layout.states() as f64, operator.rate_range());
         let storable = match storage {
             // A long thin chain has about as many rows and columns as states.

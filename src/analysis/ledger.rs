@@ -95,7 +95,7 @@ impl Ledger {
             _ if *expr == Expr::ZERO => Expr::ZERO,
             Some(mut function) => {
                 if let Integrand::Entering(_) = integrand {
-                    function = inquiry.rates()?.moves.before(&function);
+                    function = inquiry.moves()?.before(&function);
                 }
                 self.moments.push(Moment { scope, integrand, function });
                 Expr::Slot(self.moments.len() as u32 - 1)

@@ -75,7 +75,7 @@ impl Inquiry<'_> {
         match integrand {
             Integrand::Here(expr) => self.signed_function(&lever.slope_of(expr)),
             Integrand::Entering(expr) => {
-                let mut slope = self.rates()?.moves.before(&self.signed_function(&lever.slope_of(expr))?);
+                let mut slope = self.moves()?.before(&self.signed_function(&lever.slope_of(expr))?);
                 slope.add(1.0, &lever.moves.before(&self.signed_function(expr)?));
                 Ok(slope)
             }

@@ -4,11 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use hashbrown::HashMap;
-use kronmark_kronecker::{Layout, Vector};
+use kronmark_kronecker::{Descriptor, Layout, Vector};
 use kronmark_mdd::Node;
 
 use super::answer::{Answer, Census, Timings};
-use super::generators::Rates;
 use crate::chain::{Cut, Space};
 use crate::error::Result;
 use crate::explore::Reachable;
@@ -25,7 +24,7 @@ pub(crate) struct Study {
     pub(super) cut: Option<Cut>,
     pub(super) halves: Option<Arc<Space>>,
     pub(super) layouts: HashMap<Node, Arc<Layout>>,
-    pub(super) rates: Option<Arc<Rates>>,
+    pub(super) rates: Option<Arc<Descriptor>>,
     /// The last solution, and the set that it is for: the next point of a sweep starts from it.
     pub(super) last_solution: Option<(Node, Vector)>,
     /// The time that no answer has reported yet.

@@ -65,6 +65,7 @@ impl Inquiry<'_> {
         let levers = if self.options.sensitivity { self.levers()? } else { Vec::new() };
         let course = (!ledger.moments.is_empty()).then(|| self.course(set, ledger, &levers)).transpose()?;
         let wanted = course.as_ref().map_or(&[][..], |course| &course.wanted);
+        let immediate = self.study.has_immediate_events();
         self.refine(values, |this, tolerance| {
             let readings =
                 course.as_ref().map(|course| this.run(course, &ascending, tolerance)).transpose()?;
@@ -78,7 +79,7 @@ impl Inquiry<'_> {
                     for (wanted, &error) in wanted.iter().zip(errors) {
                         let value = reading
                             .map_or(0.0, |reading| reading.get(0, wanted.function, wanted.accumulated));
-                        estimates[wanted.function] = if time == 0.0 {
+                        estimates[wanted.function] = if time == 0.0 && (value == 0.0 || !immediate) {
                             Estimate::exact(value)
                         } else {
                             Estimate::of_moment(value, error)

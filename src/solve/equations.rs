@@ -246,7 +246,8 @@ impl Equations {
         };
         let look = |x: &[f64]| {
             let mut snapshot = view(x, sampled.iter().map(|&state| x[state]).collect());
-            if entrywise {
+            // With no value to go by, the samples stand for the whole vector.
+            if entrywise || snapshot.values.iter().all(|&value| value == 0.0) {
                 snapshot.values.extend_from_slice(&snapshot.samples);
             }
             snapshot

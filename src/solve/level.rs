@@ -158,6 +158,8 @@ impl Level {
         if let Below::Aggregated(next) = &mut self.below
             && (next.is_none() || self.is_top && regroups(self.solves))
         {
+            // The old levels go first, so that both are never held at once.
+            *next = None;
             (0..2).for_each(|_| {
                 self.chain.sweep(Direction::Forward, system.relax(Self::RELAXATION), system.source, x)
             });

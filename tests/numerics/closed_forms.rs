@@ -78,6 +78,15 @@ fn a_late_time_alone_does_not_call_for_the_implicit_method() {
 }
 
 #[test]
+fn a_large_chain_is_solved_for_a_derivative_even_where_the_value_is_zero() {
+    let mut study = study(&format!("param price = 0\n{}", units(17)));
+    study.options.sensitivity = true;
+    let answer = study.steady(&["price * (sum(i in 1..17: down[i]) = 6)"]).unwrap();
+    let six_down = 12_376.0 * 101f64.powi(-6) * (100.0f64 / 101.0).powi(11);
+    assert!(is_close(answer.results[0].sensitivity[0].1, six_down, 1e-6), "{answer:?}");
+}
+
+#[test]
 fn an_erlang_time_has_its_mean_and_its_tiny_early_chance() {
     let chance = (10..30)
         .map(|jumps: i32| (-0.1f64).exp() * 0.1f64.powi(jumps) / (1..=jumps).map(f64::from).product::<f64>())

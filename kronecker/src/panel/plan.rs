@@ -88,6 +88,10 @@ impl BandPlan {
         }
         for ((plan, entries), band) in plans.iter_mut().zip(within_rows).zip(&layout.bands) {
             plan.lay_tiles(entries, band.width());
+            for row in &mut plan.rows {
+                row.whole.shrink_to_fit();
+                row.mapped.shrink_to_fit();
+            }
         }
         plans
     }

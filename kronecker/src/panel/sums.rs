@@ -10,7 +10,7 @@ pub(crate) struct SumsBuilder {
     half: Half,
     numbers: HashMap<(usize, Vec<u64>), u32>,
     profiles: Vec<Profile>,
-    wanted: Vec<Pick>,
+    wanted: Vec<Request>,
 }
 
 /// Weights along the other half of one band.
@@ -19,12 +19,24 @@ struct Profile {
     weights: Vec<f64>,
 }
 
-struct Pick {
-    /// The profile while building, and then the position among the raw sums.
-    sum: u32,
+struct Request {
+    profile: u32,
     position: u32,
     total: u32,
     scale: f64,
+}
+
+/// A request, once its place among the raw sums is known.
+struct Pick {
+    sum: u32,
+    total: u32,
+    scale: f64,
+}
+
+impl Request {
+    fn at(&self, sum: usize) -> Pick {
+        Pick { sum: sum as u32, total: self.total, scale: self.scale }
+    }
 }
 
 pub(crate) struct Sums {
@@ -55,21 +67,23 @@ impl SumsBuilder {
 
     /// Adds to `total`, times `scale`, the row or column at `position` weighted by `profile`.
     pub fn want(&mut self, profile: u32, position: u32, scale: f64, total: u32) {
-        self.wanted.push(Pick { sum: profile, position, total, scale });
+        self.wanted.push(Request { profile, position, total, scale });
     }
 
     pub fn finish(self, layout: &Layout, totals: usize) -> Sums {
-        let Self { half, profiles, wanted: mut picks, .. } = self;
+        let Self { half, profiles, mut wanted, .. } = self;
+        let mut picks = Vec::with_capacity(wanted.len());
         let mut work = vec![Vec::new(); layout.tasks.len()];
         let mut firsts = vec![0];
         match half {
             Half::Rows => {
-                let place =
-                    |pick: &Pick| (profiles[pick.sum as usize].band, pick.position as usize, pick.sum);
-                picks.sort_by_key(place);
+                let place = |request: &Request| {
+                    (profiles[request.profile as usize].band, request.position as usize, request.profile)
+                };
+                wanted.sort_by_key(place);
                 let (mut task, mut count) = (0, 0);
-                for pick in &mut picks {
-                    let (band, row, profile) = place(pick);
+                for request in &wanted {
+                    let (band, row, profile) = place(request);
                     while (layout.tasks[task].band, layout.tasks[task].rows.end) <= (band, row) {
                         task += 1;
                     }
@@ -78,7 +92,7 @@ impl SumsBuilder {
                         work[task].push(product);
                         count += 1;
                     }
-                    pick.sum = count - 1;
+                    picks.push(request.at(count - 1));
                 }
             }
             Half::Columns => {
@@ -92,17 +106,17 @@ impl SumsBuilder {
                         }
                     }
                 }
-                picks.iter_mut().for_each(|pick| pick.sum = firsts[pick.sum as usize] as u32 + pick.position);
+                let sum = |request: &Request| firsts[request.profile as usize] + request.position as usize;
+                picks.extend(wanted.iter().map(|request| request.at(sum(request))));
             }
         }
-        picks.shrink_to_fit();
         Sums { half, profiles, work, firsts, picks, totals }
     }
 }
 
 impl Sums {
     /// How many tasks' sums by columns are held at once. All of them could rival the vector in size.
-    const BATCH: usize = 32;
+    const BATCH: usize = 16;
 
     pub fn of(&self, layout: &Layout, kernel: Kernel, x: &[f64]) -> Vec<f64> {
         if self.half == Half::Rows {

@@ -11,6 +11,7 @@ use crate::analysis::distribution::indices;
 use crate::analysis::inquiry::{Inquiry, member};
 use crate::analysis::ledger::{Estimate, Ledger};
 use crate::analysis::steady::Classes;
+use crate::chain::Sign;
 use crate::error::{Error, Result};
 use crate::model::{Csl, Expr, Measure};
 use crate::options::Solver;
@@ -147,7 +148,7 @@ impl Inquiry<'_> {
     /// For each marking, the rate of each move times the value of `field` at its target.
     fn entering(&mut self, field: &Field) -> Result<Vector> {
         let mut flows = Vector::zeros(field.layout.states());
-        let operator = Operator::new(&field.layout, &self.rates()?.moves, &Function::default());
+        let operator = Operator::new(&field.layout, &*self.moves()?, &Function::default());
         operator.multiply(Direction::Backward, Mix::INFLOW, Source::None, &field.values, &mut flows);
         Ok(flows)
     }
@@ -219,10 +220,12 @@ impl Inquiry<'_> {
 
     /// Gives each marking of `set` the chance that its next firing is between `from` and `to`, and enters `goal`.
     fn fire_once(&mut self, field: &mut Field, set: Node, goal: Node, from: f64, to: f64) -> Result<()> {
-        let (layout, rates) = (self.layout(set)?, self.rates()?);
+        let (layout, halves) = (self.layout(set)?, self.halves()?);
+        // A firing that changes nothing is a step too.
+        let firings = self.descriptor(&halves, Sign::NonNegative, Expr::clone)?;
         let [mut hits, mut totals] = [(); 2].map(|()| Vector::zeros(layout.states()));
-        layout.tabulate(&rates.firings.before(&self.signed_function(&member(goal))?), &mut hits);
-        layout.tabulate(&rates.firings.before(&self.signed_function(&Expr::ONE)?), &mut totals);
+        layout.tabulate(&firings.before(&self.signed_function(&member(goal))?), &mut hits);
+        layout.tabulate(&firings.before(&self.signed_function(&Expr::ONE)?), &mut totals);
         let tangible = self.tangible_in(&layout)?;
         for (state, (hit, &total)) in hits.iter_mut().zip(&*totals).enumerate() {
             // PRISM's loop on a dead marking has rate 1.
