@@ -51,9 +51,9 @@ impl Cut {
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there is a cut above the first level")
     }
 
-    /// The bytes that the descriptor, the kernel's plans and the aggregated chains take.
+    /// About the bytes that the descriptor, the kernel's plans and the aggregated chains take.
     pub fn overhead(&self) -> f64 {
-        800.0 * self.margin
+        2000.0 * self.margin
     }
 }
 
