@@ -111,6 +111,7 @@ fn size_in_words(bytes: f64) -> String {
     let power = (bytes.max(1.0).log2() / 10.0) as usize;
     match UNITS.get(power) {
         Some(unit) => format!("{:.1} {unit}", bytes / 1024f64.powi(power as i32)),
-        None => format!("{bytes:.1e} bytes"),
+        None if bytes.is_finite() => format!("{bytes:.1e} bytes"),
+        None => "over 1e308 bytes".into(),
     }
 }
