@@ -129,6 +129,15 @@ fn two_part_samples() -> impl Iterator<Item = Sample> {
     (0..48).map(move |seed| Sample::new(seed, &sizes[seed as usize % sizes.len()]))
 }
 
+/// Rows that span several strips, and rows that each receive from up to twenty others.
+fn extreme_samples() -> impl Iterator<Item = Sample> {
+    let mut crowded = Sample::new(0, &[60, 21]);
+    let from_earlier =
+        |to| (to / 20 * 20..to).map(move |from| Entry { from, to, weight: f64::from(1 + from) / 16.0 });
+    crowded.terms.push(vec![Factor::Entries((0..60).flat_map(from_earlier).collect()), Factor::Identity]);
+    (0..3).map(|seed| Sample::new(seed, &[10, 4500])).chain([crowded])
+}
+
 fn index(layout: &Layout, state: &[u32]) -> Option<usize> {
     layout.index([state[0], state[1]])
 }
@@ -152,7 +161,7 @@ fn the_shuffle_product_follows_the_definition_for_any_number_of_parts() {
 
 #[test]
 fn every_kernel_multiplies_as_the_definition_says() {
-    for mut sample in two_part_samples() {
+    for mut sample in two_part_samples().chain(extreme_samples()) {
         let (x, source, layout) = (sample.vector(), sample.vector(), sample.operator().layout().clone());
         let mix = Mix { keep: 0.3, exit: 0.7, inflow: 1.9 };
         let (mut exits, mut inflows) = (vec![1.0; x.len()], [source.clone(), source.clone()]);

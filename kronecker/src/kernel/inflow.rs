@@ -51,24 +51,20 @@ pub(super) fn gather_row<V: Lanes>(
     x: Shared,
     inflow: &mut [Chunk],
 ) {
-    let row = &plan.rows[row];
-    // Each pass over the row takes as many sources as the prefetcher and the registers serve well.
-    let (groups, rest) = row.whole.as_chunks::<4>();
-    match *rest {
-        [a] => add_rows::<V, 1, false>(&[a], strip, x, inflow),
-        [a, b] => add_rows::<V, 2, false>(&[a, b], strip, x, inflow),
-        [a, b, c] => add_rows::<V, 3, false>(&[a, b, c], strip, x, inflow),
-        _ if groups.is_empty() => add_rows::<V, 0, false>(&[], strip, x, inflow),
-        _ => {}
+    // The more rows are read side by side, the more of their misses overlap. Eight leave the rates in registers.
+    let (groups, rest) = plan.whole.of(row).as_chunks::<8>();
+    macro_rules! start_with_rest {
+        ($($count:literal)*) => {$(
+            if let Ok(rows) = rest.try_into() {
+                add_rows::<V, $count, false>(rows, strip, x, inflow);
+            }
+        )*};
     }
-    for (number, group) in groups.iter().enumerate() {
-        if number == 0 && rest.is_empty() {
-            add_rows::<V, 4, false>(group, strip, x, inflow);
-        } else {
-            add_rows::<V, 4, true>(group, strip, x, inflow);
-        }
+    start_with_rest!(0 1 2 3 4 5 6 7);
+    for group in groups {
+        add_rows::<V, 8, true>(group, strip, x, inflow);
     }
-    for source in &row.mapped {
+    for source in plan.mapped.of(row) {
         let map = &plan.maps[source.map].strips[strip.start / STRIP];
         let read = x.slice(source.first + map.reads.start..source.first + map.reads.end);
         add_mapped::<V>(map, source.rate, read, inflow.as_flattened_mut());

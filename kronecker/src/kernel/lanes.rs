@@ -2,10 +2,16 @@
 
 use std::array::from_fn;
 
-/// The rows in a panel, and the columns in a tile.
+/// The rows in a panel.
 pub(crate) const LANES: usize = 8;
 
+/// The columns in a tile. With AVX2 a tile then fills half the registers, which leaves room to work.
+pub(crate) const TILE: usize = 4;
+
 pub(super) type Chunk = [f64; LANES];
+
+/// One row of a tile.
+pub(super) type Quad = [f64; TILE];
 
 pub(super) trait Lanes: Copy {
     fn splat(value: f64) -> Self;
@@ -18,18 +24,14 @@ pub(super) trait Lanes: Copy {
     fn max(self, other: Self) -> Self;
     /// `self · factor + addend`, with one rounding where the machine can.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
-    fn transpose(rows: [Self; LANES]) -> [Self; LANES];
+    /// The columns of a tile.
+    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE];
+    fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]);
 
     /// Fewer than eight values, followed by zeros.
     #[inline(always)]
     fn load_first(values: &[f64]) -> Self {
         Self::load(&from_fn(|lane| values.get(lane).copied().unwrap_or(0.0)))
-    }
-
-    /// Stores as many of the lanes as there is room for, which is fewer than eight.
-    #[inline(always)]
-    fn store_first(self, values: &mut [f64]) {
-        values.iter_mut().zip(self.to_array()).for_each(|(value, lane)| *value = lane);
     }
 
     #[inline(always)]
@@ -92,23 +94,31 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn transpose(rows: [Self; LANES]) -> [Self; LANES] {
-        from_fn(|column| Self(from_fn(|row| rows[row].0[column])))
+    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
+        from_fn(|column| Self(from_fn(|row| rows[row][column])))
+    }
+
+    #[inline(always)]
+    fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]) {
+        rows.into_iter().enumerate().for_each(|(lane, row)| *row = from_fn(|column| columns[column].0[lane]));
     }
 }
 
-/// Runs a block once for each lane, as straight code in which the lane is a constant. Arrays of vectors stay
-/// in registers only if every index into them is.
-macro_rules! each_lane {
-    ($lane:ident => $body:block) => {
-        each_lane!($lane => $body, 0 1 2 3 4 5 6 7)
+/// Runs a block once for each lane of a panel or each column of a tile, as straight code in which that index is a
+/// constant. Arrays of vectors stay in registers only if every index into them is.
+macro_rules! each {
+    (lane $index:ident => $body:block) => {
+        each!($index in 0 1 2 3 4 5 6 7 => $body);
     };
-    ($lane:ident => $body:block, $($number:literal)*) => {
+    (column $index:ident => $body:block) => {
+        each!($index in 0 1 2 3 => $body);
+    };
+    ($index:ident in $($number:literal)* => $body:block) => {
         $({
-            let $lane: usize = $number;
+            let $index: usize = $number;
             $body
         })*
     };
 }
 
-pub(super) use each_lane;
+pub(super) use each;

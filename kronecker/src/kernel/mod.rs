@@ -14,7 +14,7 @@ mod x86;
 
 use std::sync::OnceLock;
 
-pub(crate) use lanes::LANES;
+pub(crate) use lanes::{LANES, TILE};
 use lanes::{Lanes, Portable};
 pub(crate) use panels::{Panels, STRIP};
 

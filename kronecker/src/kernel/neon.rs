@@ -3,7 +3,7 @@
 use std::arch::aarch64::*;
 use std::array::from_fn;
 
-use super::lanes::{Chunk, LANES, Lanes};
+use super::lanes::{Chunk, LANES, Lanes, Quad, TILE};
 
 #[derive(Clone, Copy)]
 pub(super) struct Neon([float64x2_t; 4]);
@@ -53,13 +53,26 @@ impl Lanes for Neon {
     }
 
     #[inline(always)]
-    fn transpose(rows: [Self; LANES]) -> [Self; LANES] {
+    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
+        let rows: [[float64x2_t; 2]; LANES] = rows.map(|row| bytemuck::cast(*row));
         from_fn(|column| {
-            Self(from_fn(|pair| {
-                let (upper, lower) = (rows[2 * pair].0[column / 2], rows[2 * pair + 1].0[column / 2]);
-                // SAFETY: the instructions exist.
-                unsafe { if column % 2 == 0 { vzip1q_f64(upper, lower) } else { vzip2q_f64(upper, lower) } }
-            }))
+            Self(from_fn(|pair| zip(column, rows[2 * pair][column / 2], rows[2 * pair + 1][column / 2])))
         })
     }
+
+    #[inline(always)]
+    fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]) {
+        let pair =
+            |row: usize, first: usize| zip(row, columns[first].0[row / 2], columns[first + 1].0[row / 2]);
+        rows.into_iter()
+            .enumerate()
+            .for_each(|(lane, row)| *row = bytemuck::cast([pair(lane, 0), pair(lane, 2)]));
+    }
+}
+
+/// The first value of each pair if `index` is even, and else the second.
+#[inline(always)]
+fn zip(index: usize, a: float64x2_t, b: float64x2_t) -> float64x2_t {
+    // SAFETY: the instructions exist.
+    unsafe { if index.is_multiple_of(2) { vzip1q_f64(a, b) } else { vzip2q_f64(a, b) } }
 }

@@ -1,18 +1,20 @@
 //! The panel kernel. Eight rows are transposed, so that each rate within a row is one broadcast and one
 //! multiply-add on a column of the panel, with no gather. Each output is written once.
 
+use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
 
 use super::inflow::{Shared, add_scaled, gather_row};
-use super::lanes::{Chunk, LANES, Lanes, each_lane};
+use super::lanes::{Chunk, LANES, Lanes, Quad, TILE, each};
 use super::rule::Rule;
 use super::{Job, Kernel};
 use crate::panel::{Band, BandPlan, Exit, Layer, Layout, Schedule};
 use crate::pass::{Mix, Relax, Source};
 
-/// The columns whose inflow is gathered at a time. Its scratch is then small, however wide the rows are.
-pub(crate) const STRIP: usize = 512;
+/// The columns whose inflow is gathered at a time: enough for the prefetcher to get going, and few enough for the
+/// scratch to stay in the cache.
+pub(crate) const STRIP: usize = 2048;
 
 /// Some consecutive rows of a band, starting at a whole panel.
 pub(crate) struct Panels<'a> {
@@ -67,7 +69,7 @@ impl Kernel {
         thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
         SCRATCH.with_borrow_mut(|scratch| {
             let inflow_chunks = size_of::<Inflow>() / size_of::<Chunk>();
-            let chunks = inflow_chunks + LANES * panels.plan.tiles.len();
+            let chunks = inflow_chunks + TILE * panels.plan.tiles.len();
             if scratch.len() < (chunks + 1) * LANES {
                 scratch.resize((chunks + 1) * LANES, 0.0);
             }
@@ -106,7 +108,7 @@ impl<R: Rule> Job for Pass<'_, R> {
             for (u, v) in &exit.products {
                 let u = &u.as_chunks::<LANES>().0[first / LANES];
                 if *u != [0.0; LANES] {
-                    products.push((u, v.as_chunks::<LANES>().0));
+                    products.push((u, v.as_chunks::<TILE>().0));
                 }
             }
             self.transpose::<V>(rows.clone());
@@ -128,7 +130,7 @@ impl<R: Rule> Pass<'_, R> {
         let Panels { band, plan, source, .. } = self.panels;
         for (row, inflow) in (rows.start..).zip(self.inflow.iter_mut()) {
             if row >= rows.end {
-                inflow.fill([0.0; LANES]);
+                inflow[..strip.len().div_ceil(LANES)].fill([0.0; LANES]);
                 continue;
             }
             gather_row::<V>(plan, row, strip, self.x, inflow);
@@ -144,24 +146,23 @@ impl<R: Rule> Pass<'_, R> {
 
     #[inline(always)]
     fn transpose<V: Lanes>(&mut self, rows: Range<usize>) {
-        let (mut chunks, mut rests) = ([&[][..]; LANES], [&[][..]; LANES]);
+        let (mut quads, mut rests) = ([&[][..]; LANES], [[0.0; TILE]; LANES]);
         for lane in 0..LANES {
             // A missing row repeats the last one. Its results are never stored.
             let row = (rows.start + lane).min(rows.end - 1);
-            (chunks[lane], rests[lane]) =
-                self.x.slice(self.panels.band.span(row..row + 1)).as_chunks::<LANES>();
+            let rest;
+            (quads[lane], rest) = self.x.slice(self.panels.band.span(row..row + 1)).as_chunks::<TILE>();
+            rests[lane] = from_fn(|column| rest.get(column).copied().unwrap_or(0.0));
         }
-        let whole = chunks[0].len();
-        for (tile, columns) in self.columns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-            let mut values = [V::splat(0.0); LANES];
-            if tile < whole {
-                // SAFETY: the rows of a band are equally long.
-                each_lane!(lane => { values[lane] = V::load(unsafe { chunks[lane].get_unchecked(tile) }) });
-            } else {
-                each_lane!(lane => { values[lane] = V::load_first(rests[lane]) });
-            }
-            let values = V::transpose(values);
-            each_lane!(column => { values[column].store(&mut columns[column]) });
+        let (whole, last) = self.columns.as_chunks_mut::<TILE>().0.split_at_mut(quads[0].len());
+        for (tile, columns) in whole.iter_mut().enumerate() {
+            // SAFETY: the rows of a band are equally long.
+            let values = V::from_rows(from_fn(|lane| unsafe { quads[lane].get_unchecked(tile) }));
+            each!(column at => { values[at].store(&mut columns[at]) });
+        }
+        for columns in last {
+            let values = V::from_rows(rests.each_ref());
+            each!(column at => { values[at].store(&mut columns[at]) });
         }
     }
 
@@ -171,7 +172,7 @@ impl<R: Rule> Pass<'_, R> {
         rows: Range<usize>,
         strip: &Range<usize>,
         layers: &mut &[Layer],
-        products: &[(&Chunk, &[Chunk])],
+        products: &[(&Chunk, &[Quad])],
     ) {
         let Panels { band, plan, exit, .. } = self.panels;
         let (rule, width) = (self.rule, band.width());
@@ -179,49 +180,70 @@ impl<R: Rule> Pass<'_, R> {
         let out = self.y.wrapping_add((rows.start - self.panels.rows.start) * width);
         let row_exits = V::load(&exit.rows.as_chunks().0[rows.start / LANES]);
         let tiles =
-            plan.tiles.iter().zip(exit.columns.as_chunks::<LANES>().0).enumerate().skip(strip.start / LANES);
+            plan.tiles.iter().zip(exit.columns.as_chunks::<TILE>().0).enumerate().skip(strip.start / TILE);
         assert!(columns.len() >= width);
-        for (within, (number, (tile, column_exits))) in (0..STRIP / LANES).zip(tiles) {
-            let mut inflow = [row_exits; LANES];
-            each_lane!(lane => { inflow[lane] = V::load(&gathered[lane][within]) });
-            let mut inflow = V::transpose(inflow);
+        for (within, (number, (tile, column_exits))) in (0..STRIP / TILE).zip(tiles) {
+            let mut inflow =
+                V::from_rows(from_fn(|lane| &gathered[lane].as_flattened().as_chunks().0[within]));
             let own;
             (own, *layers) = layers.split_at(tile.depth);
             for layer in own {
-                each_lane!(column => {
-                    // SAFETY: a plan's sources are columns of its band, and `columns` has them all.
-                    let source = unsafe { columns.get_unchecked(layer.sources[column] as usize) };
-                    inflow[column] = V::load(source).mul_add(V::splat(layer.rates[column]), inflow[column]);
+                each!(column at => {
+                    // SAFETY: a plan's sources are the offsets of columns of its band, and `columns` has them all.
+                    let source = unsafe { &*columns.as_ptr().cast::<f64>().add(layer.sources[at] as usize).cast() };
+                    inflow[at] = V::load(source).mul_add(V::splat(layer.rates[at]), inflow[at]);
                 });
             }
 
-            let mut exits = [row_exits; LANES];
-            each_lane!(column => { exits[column] = row_exits.add(V::splat(column_exits[column])) });
+            let mut exits = [row_exits; TILE];
+            each!(column at => { exits[at] = row_exits.add(V::splat(column_exits[at])) });
             for (u, v) in products {
                 let (u, v) = (V::load(u), &v[number]);
-                each_lane!(column => { exits[column] = u.mul_add(V::splat(v[column]), exits[column]) });
+                each!(column at => { exits[at] = u.mul_add(V::splat(v[at]), exits[at]) });
             }
 
-            let stored = &mut columns.as_chunks_mut::<LANES>().0[number];
-            let mut old = [row_exits; LANES];
-            each_lane!(column => { old[column] = V::load(&stored[column]) });
+            let stored = &mut columns.as_chunks_mut::<TILE>().0[number];
+            let mut old = [row_exits; TILE];
+            each!(column at => { old[at] = V::load(&stored[at]) });
             let new = rule.apply(tile, old, inflow, exits);
             if R::IN_ORDER {
-                each_lane!(column => { new[column].store(&mut stored[column]) });
+                each!(column at => { new[at].store(&mut stored[at]) });
             }
 
-            let (new, count) = (V::transpose(new), LANES.min(width - number * LANES));
-            each_lane!(lane => {
-                if lane < rows.len() {
-                    // SAFETY: these are columns of one of this pass's rows, which `y` is valid for, and no
-                    // slice of them that was read is still in use.
-                    let target = unsafe { std::slice::from_raw_parts_mut(out.add(lane * width + number * LANES), count) };
-                    match <&mut Chunk>::try_from(&mut *target) {
-                        Ok(chunk) => new[lane].store(chunk),
-                        Err(_) => new[lane].store_first(target),
+            let target = |lane: usize| out.wrapping_add(lane * width + number * TILE);
+            if rows.len() == LANES && (number + 1) * TILE <= width {
+                // SAFETY: these are columns of this pass's rows, which `y` is valid for, and no slice of them that
+                // was read is still in use.
+                V::store_rows(new, from_fn(|lane| unsafe { &mut *target(lane).cast() }));
+            } else {
+                let mut values = [[0.0; TILE]; LANES];
+                V::store_rows(new, values.each_mut());
+                // SAFETY: as above.
+                unsafe { store_part(&values[..rows.len()], width - number * TILE, target(0), width) };
+            }
+        }
+    }
+}
+
+/// Stores a tile at the edge of a band: its `rows`, `width` apart, with no more than `columns` of each.
+///
+/// # Safety
+///
+/// `first` must be valid for writing those.
+#[inline(always)]
+unsafe fn store_part(rows: &[Quad], columns: usize, first: *mut f64, width: usize) {
+    for (lane, row) in rows.iter().enumerate() {
+        // SAFETY: the caller's promise.
+        let target = unsafe { std::slice::from_raw_parts_mut(first.add(lane * width), columns.min(TILE)) };
+        match <&mut Quad>::try_from(&mut *target) {
+            Ok(quad) => *quad = *row,
+            Err(_) => {
+                each!(column at => {
+                    if let Some(value) = target.get_mut(at) {
+                        *value = row[at];
                     }
-                }
-            });
+                });
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a product and a sweep each do to one tile of a panel.
 
-use super::lanes::{LANES, Lanes, each_lane};
+use super::lanes::{Lanes, TILE, each};
 use crate::panel::Tile;
 use crate::pass::{Mix, Relax};
 
@@ -11,19 +11,13 @@ pub(super) trait Rule: Copy {
 
     fn repeats(self) -> usize;
 
-    fn apply<V: Lanes>(
-        self,
-        tile: &Tile,
-        old: [V; LANES],
-        inflow: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES];
+    fn apply<V: Lanes>(self, tile: &Tile, old: [V; TILE], inflow: [V; TILE], exit: [V; TILE]) -> [V; TILE];
 }
 
 /// Adds what the earlier columns of a tile send to `column`.
 #[inline(always)]
-fn from_earlier<V: Lanes>(tile: &Tile, column: usize, values: &[V; LANES], mut inflow: V) -> V {
-    each_lane!(earlier => {
+fn from_earlier<V: Lanes>(tile: &Tile, column: usize, values: &[V; TILE], mut inflow: V) -> V {
+    each!(column earlier => {
         if earlier < column {
             inflow = values[earlier].mul_add(V::splat(tile.triangle[column * (column - 1) / 2 + earlier]), inflow);
         }
@@ -40,14 +34,8 @@ impl Rule for Mix {
     }
 
     #[inline(always)]
-    fn apply<V: Lanes>(
-        self,
-        tile: &Tile,
-        old: [V; LANES],
-        mut new: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES] {
-        each_lane!(column => {
+    fn apply<V: Lanes>(self, tile: &Tile, old: [V; TILE], mut new: [V; TILE], exit: [V; TILE]) -> [V; TILE] {
+        each!(column column => {
             let inflow = from_earlier(tile, column, &old, new[column]);
             let stay = exit[column].mul_add(V::splat(-self.exit), V::splat(self.keep));
             let raised = inflow.mul_add(V::splat(self.inflow), old[column].mul_add(stay, V::splat(Self::FLUSH)));
@@ -69,11 +57,11 @@ impl Rule for Relax {
     fn apply<V: Lanes>(
         self,
         tile: &Tile,
-        mut values: [V; LANES],
-        inflow: [V; LANES],
-        exit: [V; LANES],
-    ) -> [V; LANES] {
-        each_lane!(column => {
+        mut values: [V; TILE],
+        inflow: [V; TILE],
+        exit: [V; TILE],
+    ) -> [V; TILE] {
+        each!(column column => {
             let gain = V::splat(self.relaxation).div(exit[column]);
             let kept = values[column].mul(V::splat(1.0 - self.relaxation));
             let new = from_earlier(tile, column, &values, inflow[column]).mul_add(gain, kept);

@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::Job;
-use super::lanes::{Chunk, LANES, Lanes};
+use super::lanes::{Chunk, LANES, Lanes, Quad, TILE, each};
 
 #[target_feature(enable = "avx512f")]
 pub(super) fn run_avx512<J: Job>(job: J) -> J::Output {
@@ -51,6 +51,18 @@ impl Avx512 {
     fn first(count: usize) -> __mmask8 {
         ((1u32 << count.min(LANES)) - 1) as __mmask8
     }
+
+    #[inline(always)]
+    fn joined(Avx2(low, high): Avx2) -> Self {
+        // SAFETY: the instructions exist.
+        unsafe { Self(_mm512_insertf64x4::<1>(_mm512_castpd256_pd512(low), high)) }
+    }
+
+    #[inline(always)]
+    fn halves(self) -> Avx2 {
+        // SAFETY: the instructions exist.
+        unsafe { Avx2(_mm512_castpd512_pd256(self.0), _mm512_extractf64x4_pd::<1>(self.0)) }
+    }
 }
 
 impl Lanes for Avx512 {
@@ -87,30 +99,14 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn store_first(self, values: &mut [f64]) {
-        // SAFETY: the instructions exist, and the mask keeps the store within the slice.
-        unsafe { _mm512_mask_storeu_pd(values.as_mut_ptr(), Self::first(values.len()), self.0) }
+    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
+        let [a, b, c, d] = Avx2::from_rows(rows);
+        [Self::joined(a), Self::joined(b), Self::joined(c), Self::joined(d)]
     }
 
     #[inline(always)]
-    fn transpose([a, b, c, d, e, f, g, h]: [Self; LANES]) -> [Self; LANES] {
-        /// The even and the odd quarters of two registers.
-        #[inline(always)]
-        fn quarters(low: __m512d, high: __m512d) -> (__m512d, __m512d) {
-            // SAFETY: the instructions exist.
-            unsafe { (_mm512_shuffle_f64x2::<0x88>(low, high), _mm512_shuffle_f64x2::<0xdd>(low, high)) }
-        }
-        #[inline(always)]
-        fn pairs(low: Avx512, high: Avx512) -> (__m512d, __m512d) {
-            // SAFETY: the instructions exist.
-            unsafe { (_mm512_unpacklo_pd(low.0, high.0), _mm512_unpackhi_pd(low.0, high.0)) }
-        }
-        let (ab, cd, ef, gh) = (pairs(a, b), pairs(c, d), pairs(e, f), pairs(g, h));
-        let (top_even, top_odd) = (quarters(ab.0, cd.0), quarters(ab.1, cd.1));
-        let (bottom_even, bottom_odd) = (quarters(ef.0, gh.0), quarters(ef.1, gh.1));
-        let ((c0, c4), (c2, c6)) = (quarters(top_even.0, bottom_even.0), quarters(top_even.1, bottom_even.1));
-        let ((c1, c5), (c3, c7)) = (quarters(top_odd.0, bottom_odd.0), quarters(top_odd.1, bottom_odd.1));
-        [Self(c0), Self(c1), Self(c2), Self(c3), Self(c4), Self(c5), Self(c6), Self(c7)]
+    fn store_rows([a, b, c, d]: [Self; TILE], rows: [&mut Quad; LANES]) {
+        Avx2::store_rows([a.halves(), b.halves(), c.halves(), d.halves()], rows);
     }
 }
 
@@ -166,33 +162,51 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn transpose([a, b, c, d, e, f, g, h]: [Self; LANES]) -> [Self; LANES] {
-        #[inline(always)]
-        fn four_by_four(a: __m256d, b: __m256d, c: __m256d, d: __m256d) -> [__m256d; 4] {
-            // SAFETY: the instructions exist.
-            unsafe {
-                let (ac_low, ac_high) =
-                    (_mm256_permute2f128_pd::<0x20>(a, c), _mm256_permute2f128_pd::<0x31>(a, c));
-                let (bd_low, bd_high) =
-                    (_mm256_permute2f128_pd::<0x20>(b, d), _mm256_permute2f128_pd::<0x31>(b, d));
-                let (first, second) =
-                    (_mm256_unpacklo_pd(ac_low, bd_low), _mm256_unpackhi_pd(ac_low, bd_low));
-                [first, second, _mm256_unpacklo_pd(ac_high, bd_high), _mm256_unpackhi_pd(ac_high, bd_high)]
-            }
-        }
+    fn from_rows([a, b, c, d, e, f, g, h]: [&Quad; LANES]) -> [Self; TILE] {
         let ([t0, t1, t2, t3], [b0, b1, b2, b3]) =
-            (four_by_four(a.0, b.0, c.0, d.0), four_by_four(e.0, f.0, g.0, h.0));
-        let ([t4, t5, t6, t7], [b4, b5, b6, b7]) =
-            (four_by_four(a.1, b.1, c.1, d.1), four_by_four(e.1, f.1, g.1, h.1));
+            (load_transposed([a, b, c, d]), load_transposed([e, f, g, h]));
+        [Self(t0, b0), Self(t1, b1), Self(t2, b2), Self(t3, b3)]
+    }
+
+    #[inline(always)]
+    fn store_rows([c0, c1, c2, c3]: [Self; TILE], [a, b, c, d, e, f, g, h]: [&mut Quad; LANES]) {
+        store_transposed([c0.0, c1.0, c2.0, c3.0], [a, b, c, d]);
+        store_transposed([c0.1, c1.1, c2.1, c3.1], [e, f, g, h]);
+    }
+}
+
+/// Loading by halves leaves only the cheap shuffles, those within a half.
+#[inline(always)]
+fn load_transposed([a, b, c, d]: [&Quad; 4]) -> [__m256d; 4] {
+    let (a, b, c, d) = (a.as_ptr(), b.as_ptr(), c.as_ptr(), d.as_ptr());
+    // SAFETY: the instructions exist, and each row has two pairs.
+    unsafe {
+        let left = [_mm256_loadu2_m128d(c, a), _mm256_loadu2_m128d(d, b)];
+        unpacked(left, [_mm256_loadu2_m128d(c.add(2), a.add(2)), _mm256_loadu2_m128d(d.add(2), b.add(2))])
+    }
+}
+
+#[inline(always)]
+fn store_transposed([a, b, c, d]: [__m256d; 4], rows: [&mut Quad; 4]) {
+    // SAFETY: the instructions exist, and each row has four values.
+    unsafe {
+        let left = [_mm256_permute2f128_pd::<0x20>(a, c), _mm256_permute2f128_pd::<0x20>(b, d)];
+        let right = [_mm256_permute2f128_pd::<0x31>(a, c), _mm256_permute2f128_pd::<0x31>(b, d)];
+        let values = unpacked(left, right);
+        each!(column at => { _mm256_storeu_pd(rows[at].as_mut_ptr(), values[at]) });
+    }
+}
+
+/// Transposes each two-by-two square of the left and of the right half of a matrix.
+#[inline(always)]
+fn unpacked([a, b]: [__m256d; 2], [c, d]: [__m256d; 2]) -> [__m256d; 4] {
+    // SAFETY: the instructions exist.
+    unsafe {
         [
-            Self(t0, b0),
-            Self(t1, b1),
-            Self(t2, b2),
-            Self(t3, b3),
-            Self(t4, b4),
-            Self(t5, b5),
-            Self(t6, b6),
-            Self(t7, b7),
+            _mm256_unpacklo_pd(a, b),
+            _mm256_unpackhi_pd(a, b),
+            _mm256_unpacklo_pd(c, d),
+            _mm256_unpackhi_pd(c, d),
         ]
     }
 }

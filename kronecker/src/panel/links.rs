@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::layout::{Band, Half, Layout};
+use super::lists::Lists;
 use crate::descriptor::Descriptor;
 use crate::factor::{Entry, Factor};
 use crate::function::{Function, Product};
@@ -34,7 +35,8 @@ impl Link {
 pub(crate) fn links(layout: &Layout, descriptor: &Descriptor, drain: &Function) -> Vec<Link> {
     let mut links = Vec::new();
     for term in &descriptor.terms {
-        let moves = Moves::new(&term[1], layout.size(Half::Columns));
+        let columns = layout.size(Half::Columns);
+        let moves = Lists::new(columns, term[1].entries(columns).map(|entry| (entry.from, entry)).collect());
         for ((from, to), entries) in rows_by_bands(layout, &term[0]) {
             let (rows, scale) =
                 match uniform_weight(&entries, &layout.bands[from]).filter(|_| to == Some(from)) {
@@ -49,7 +51,7 @@ pub(crate) fn links(layout: &Layout, descriptor: &Descriptor, drain: &Function) 
             }
             let (mut inside, mut outside) = (Vec::new(), Vec::new());
             for (position, &column) in (0..).zip(&layout.bands[from].columns) {
-                for entry in moves.out_of(column) {
+                for entry in moves.of(column as usize) {
                     let weight = scale * entry.weight;
                     match to.and_then(|to| layout.column_in(to, entry.to)) {
                         Some(target) => inside.push(Entry { from: position, to: target, weight }),
@@ -97,25 +99,4 @@ fn drain_link(product: &Product, index: usize, band: &Band) -> Option<Link> {
     };
     let (rows, columns) = (diagonal(0, &band.rows, product.scale), diagonal(1, &band.columns, 1.0));
     (!rows.is_zero() && !columns.is_zero()).then_some(Link { from: index, to: None, rows, columns })
-}
-
-/// The entries of a factor, by their source.
-struct Moves {
-    entries: Vec<Entry>,
-    starts: Vec<usize>,
-}
-
-impl Moves {
-    fn new(factor: &Factor, states: usize) -> Self {
-        let mut entries: Vec<_> = factor.entries(states).collect();
-        entries.sort_by_key(|entry| entry.from);
-        let mut starts = vec![0; states + 1];
-        entries.iter().for_each(|entry| starts[entry.from as usize + 1] += 1);
-        (0..states).for_each(|state| starts[state + 1] += starts[state]);
-        Self { entries, starts }
-    }
-
-    fn out_of(&self, state: u32) -> &[Entry] {
-        &self.entries[self.starts[state as usize]..self.starts[state as usize + 1]]
-    }
 }

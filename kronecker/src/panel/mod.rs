@@ -6,6 +6,7 @@ mod exit;
 mod grouping;
 mod layout;
 mod links;
+mod lists;
 mod operator;
 mod plan;
 mod probe;
