@@ -257,6 +257,24 @@ fn groupings_and_probes_add_up_the_right_states() {
 }
 
 #[test]
+fn passing_over_empty_panels_changes_no_digit() {
+    for seed in 0..3 {
+        let operator = Sample::new(seed, &[600, 101]).operator();
+        let (states, mix) = (operator.layout().states(), Mix::uniformized(50.0));
+        let probe = Probe::new(operator.layout(), &[]);
+        let mut x = vec![0.0; states];
+        x[states / 3] = 1.0;
+        for _ in 0..8 {
+            let (mut got, mut want) = (vec![1.0; states], vec![1.0; states]);
+            operator.multiply_and_read(mix, &x, &mut got, &probe);
+            operator.multiply(Direction::Forward, mix, Source::None, &x, &mut want);
+            assert!(got == want);
+            x = got;
+        }
+    }
+}
+
+#[test]
 fn the_number_of_threads_changes_no_digit() {
     for seed in 0..3 {
         let mut sample = Sample::new(seed, &[600, 301]);

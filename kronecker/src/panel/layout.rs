@@ -170,7 +170,7 @@ impl Layout {
             return shares.enumerate().map(|(task, share)| work(task, share)).collect();
         }
         let shares: Vec<_> = shares.collect();
-        shares.into_par_iter().enumerate().map(|(task, share)| work(task, share)).collect()
+        shares.into_par_iter().with_max_len(1).enumerate().map(|(task, share)| work(task, share)).collect()
     }
 
     /// Like [`Self::each_task`], for work on some of the tasks that only reads.
@@ -184,7 +184,7 @@ impl Layout {
         if self.is_small() {
             tasks.map(on_task).collect()
         } else {
-            tasks.into_par_iter().map(on_task).collect()
+            tasks.into_par_iter().with_max_len(1).map(on_task).collect()
         }
     }
 

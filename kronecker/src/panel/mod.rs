@@ -10,6 +10,7 @@ mod lists;
 mod operator;
 mod plan;
 mod probe;
+mod reach;
 mod schedule;
 mod sums;
 

@@ -8,6 +8,7 @@ use super::layout::{Half, Layout};
 use super::links::{Link, links};
 use super::plan::BandPlan;
 use super::probe::Probe;
+use super::reach::Reach;
 use super::schedule::Schedule;
 use crate::descriptor::Descriptor;
 use crate::function::Function;
@@ -21,6 +22,7 @@ pub struct Operator {
     exits: Vec<Exit>,
     /// Forward and backward, each made when it is first used.
     plans: [OnceLock<(Vec<BandPlan>, Schedule)>; 2],
+    reach: OnceLock<Reach>,
     kernel: Kernel,
 }
 
@@ -30,7 +32,14 @@ impl Operator {
     pub fn new(layout: &Arc<Layout>, descriptor: &Descriptor, drain: &Function) -> Self {
         let links = links(layout, descriptor, drain);
         let exits = Exit::of_bands(layout, &links);
-        Self { layout: Arc::clone(layout), links, exits, plans: Default::default(), kernel: Kernel::best() }
+        Self {
+            layout: Arc::clone(layout),
+            links,
+            exits,
+            plans: Default::default(),
+            reach: OnceLock::new(),
+            kernel: Kernel::best(),
+        }
     }
 
     /// Uses `kernel` for products and sweeps instead of the machine's best.
@@ -66,19 +75,22 @@ impl Operator {
     }
 
     /// A forward [`Self::multiply`] that reads `probe` off each panel of `y` while it is still in the cache.
+    /// It passes over the panels into which only zeros flow.
     pub fn multiply_and_read(&self, mix: Mix, x: &[f64], y: &mut [f64], probe: &Probe) -> Vec<f64> {
-        self.plan(Direction::Forward);
+        let plans = &self.plan(Direction::Forward).0;
+        let reach = || self.reach.get_or_init(|| Reach::new(&self.layout, plans));
+        let reached = (!self.layout.is_small()).then(|| reach().of(&self.layout, x));
         let dots = self.layout.each_task(y, |task, rows| {
             let whole = self.panels(Direction::Forward, task, Source::None);
             let mut dots = Vec::new();
             for (number, panel) in rows.chunks_mut(LANES * whole.band.width()).enumerate() {
                 let first = whole.rows.start + number * LANES;
-                self.kernel.multiply(
-                    Panels { rows: first..whole.rows.end.min(first + LANES), ..whole },
-                    mix,
-                    x,
-                    panel,
-                );
+                if reached.as_ref().is_none_or(|reached| reached(task, number)) {
+                    let rows = first..whole.rows.end.min(first + LANES);
+                    self.kernel.multiply(Panels { rows, ..whole }, mix, x, panel);
+                } else {
+                    panel.fill(0.0);
+                }
                 dots.extend(probe.sums.dots(self.kernel, task, number * LANES, panel));
             }
             dots
