@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use memmap2::MmapMut;
+use rayon::prelude::*;
 
 /// A vector of `f64`. A large one lies in huge pages where the system has them: a product reads rows far
 /// apart, and with small pages nearly each of them misses the translation cache.
@@ -28,6 +29,13 @@ impl Vector {
             }
             _ => Self(Storage::Heap(vec![0.0; len])),
         }
+    }
+
+    /// `len` times `value`. The first touch of a page is slow, so all threads share it.
+    pub fn filled(len: usize, value: f64) -> Self {
+        let mut vector = Self::zeros(len);
+        vector.par_chunks_mut(Self::HUGE_PAGE / size_of::<f64>()).for_each(|page| page.fill(value));
+        vector
     }
 
     /// A copy of `values`.

@@ -324,8 +324,6 @@ impl Equations {
 
     /// A vector to start a forward solve from.
     pub fn uniform(&self) -> Vector {
-        let mut x = Vector::zeros(self.chain.states());
-        x.fill(1.0 / self.chain.states() as f64);
-        x
+        Vector::filled(self.chain.states(), 1.0 / self.chain.states() as f64)
     }
 }

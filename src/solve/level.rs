@@ -47,6 +47,9 @@ impl Level {
         let size = (chain.moves() + chain.states()) as f64;
         // Even the least effort pays for the elimination of a tiny or a thin chain.
         let budget = (effort / 8.0).max(2000.0).max(4.0 * size);
+        // On a large chain that is neither, a hopeless attempt would take more memory than all the levels.
+        let is_bulky = chain.moves() > (4 * chain.states()).max(50_000);
+        let budget = if is_bulky && budget < 16.0 * size { 0.0 } else { budget };
         let cycles = ((effort / (20.0 * size)) as usize).clamp(1, 8);
         Self {
             groups,
