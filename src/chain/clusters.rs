@@ -12,7 +12,7 @@ pub(crate) struct Clusters {
     labels: Vec<u32>,
     count: usize,
     edges: Vec<(u32, u32)>,
-    /// The edge of each move between two groups, in the chain's order of moves.
+    /// The edge of each move, in the chain's order. Moves within a group have the number after the last edge.
     edge_of_move: Vec<u32>,
 }
 
@@ -99,19 +99,19 @@ impl Clusters {
             }
             *label = numbers[*label as usize];
         }
-        let (mut found, mut edge_of_move) = (HashMap::new(), Vec::new());
+        let (mut found, mut edge_of_move) = (HashMap::new(), Vec::with_capacity(chain.moves()));
         chain.each_move(&mut |from, to, _| {
             let edge = (labels[from as usize], labels.get(to as usize).copied().unwrap_or(OUTSIDE));
-            if edge.0 != edge.1 {
-                let next = found.len() as u32;
-                edge_of_move.push(*found.entry(edge).or_insert(next));
-            }
+            let next = found.len() as u32;
+            edge_of_move.push(if edge.0 == edge.1 { u32::MAX } else { *found.entry(edge).or_insert(next) });
         });
         let mut found: Vec<_> = found.into_iter().collect();
-        found.sort_unstable_by_key(|&((from, to), _)| (to, from));
+        found.sort_unstable_by_key(|&((from, to), _)| u64::from(to) << 32 | u64::from(from));
         let mut positions = vec![0; found.len()];
         (0..).zip(&found).for_each(|(position, (_, number))| positions[*number as usize] = position);
-        edge_of_move.iter_mut().for_each(|edge| *edge = positions[*edge as usize]);
+        for edge in &mut edge_of_move {
+            *edge = positions.get(*edge as usize).copied().unwrap_or(found.len() as u32);
+        }
         Self {
             labels,
             count: count as usize,
@@ -151,14 +151,9 @@ impl Groups for Clusters {
 
     fn masses_and_flows(&self, chain: &dyn Entrywise, x: &[f64]) -> Vec<f64> {
         let mut sums = self.masses(x);
-        sums.resize(self.count + self.edges.len(), 0.0);
-        let (flows, mut next) = (&mut sums[self.count..], 0);
-        chain.each_move(&mut |from, to, rate| {
-            if self.labels.get(to as usize) != Some(&self.labels[from as usize]) {
-                flows[self.edge_of_move[next] as usize] += x[from as usize] * rate;
-                next += 1;
-            }
-        });
+        sums.resize(self.count + self.edges.len() + 1, 0.0);
+        chain.add_flows(x, &self.edge_of_move, &mut sums[self.count..]);
+        sums.pop();
         sums
     }
 

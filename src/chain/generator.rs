@@ -35,6 +35,9 @@ pub(crate) trait Entrywise: Generator {
     /// The source, target and rate of each move, always in the same order. The target may be `OUTSIDE`.
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64));
 
+    /// Adds the flow of `x` along each move to the entry of `sums` that `slots` names for it.
+    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]);
+
     /// The ways to aggregate that its structure makes cheap.
     fn groupings(&self) -> Vec<Box<dyn Groups>> {
         Vec::new()
@@ -98,6 +101,14 @@ impl Entrywise for Operator {
 
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
         self.each_move(visit);
+    }
+
+    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]) {
+        let mut next = 0;
+        self.each_move(|from, _, rate| {
+            sums[slots[next] as usize] += x[from as usize] * rate;
+            next += 1;
+        });
     }
 
     fn groupings(&self) -> Vec<Box<dyn Groups>> {

@@ -63,6 +63,19 @@ impl Sparse {
             self.exits[*from as usize] += rate;
         }
     }
+
+    fn backward_inflow(&self, state: usize, x: &[f64]) -> f64 {
+        let (positions, starts) = self.by_source.get_or_init(|| {
+            let inside = &self.edges[..self.starts[self.exits.len()]];
+            let mut positions: Vec<_> = (0..inside.len()).collect();
+            positions.sort_by_key(|&at| inside[at].0);
+            (positions, starts(self.exits.len(), inside.iter().map(|edge| edge.0)))
+        });
+        positions[starts[state]..starts[state + 1]]
+            .iter()
+            .map(|&at| self.rates[at] * x[self.edges[at].1 as usize])
+            .sum()
+    }
 }
 
 /// Where the items of each state would begin if they were sorted by `keys`. Those of `OUTSIDE` come last.
@@ -78,25 +91,16 @@ impl Stored for Sparse {
         &self.exits
     }
 
-    #[inline]
+    #[inline(always)]
     fn inflow(&self, direction: Direction, state: usize, x: &[f64]) -> f64 {
-        if direction == Direction::Forward {
-            let own = self.starts[state]..self.starts[state + 1];
-            return self.edges[own.clone()]
-                .iter()
-                .zip(&self.rates[own])
-                .map(|(edge, rate)| x[edge.0 as usize] * rate)
-                .sum();
+        if direction == Direction::Backward {
+            return self.backward_inflow(state, x);
         }
-        let (positions, starts) = self.by_source.get_or_init(|| {
-            let inside = &self.edges[..self.starts[self.exits.len()]];
-            let mut positions: Vec<_> = (0..inside.len()).collect();
-            positions.sort_by_key(|&at| inside[at].0);
-            (positions, starts(self.exits.len(), inside.iter().map(|edge| edge.0)))
-        });
-        positions[starts[state]..starts[state + 1]]
+        let own = self.starts[state]..self.starts[state + 1];
+        self.edges[own.clone()]
             .iter()
-            .map(|&at| self.rates[at] * x[self.edges[at].1 as usize])
+            .zip(&self.rates[own])
+            .map(|(edge, rate)| x[edge.0 as usize] * rate)
             .sum()
     }
 
@@ -210,5 +214,11 @@ impl<M: Stored> Entrywise for M {
 
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
         self.entries().for_each(|(from, to, rate)| visit(from, to, rate));
+    }
+
+    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]) {
+        for ((from, _, rate), &slot) in self.entries().zip(slots) {
+            sums[slot as usize] += x[from as usize] * rate;
+        }
     }
 }

@@ -72,8 +72,9 @@ impl Aggregation {
         options: &Options,
     ) -> Result<(u64, f64)> {
         // A correction may cost a small share of a sweep, which visits a rate some 20 times faster than it does.
-        // In a stiff chain a rough one is of no use.
-        let effort = (chain.moves() as f64 / 20.0).max(if self.stiff { 2e6 } else { 1e5 });
+        // A rough one saves as many sweeps as an exact one, except in a stiff chain, where it is of no use.
+        let moves = chain.moves() as f64;
+        let effort = if self.stiff { (moves / 20.0).max(2e6) } else { (moves / 100.0).max(1e5) };
         if self.halves.is_empty() && self.stage == Stage::Halves {
             self.halves = chain.groupings().into_iter().map(|groups| Level::new(groups, effort)).collect();
         }
@@ -105,7 +106,7 @@ impl Aggregation {
                     Stage::Halves | Stage::Pairs => Clusters::pairs(chain, x),
                     Stage::HalvesAndClasses | Stage::Classes => Clusters::classes(chain, x),
                 };
-                self.clusters = Some(Level::new(Box::new(clusters), effort.max(10.0 * chain.moves() as f64)));
+                self.clusters = Some(Level::new(Box::new(clusters), effort.max(10.0 * moves)));
             }
             if let Some(level) = &mut self.clusters {
                 moved = moved.max(level.correct(chain, system, x, &options.watch)?);

@@ -38,15 +38,16 @@ impl Grouping {
         let other = if half == Half::Rows { Half::Columns } else { Half::Rows };
         let moves = |link| between_groups(link, half, &groups);
         let mut edges: Vec<_> = links.iter().flat_map(moves).map(|(edge, ..)| edge).collect();
-        edges.sort_unstable_by_key(|&(from, to)| (to, from));
+        let order = |&(from, to): &(u32, u32)| u64::from(to) << 32 | u64::from(from);
+        edges.sort_unstable_by_key(order);
         edges.dedup();
         edges.shrink_to_fit();
 
         let (mut flows, mut masses) = (SumsBuilder::new(half), SumsBuilder::new(half));
         for link in links.iter().filter(|link| moves(link).next().is_some()) {
             let profile = flows.profile(link.from, link.profile(layout, other));
-            for ((from, to), position, weight) in moves(link) {
-                let edge = edges.partition_point(|known| (known.1, known.0) < (to, from));
+            for (edge, position, weight) in moves(link) {
+                let edge = edges.partition_point(|known| order(known) < order(&edge));
                 flows.want(profile, position, weight, (count + edge) as u32);
             }
         }

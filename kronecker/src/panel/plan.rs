@@ -1,5 +1,7 @@
 //! The links into each band, arranged as the kernel reads them.
 
+use rayon::prelude::*;
+
 use super::column_map::ColumnMap;
 use super::layout::{Band, Layout};
 use super::links::Link;
@@ -58,7 +60,7 @@ impl BandPlan {
             incoming[target].push((&layout.bands[source], link));
         }
         let plan = |(band, links): (_, Vec<_>)| Self::new(band, &links, direction);
-        layout.bands.iter().zip(incoming).map(plan).collect()
+        layout.bands.par_iter().zip(incoming).map(plan).collect()
     }
 
     /// From the links into `band`, each with the band that it comes from.
