@@ -77,9 +77,10 @@ impl Study {
 
     /// The long-run value of each measure.
     pub fn steady(&mut self, measures: &[&str]) -> Result<Answer> {
-        let measures = self.measures_or_defaults(measures, false)?;
+        let asked = self.measures_or_defaults(measures, false)?;
         let (study, options) = self.explore()?;
-        study.steady(&measures, options)
+        let answer = study.steady(&asked, options)?;
+        self.with_omissions(measures, answer)
     }
 
     /// The value of each measure at each time.
@@ -87,9 +88,10 @@ impl Study {
         if times.is_empty() {
             return Err(Error::usage("a transient analysis needs a time"));
         }
-        let measures = self.measures_or_defaults(measures, true)?;
+        let asked = self.measures_or_defaults(measures, true)?;
         let (study, options) = self.explore()?;
-        study.transient(times, &measures, options)
+        let answer = study.transient(times, &asked, options)?;
+        self.with_omissions(measures, answer)
     }
 
     /// The mean time until one of the `[NAME:] CONDITION`s first holds, the chance that each holds at
@@ -117,9 +119,10 @@ impl Study {
 
     /// The long-run value of each measure, by every storage and solver that fits.
     pub fn crosscheck(&mut self, measures: &[&str]) -> Result<Crosscheck> {
-        let measures = self.measures_or_defaults(measures, false)?;
+        let asked = self.measures_or_defaults(measures, false)?;
         let (study, options) = self.explore()?;
-        study.crosscheck(&measures, options)
+        let crosscheck = study.crosscheck(&asked, options)?;
+        Ok(Crosscheck { answer: self.with_omissions(measures, crosscheck.answer)?, ..crosscheck })
     }
 
     /// Estimates each measure at each time or, with no times, in the long run. It explores nothing.
@@ -128,9 +131,10 @@ impl Study {
     /// given, those that cannot be estimated are left out, and the answer's notes say why.
     pub fn simulate(&mut self, times: &[f64], measures: &[&str], sampling: &Sampling) -> Result<Answer> {
         check_tolerance(sampling.tolerance)?;
-        let measures = self.measures(measures)?;
+        let asked = self.measures(measures)?;
         let (loaded, options) = self.load()?;
-        simulate(&loaded.model, times, &measures, sampling, options)
+        let answer = simulate(&loaded.model, times, &asked, sampling, options)?;
+        self.with_omissions(measures, answer)
     }
 
     /// Calls `visit` with each tangible marking and its probability at `time`, or else in the long run.
@@ -204,6 +208,14 @@ impl Study {
         } else {
             self.measures(texts)
         }
+    }
+
+    /// Notes what the default measures lack, where no `texts` replaced them.
+    fn with_omissions(&mut self, texts: &[&str], mut answer: Answer) -> Result<Answer> {
+        if texts.is_empty() {
+            answer.notes.extend(self.load()?.0.model.omissions());
+        }
+        Ok(answer)
     }
 }
 

@@ -151,9 +151,17 @@ impl Reachable {
             && self.net.enabling == Enabling::new(model)
     }
 
-    /// Fails if a rate or weight of `model` is negative or not finite where its event could fire.
+    /// Fails if a rate or weight of `model` is negative or not finite, or an arc's weight is negative, where its
+    /// event could fire.
     pub fn validate(&mut self, model: &Model) -> Result<()> {
         for (id, event) in model.event_ids().zip(&model.events) {
+            for weight in &event.varying_weights {
+                let negative = Expr::apply(Op::Lt, [weight.clone(), Expr::ZERO]);
+                let bad = self.satisfying(&Expr::all([negative, self.net.enabling.of(id)]))?;
+                if let Some(marking) = self.pick(bad) {
+                    return Err(model.negative_arc(id, weight, &marking));
+                }
+            }
             let Some(intensity) = event.intensity().map(|intensity| model.bind(intensity)) else { continue };
             let at_least_zero = Expr::apply(Op::Le, [Expr::ZERO, intensity.clone()]);
             let finite = Expr::apply(Op::Lt, [intensity.clone(), Expr::number(f64::INFINITY)]);

@@ -132,7 +132,7 @@ impl<'a> Builder<'a> {
         match &expr {
             Ok(expr) => self.model.measures.push(Measure { name: name.clone(), expr: expr.clone() }),
             Err(error) if error.kind() != ErrorKind::Input => return Err(error.clone()),
-            Err(_) => {}
+            Err(_) => self.model.unread_measures.push(name.clone()),
         }
         self.names.measures.insert(name, expr.map_or_else(Definition::Broken, Definition::Known));
         Ok(())

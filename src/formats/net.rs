@@ -63,6 +63,12 @@ impl Builder<'_> {
         if self.names.transitions.full.contains_key(&name) {
             return Err(self.source.fault(format!("the transition `{name}` is declared twice"), span));
         }
+        let varying_weights = arcs
+            .iter()
+            .map(|arc| &arc.weight)
+            .filter(|weight| weight.constant().is_none())
+            .cloned()
+            .collect();
         let mut conditions = Vec::with_capacity(arcs.len() + 1);
         let mut flows: BTreeMap<VarId, [Vec<Expr>; 2]> = BTreeMap::new();
         for Arc { kind, place, weight } in arcs {
@@ -94,7 +100,7 @@ impl Builder<'_> {
         {
             *rate = rate.clone() * Expr::apply(Op::Min, [enabling_degree(&inputs), Expr::number(servers)]);
         }
-        self.event(Event { name, guard: Expr::all(conditions), updates, timing }, span)
+        self.event(Event { name, guard: Expr::all(conditions), updates, varying_weights, timing }, span)
     }
 }
 

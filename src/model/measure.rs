@@ -58,6 +58,14 @@ impl Model {
         }
         measures
     }
+
+    /// A sentence on one line for each stored measure that could not be read.
+    pub fn omissions(&self) -> impl Iterator<Item = String> {
+        self.unread_measures.iter().map(|name| {
+            let name = name.replace(char::is_control, " ");
+            format!("the stored measure `{name}` is left out, as it cannot be read: ask for it to see why")
+        })
+    }
 }
 
 impl Formula {

@@ -17,6 +17,8 @@ pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
 pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
 
+use crate::error::Error;
+
 macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
@@ -53,6 +55,8 @@ pub(crate) struct Model {
     pub events: Vec<Event>,
     /// The named measures that the file holds.
     pub measures: Vec<Measure>,
+    /// The names of those that could not be read.
+    pub unread_measures: Vec<String>,
     /// Disjoint groups of variables that the file keeps together: a hint for the partition.
     pub components: Vec<Vec<VarId>>,
 }
@@ -89,6 +93,8 @@ pub(crate) struct Event {
     pub guard: Expr,
     /// At most one for each variable. All read the marking before the firing, and variables only.
     pub updates: Vec<Update>,
+    /// The arcs' weights that read the marking. None may be negative where the event fires.
+    pub varying_weights: Vec<Expr>,
     pub timing: Timing,
 }
 
@@ -145,6 +151,16 @@ impl Model {
             Expr::Param(id) => Some(Expr::number(self.parameters[id.index()].value)),
             _ => None,
         })
+    }
+
+    /// The error for one of an event's [`Event::varying_weights`] that is negative in `marking`.
+    pub fn negative_arc(&self, event: EventId, weight: &Expr, marking: &[i64]) -> Error {
+        let (name, value) = (&self.events[event.index()].name, weight.value(marking));
+        Error::input(format!(
+            "an arc of `{name}` has the weight {value} in the marking {}",
+            self.describe(marking)
+        ))
+        .with_help("an arc's weight must not be negative; a guard can keep the transition from firing there")
     }
 
     /// A marking as users read it: its non-zero variables.

@@ -151,3 +151,19 @@ fn bundled_models_have_their_published_sizes() {
         assert_eq!(count(&mut model), states, "{name}");
     }
 }
+
+#[test]
+fn a_negative_arc_weight_is_an_error_only_where_its_transition_fires() {
+    let net = |guard: &str| {
+        study(format!(
+            "place a = 2, b = 1 capacity 3
+             timed down: a -> rate 1
+             timed up: -> a rate 1 when a < 2
+             timed give: -> (a - 1)*b rate 1 when b > 0 {guard}"
+        ))
+    };
+    let words = "an arc of `give` has the weight -1 in the marking {b = ";
+    assert_error(net("").states(), ErrorKind::Input, words);
+    assert_error(net("").simulate(&[], &["a"], &Default::default()), ErrorKind::Input, words);
+    assert_eq!(count(&mut net("& a > 0")), 9);
+}

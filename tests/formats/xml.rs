@@ -1,6 +1,6 @@
 //! PNML in its three dialects, the contest's properties, and GreatSPN's projects.
 
-use kronmark::{ErrorKind, Source};
+use kronmark::{ErrorKind, Format, Source};
 
 use crate::{assert_error, assert_values, count, ok, refused, study};
 
@@ -155,4 +155,17 @@ fn greatspn_templates_nets_and_refusals() {
     refused(&general("Erlang[2, 3]"), "`Erlang[2, 3]`");
     refused(&GREATSPN.replace(r#"name="down""#, r#"name="down" domain="C""#), "coloured");
     refused(&GREATSPN.replace(r#" last-binding="5""#, ""), "-p N=VALUE");
+}
+
+#[test]
+fn a_stored_reward_that_cannot_be_read_is_not_left_out_in_silence() {
+    let mut net = study(PETRIDOTNET.replace("Odd", "Odd---one"));
+    let notes = ok(net.steady(&[])).notes;
+    assert!(notes.len() == 1 && notes[0].contains("`Odd---one` is left out"), "{notes:?}");
+    assert!(ok(net.steady(&["Cost"])).notes.is_empty());
+    for format in [Format::Spn, Format::Pnml] {
+        let text = ok(net.export(format));
+        assert!(text.contains("one` is left out"), "{text}");
+        assert_eq!(count(&mut study(text)), 3);
+    }
 }

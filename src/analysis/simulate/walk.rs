@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::lottery::Lottery;
 use super::net::{Clock, Net};
 use crate::error::{Error, Result};
+use crate::model::EventId;
 
 /// This many firings in a row, with no time between them, are taken for a timeless trap.
 const TRAP_FIRINGS: u64 = 10_000_000;
@@ -186,6 +187,10 @@ impl<'a> Walk<'a> {
         self.count_firing(fired, dice)?;
         let net = self.net;
         let transition = &net.transitions[fired];
+        let mut weights = net.model.events[fired].varying_weights.iter();
+        if let Some(weight) = weights.find(|weight| weight.value(&self.marking) < 0.0) {
+            return Err(net.model.negative_arc(EventId(fired as u32), weight, &self.marking));
+        }
         for (reward, impulse) in &transition.impulses {
             self.earned[*reward] += impulse.value(&self.marking);
         }

@@ -44,6 +44,7 @@ fn transition(name: &str, inputs: &[usize], outputs: &[usize]) -> Event {
         name: name.into(),
         guard,
         updates: arcs.into_iter().map(update).collect(),
+        varying_weights: Vec::new(),
         timing: Timing::Untimed,
     }
 }

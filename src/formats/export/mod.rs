@@ -22,8 +22,13 @@ pub(crate) fn export(model: &Model, format: &str) -> Result<String> {
         "dot" => dot::write(model),
         _ => return Err(Error::usage(format!("unknown format `{format}`"))),
     };
+    let comment = |text: String| match format {
+        // Two hyphens would end the comment.
+        "pnml" => format!("<!-- {} -->\n", text.replace("--", "- - ")),
+        _ => format!("// {text}\n"),
+    };
     match lines {
-        Ok(lines) => Ok(lines.join("\n") + "\n"),
+        Ok(lines) => Ok(lines.join("\n") + "\n" + &model.omissions().map(comment).collect::<String>()),
         Err(Unwritable(what)) => Err(Error::input(format!("cannot write {what} as `{format}`"))),
     }
 }

@@ -190,7 +190,13 @@ fn add_events(builder: &mut Builder, name: &str, moves: Vec<Move>, span: &Range<
     builder.names.transitions.full.insert(name.to_owned(), next..next);
     moves.into_iter().try_for_each(|Move { guard, rate, updates, .. }| {
         builder.event(
-            Event { name: name.to_owned(), guard, updates, timing: Timing::Exponential { rate } },
+            Event {
+                name: name.to_owned(),
+                guard,
+                updates,
+                varying_weights: Vec::new(),
+                timing: Timing::Exponential { rate },
+            },
             span,
         )
     })
