@@ -54,19 +54,20 @@ impl Lanes for Neon {
 
     #[inline(always)]
     fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
-        let rows: [[float64x2_t; 2]; LANES] = rows.map(|row| bytemuck::cast(*row));
-        from_fn(|column| {
-            Self(from_fn(|pair| zip(column, rows[2 * pair][column / 2], rows[2 * pair + 1][column / 2])))
-        })
+        // SAFETY: the instructions exist, and a row has two pairs.
+        let pair = |row: usize, column: usize| unsafe { vld1q_f64(rows[row].as_ptr().add(column / 2 * 2)) };
+        from_fn(|column| Self(from_fn(|at| zip(column, pair(2 * at, column), pair(2 * at + 1, column)))))
     }
 
     #[inline(always)]
     fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]) {
-        let pair =
-            |row: usize, first: usize| zip(row, columns[first].0[row / 2], columns[first + 1].0[row / 2]);
-        rows.into_iter()
-            .enumerate()
-            .for_each(|(lane, row)| *row = bytemuck::cast([pair(lane, 0), pair(lane, 2)]));
+        for (lane, row) in rows.into_iter().enumerate() {
+            for first in [0, 2] {
+                let pair = zip(lane, columns[first].0[lane / 2], columns[first + 1].0[lane / 2]);
+                // SAFETY: the instructions exist, and a row has two pairs.
+                unsafe { vst1q_f64(row.as_mut_ptr().add(first), pair) }
+            }
+        }
     }
 }
 
