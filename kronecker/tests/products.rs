@@ -239,6 +239,9 @@ fn groupings_and_probes_add_up_the_right_states() {
                 }
             });
             assert_close(&grouping.masses_and_flows(&x), &want);
+            let mut want = vec![0.0; sample.parts[part].states()];
+            layout.pairs().zip(&x).for_each(|(pair, mass)| want[pair[part] as usize] += mass);
+            assert_close(&layout.marginal(half, &x), &want);
         }
         let weights = sample
             .parts

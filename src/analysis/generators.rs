@@ -7,7 +7,7 @@ use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Vector};
 use kronmark_mdd::Node;
 
 use super::inquiry::Inquiry;
-use crate::chain::{Cut, Dense, Generator, Separator, Shuffle, Sign, Space, Sparse};
+use crate::chain::{Cut, Dense, Generator, Separator, Shuffle, Sign, Space, Sparse, Triggers};
 use crate::error::{Error, Result};
 use crate::model::{Event, EventId, Expr, Op, Timing};
 use crate::options::{Options, Solver, Storage};
@@ -98,8 +98,10 @@ impl Inquiry<'_> {
             return Ok(Arc::clone(rates));
         }
         let halves = self.halves()?;
-        let rates = self.descriptor(&halves, Sign::NonNegative, Expr::clone)?.without_loops();
-        Ok(Arc::clone(self.study.rates.insert(Arc::new(rates))))
+        let rates = self.event_rates(&halves, Sign::NonNegative, Expr::clone)?;
+        self.study.triggers = Arc::new(Triggers::new(&rates));
+        let moves = self.descriptor_of(&halves, rates)?.without_loops();
+        Ok(Arc::clone(self.study.rates.insert(Arc::new(moves))))
     }
 
     /// The descriptor in which each event fires at `rate` of its intensity, where it is enabled.
@@ -109,6 +111,16 @@ impl Inquiry<'_> {
         sign: Sign,
         rate: impl Fn(&Expr) -> Expr,
     ) -> Result<Descriptor> {
+        let rates = self.event_rates(space, sign, rate)?;
+        self.descriptor_of(space, rates)
+    }
+
+    fn event_rates(
+        &mut self,
+        space: &Space,
+        sign: Sign,
+        rate: impl Fn(&Expr) -> Expr,
+    ) -> Result<Vec<Function>> {
         self.decompose(|this| {
             let study = &*this.study;
             let mut separator = Separator::new(space, study.reachable.forest(), sign, &this.options.watch);
@@ -117,9 +129,14 @@ impl Inquiry<'_> {
                     event.intensity().map_or(Expr::ZERO, |intensity| study.model.bind(&rate(intensity)));
                 separator.separate(&(study.enabling.of(id) * intensity)).map(|separated| separated.function)
             };
-            let rates =
-                study.model.event_ids().zip(&study.model.events).map(of_event).collect::<Result<Vec<_>>>()?;
-            Ok(space.descriptor(&study.reachable, &study.model.events.iter().zip(rates).collect::<Vec<_>>()))
+            study.model.event_ids().zip(&study.model.events).map(of_event).collect()
+        })
+    }
+
+    fn descriptor_of(&mut self, space: &Space, rates: Vec<Function>) -> Result<Descriptor> {
+        self.decompose(|this| {
+            let events: Vec<_> = this.study.model.events.iter().zip(rates).collect();
+            Ok(space.descriptor(&this.study.reachable, &events))
         })
     }
 
@@ -203,6 +220,7 @@ impl Inquiry<'_> {
             layout,
             halves,
             rates,
+            triggers: Arc::clone(&self.study.triggers),
             components,
             options: self.options.clone(),
             margin: self.cut().margin,
@@ -215,6 +233,7 @@ pub(super) struct Builder {
     pub layout: Arc<Layout>,
     halves: Arc<Space>,
     rates: Arc<Descriptor>,
+    triggers: Arc<Triggers>,
     /// For plain Kronecker storage: its parts, and the rates over them.
     components: Option<(Space, Descriptor)>,
     pub options: Options,
@@ -272,6 +291,7 @@ impl Builder {
 
     pub fn equations(&self, closed: bool, drain: &Function) -> Result<Equations> {
         let (generator, traits) = self.generator(closed, drain)?;
-        Equations::new(generator, traits, &self.options)
+        let (triggers, layout) = (Arc::clone(&self.triggers), Arc::clone(&self.layout));
+        Equations::new(generator, traits, Box::new(move |x| triggers.least_chance(&layout, x)), &self.options)
     }
 }

@@ -8,7 +8,7 @@ use kronmark_kronecker::{Descriptor, Layout, Vector};
 use kronmark_mdd::Node;
 
 use super::answer::{Answer, Census, Timings};
-use crate::chain::{Cut, Space};
+use crate::chain::{Cut, Space, Triggers};
 use crate::error::Result;
 use crate::explore::Reachable;
 use crate::model::{Enabling, Model, VarId};
@@ -25,6 +25,8 @@ pub(crate) struct Study {
     pub(super) halves: Option<Arc<Space>>,
     pub(super) layouts: HashMap<Node, Arc<Layout>>,
     pub(super) rates: Option<Arc<Descriptor>>,
+    /// Those of `rates`, once there are any.
+    pub(super) triggers: Arc<Triggers>,
     /// The last solution, and the set that it is for: the next point of a sweep starts from it.
     pub(super) last_solution: Option<(Node, Vector)>,
     /// The time that no answer has reported yet.
@@ -47,6 +49,7 @@ impl Study {
             halves: None,
             layouts: HashMap::new(),
             rates: None,
+            triggers: Arc::default(),
             last_solution: None,
             timings: Timings { explore: started.elapsed(), ..Timings::default() },
         })

@@ -8,6 +8,7 @@ mod shuffle;
 mod space;
 mod stored;
 mod sweep_order;
+mod triggers;
 
 pub(crate) use clusters::Clusters;
 pub(crate) use cut::Cut;
@@ -16,3 +17,4 @@ pub(crate) use separate::{Separator, Sign};
 pub(crate) use shuffle::Shuffle;
 pub(crate) use space::Space;
 pub(crate) use stored::{Dense, Sparse};
+pub(crate) use triggers::Triggers;

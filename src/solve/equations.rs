@@ -19,13 +19,16 @@ pub(crate) struct Traits {
     pub closed: bool,
     /// Its greatest rate.
     pub fastest: f64,
-    /// That over its least.
+    /// That over its least, or more once an event has turned out to be seldom enabled.
     pub stiffness: f64,
     /// Storing its rates is allowed, and costs little more than the descriptor already does.
     pub storable: bool,
     /// The most roundings in one rate, inflow or exit rate.
     pub roundings: usize,
 }
+
+/// Gives, for a forward solution, the least chance that one of the events is enabled.
+pub(crate) type LeastChance = Box<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// A generator, with what has been learnt about solving systems in it.
 pub(crate) struct Equations {
@@ -36,6 +39,7 @@ pub(crate) struct Equations {
     pub iterations: u64,
     /// The estimated error after each cycle that had one.
     pub history: Vec<(u64, f64)>,
+    least_chance: LeastChance,
     options: Options,
     factors: Option<Factors>,
     aggregation: Aggregation,
@@ -45,10 +49,17 @@ impl Equations {
     const DEFAULT_ITERATIONS: u64 = 200_000;
     /// Rates further apart than this can hide a slow mode below the tolerance.
     const STIFF: f64 = 1e3;
+    /// An event that is enabled this often is as good as always enabled. One that is less so counts as slower.
+    const COMMON: f64 = 0.1;
     /// Up to this size a second solve costs no time worth saving.
     const SMALL: usize = 100_000;
 
-    pub fn new(chain: Box<dyn Generator>, traits: Traits, options: &Options) -> Result<Self> {
+    pub fn new(
+        chain: Box<dyn Generator>,
+        traits: Traits,
+        least_chance: LeastChance,
+        options: &Options,
+    ) -> Result<Self> {
         let solver = match (options.solver, chain.entrywise()) {
             (Solver::Auto, Some(_)) => Solver::Aggregation,
             (Solver::Auto, None) => Solver::Bicgstab,
@@ -66,6 +77,7 @@ impl Equations {
             solver,
             iterations: 0,
             history: Vec::new(),
+            least_chance,
             options: options.clone(),
             factors: None,
             aggregation: Aggregation::new(traits.stiffness > Self::STIFF),
@@ -254,6 +266,13 @@ impl Equations {
         };
         let tolerance = if careful { tolerance.min(5e-7) } else { tolerance };
         let Some((first, error)) = self.iterate(system, x, &look, tolerance, limit)? else { return Ok(None) };
+        if system.direction == Direction::Forward && !entrywise {
+            let rarity = Self::COMMON / (self.least_chance)(x);
+            if rarity > Self::STIFF.powi(if careful { 2 } else { 1 }) {
+                self.traits.stiffness = rarity;
+                return self.iterate_and_confirm(system, x, view, tolerance, limit);
+            }
+        }
         if !careful {
             return Ok(Some(error));
         }

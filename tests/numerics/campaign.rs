@@ -111,7 +111,8 @@ impl Trial {
 fn fault(answer: &Answer, options: &Options, reference: impl Fn(f64) -> Vec<f64>) -> Option<String> {
     const STEP: f64 = 1e-4;
     let values = reference(Net::THETA);
-    let nearby = options.sensitivity.then(|| [reference(Net::THETA + STEP), reference(Net::THETA - STEP)]);
+    let at_steps = |steps: f64| reference(Net::THETA + steps * STEP);
+    let nearby = options.sensitivity.then(|| [1.0, -1.0, 2.0, -2.0].map(at_steps));
     assert_eq!(answer.results.len(), values.len());
     answer.results.iter().zip(values).enumerate().find_map(|(at, (result, want))| {
         let (name, got) = (&result.name, result.value.number());
@@ -127,8 +128,10 @@ fn fault(answer: &Answer, options: &Options, reference: impl Fn(f64) -> Vec<f64>
         {
             return Some(format!("{name} = {want:e} is not within {:?}", result.bounds));
         }
-        let [above, below] = nearby.as_ref().filter(|_| want.is_finite())?;
-        let (got, slope) = (result.sensitivity[0].1, (above[at] - below[at]) / (2.0 * STEP));
+        // A rare value is a high power of the parameter, which a plain central difference misses by over 1e-6.
+        let [above, below, far_above, far_below] = nearby.as_ref().filter(|_| want.is_finite())?;
+        let slope = (8.0 * (above[at] - below[at]) - (far_above[at] - far_below[at])) / (12.0 * STEP);
+        let got = result.sensitivity[0].1;
         ((got - slope).abs() > 2e-6 * slope.abs().max(want / Net::THETA) + 1e-190)
             .then(|| format!("the slope of {name} is {got:e}, not {slope:e}"))
     })

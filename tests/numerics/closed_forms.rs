@@ -145,6 +145,25 @@ fn a_slow_mode_that_neither_half_shows_is_found() {
     }
 }
 
+#[test]
+fn a_slow_mode_is_found_where_no_rate_is_slow_but_an_event_is_seldom_enabled() {
+    // Whether the switches agree changes only while the queue is full, which is 1e-12 of the time.
+    let switches = "
+        place left capacity 1, right capacity 1, queue capacity 20
+        timed both_off: left + right -> rate 1
+        timed both_on: -> left + right rate 1
+        timed to_right: left -> right rate 1
+        timed to_left: right -> left rate 1
+        timed arrive: -> queue rate 1
+        timed serve: queue -> rate 4
+        timed part: -> left rate 1 when queue = 20 & right = 0
+        timed agree: left -> rate 3 when queue = 20 & right = 0
+    ";
+    let mut study = study(&format!("{switches}{}", units(11)));
+    study.set_partition(kronmark::Source::from_text("halves", format!("queue,{}", halves(11))).unwrap());
+    assert_values(study.steady(&["left = right"]), &[0.75]);
+}
+
 /// A partition with one switch and half of the units on each side.
 fn halves(units: usize) -> String {
     let side = |switch: &str, units: std::ops::Range<usize>| {

@@ -35,7 +35,6 @@ impl Grouping {
         let of_band = |states: &[u32]| states.iter().map(|&state| numbers[state as usize]).collect();
         let groups: Vec<Vec<u32>> = layout.bands.iter().map(|band| of_band(band.states_of(half))).collect();
 
-        let other = if half == Half::Rows { Half::Columns } else { Half::Rows };
         let moves = |link| between_groups(link, half, &groups);
         let mut edges: Vec<_> = links.iter().flat_map(moves).map(|(edge, ..)| edge).collect();
         let order = |&(from, to): &(u32, u32)| u64::from(to) << 32 | u64::from(from);
@@ -45,19 +44,14 @@ impl Grouping {
 
         let (mut flows, mut masses) = (SumsBuilder::new(half), SumsBuilder::new(half));
         for link in links.iter().filter(|link| moves(link).next().is_some()) {
-            let profile = flows.profile(link.from, link.profile(layout, other));
+            let profile = flows.profile(link.from, link.profile(layout, half.other()));
             for (edge, position, weight) in moves(link) {
                 let edge = edges.partition_point(|known| order(known) < order(&edge));
                 flows.want(profile, position, weight, (count + edge) as u32);
             }
         }
         for sums in [&mut flows, &mut masses] {
-            for (index, band) in layout.bands.iter().enumerate() {
-                let ones = sums.profile(index, vec![1.0; band.states_of(other).len()]);
-                (0..)
-                    .zip(&groups[index])
-                    .for_each(|(position, &group)| sums.want(ones, position, 1.0, group));
-            }
+            sums.want_masses(layout, |state| numbers[state as usize]);
         }
         let (flows, masses) = (flows.finish(layout, count + edges.len()), masses.finish(layout, count));
         Self { layout: Arc::clone(layout), half, groups, count, edges, flows, masses }

@@ -20,6 +20,12 @@ pub enum Half {
     Columns,
 }
 
+impl Half {
+    pub(crate) fn other(self) -> Self {
+        if self == Self::Rows { Self::Columns } else { Self::Rows }
+    }
+}
+
 /// Rows that have the same columns: a dense matrix, stored row after row.
 pub(crate) struct Band {
     pub rows: Vec<u32>,

@@ -70,6 +70,16 @@ impl SumsBuilder {
         self.wanted.push(Request { profile, position, total, scale });
     }
 
+    /// Adds each row or column as it is to the `total` of its state.
+    pub fn want_masses(&mut self, layout: &Layout, total: impl Fn(u32) -> u32) {
+        for (index, band) in layout.bands.iter().enumerate() {
+            let ones = self.profile(index, vec![1.0; band.states_of(self.half.other()).len()]);
+            for (position, &state) in (0..).zip(band.states_of(self.half)) {
+                self.want(ones, position, 1.0, total(state));
+            }
+        }
+    }
+
     pub fn finish(self, layout: &Layout, totals: usize) -> Sums {
         let Self { half, profiles, mut wanted, .. } = self;
         let mut picks = Vec::with_capacity(wanted.len());
@@ -111,6 +121,15 @@ impl SumsBuilder {
             }
         }
         Sums { half, profiles, work, firsts, picks, totals }
+    }
+}
+
+impl Layout {
+    /// For each state of one half, the sum of `x` over the states that have it.
+    pub fn marginal(&self, half: Half, x: &[f64]) -> Vec<f64> {
+        let mut sums = SumsBuilder::new(half);
+        sums.want_masses(self, |state| state);
+        sums.finish(self, self.size(half)).of(self, Kernel::best(), x)
     }
 }
 
