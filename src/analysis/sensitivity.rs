@@ -184,15 +184,15 @@ impl Inquiry<'_> {
         source.iter_mut().for_each(|value| *value -= mean);
         let (mut tolerance, mut earlier) = (self.options.tolerance, Vec::new());
         let slopes = loop {
-            region.equations.backward(&source, &region.x, &mut h, Some(size), tolerance)?;
+            let error = region.equations.backward(&source, &region.x, &mut h, Some(size), tolerance)?;
             let slope = |operator: &Operator| {
                 operator.multiply(Direction::Forward, Mix::GENERATOR, Source::None, &region.x, &mut flow);
                 dot(&flow, &h)
             };
             let slopes: Vec<_> = operators.iter().map(slope).collect();
-            // The tolerance shrinks 30-fold between two of these, so their difference is far above what is left.
+            // The error shrinks much between two of these, so their difference is above what is left.
             let close = |(now, before): (&f64, &f64)| {
-                (now - before).abs() <= 5.0 * self.options.tolerance * now.abs().max(1e-3 * size)
+                (now - before).abs() <= self.options.tolerance * now.abs().max(1e-3 * size)
             };
             if region.equations.solver == Solver::Lu
                 || (!earlier.is_empty() && slopes.iter().zip(&earlier).all(close))
@@ -204,7 +204,9 @@ impl Inquiry<'_> {
                     "the tolerance was not reached: the derivatives have not converged",
                 ));
             }
-            (tolerance, earlier) = ((tolerance / 30.0).max(LEAST_TOLERANCE / 4.0), slopes);
+            // A solve may be far better than it was asked to be, and the next must still improve on it.
+            let tighter = (error / 30.0).max(tolerance / 1000.0);
+            (tolerance, earlier) = (tighter.max(LEAST_TOLERANCE / 4.0), slopes);
         };
         // An elimination sums the source along paths, so its rounding grows with the sum of the magnitudes.
         if region.equations.solver == Solver::Lu {

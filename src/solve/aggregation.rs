@@ -25,7 +25,7 @@ enum Stage {
 pub(super) struct Aggregation {
     stage: Stage,
     stiff: bool,
-    /// Cleared once backward corrections have failed. Sweeps alone are slow, but always converge.
+    /// Cleared once the corrections of a backward solve have failed. Sweeps alone are slow, but always converge.
     pub corrects_backward: bool,
     halves: Vec<Level>,
     clusters: Option<Level>,

@@ -150,6 +150,8 @@ impl Equations {
                 self.factors = Factors::new(chain, true, heaviest, f64::INFINITY, &self.options.watch)?;
             }
         }
+        // The last solve may have stalled only because it asked for more than rounding allows.
+        self.aggregation.corrects_backward = true;
         let fastest = self.traits.fastest;
         let snapshot = |h: &[f64], mut samples: Vec<f64>| {
             let Some(size) = size else { return Snapshot { values: h.to_vec(), samples } };

@@ -157,6 +157,11 @@ fn a_slice_of_the_campaign_is_right() {
 }
 
 #[test]
+fn the_slopes_of_rare_values_are_right() {
+    [4369, 4894, 5365, 8293].into_iter().for_each(|seed| campaign(seed..seed + 1, "slopes and bounds"));
+}
+
+#[test]
 #[ignore = "takes minutes"]
 fn the_whole_campaign_is_right() {
     let setting =
