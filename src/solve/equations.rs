@@ -19,7 +19,7 @@ pub(crate) struct Traits {
     pub closed: bool,
     /// Its greatest rate.
     pub fastest: f64,
-    /// That over its least, or more once an event has turned out to be seldom enabled.
+    /// That over its least.
     pub stiffness: f64,
     /// Storing its rates is allowed, and costs little more than the descriptor already does.
     pub storable: bool,
@@ -40,6 +40,7 @@ pub(crate) struct Equations {
     /// The estimated error after each cycle that had one.
     pub history: Vec<(u64, f64)>,
     least_chance: LeastChance,
+    has_rare_event: bool,
     options: Options,
     factors: Option<Factors>,
     aggregation: Aggregation,
@@ -49,8 +50,8 @@ impl Equations {
     const DEFAULT_ITERATIONS: u64 = 200_000;
     /// Rates further apart than this can hide a slow mode below the tolerance.
     const STIFF: f64 = 1e3;
-    /// An event that is enabled this often is as good as always enabled. One that is less so counts as slower.
-    const COMMON: f64 = 0.1;
+    /// So can an event that is enabled less often than this.
+    const RARE: f64 = 1e-4;
     /// Up to this size a second solve costs no time worth saving.
     const SMALL: usize = 100_000;
 
@@ -78,6 +79,7 @@ impl Equations {
             iterations: 0,
             history: Vec::new(),
             least_chance,
+            has_rare_event: false,
             options: options.clone(),
             factors: None,
             aggregation: Aggregation::new(traits.stiffness > Self::STIFF),
@@ -241,6 +243,7 @@ impl Equations {
         limit: u64,
     ) -> Result<Option<f64>> {
         let doubtful = self.traits.stiffness > Self::STIFF
+            || self.has_rare_event
             || self.aggregation.has_escalated()
             || self.solver != Solver::Aggregation;
         let careful = doubtful || x.len() <= Self::SMALL;
@@ -268,15 +271,13 @@ impl Equations {
         };
         let tolerance = if careful { tolerance.min(5e-7) } else { tolerance };
         let Some((first, error)) = self.iterate(system, x, &look, tolerance, limit)? else { return Ok(None) };
-        if system.direction == Direction::Forward && !entrywise {
-            let rarity = Self::COMMON / (self.least_chance)(x);
-            if rarity > Self::STIFF.powi(if careful { 2 } else { 1 }) {
-                self.traits.stiffness = rarity;
-                return self.iterate_and_confirm(system, x, view, tolerance, limit);
-            }
-        }
         if !careful {
-            return Ok(Some(error));
+            self.has_rare_event =
+                system.direction == Direction::Forward && (self.least_chance)(x) < Self::RARE;
+            return match self.has_rare_event {
+                true => self.iterate_and_confirm(system, x, view, tolerance, limit),
+                false => Ok(Some(error)),
+            };
         }
         x.iter_mut().for_each(|value| *value *= random.random_range(0.2..1.8));
         let Some((second, error)) = self.iterate(system, x, &look, tolerance, limit)? else {
