@@ -11,11 +11,12 @@ use kronmark::{ErrorKind, Source, Study, Watch};
 use kronmark_kronecker::Vector;
 use rayon::prelude::*;
 
-/// The steps that pass before the clock starts, while the vectors' pages are first touched.
-const WARM_UP: u64 = 2;
+/// A model, its size, and the steps that pass before the clock starts. A product skips panels that hold only
+/// zeros, so the probability must first have reached every marking.
+const WORK: [(&str, u32, u64); 3] = [("kanban", 5, 72), ("kanban", 7, 100), ("philosophers", 14, 30)];
 
 fn product(criterion: &mut Criterion) {
-    for (model, size) in [("kanban", 5), ("kanban", 7), ("philosophers", 14)] {
+    for (model, size, warm_up) in WORK {
         let mut study = Study::new(Source::open(model).unwrap());
         study.set("N", size.into());
         let states: usize = study.states().unwrap().answer.states.unwrap().parse().unwrap();
@@ -35,10 +36,10 @@ fn product(criterion: &mut Criterion) {
                         log.lock().unwrap().push(Instant::now());
                     }
                 });
-                study.options.max_iterations = Some(WARM_UP + products + 1);
+                study.options.max_iterations = Some(warm_up + products + 1);
                 assert_eq!(study.transient(&[1e4], &["1"]).unwrap_err().kind(), ErrorKind::Accuracy);
                 let starts = starts.lock().unwrap();
-                starts[(WARM_UP + products) as usize] - starts[WARM_UP as usize]
+                starts[(warm_up + products) as usize] - starts[warm_up as usize]
             });
         });
 
