@@ -4,7 +4,8 @@
 //! [`Blocks`], each a full Cartesian product, and the rates are a [`Descriptor`]: a sum of
 //! Kronecker products of small matrices. With two parts a vector is a stack of dense matrices (a
 //! [`Layout`]), on which an [`Operator`] multiplies and sweeps with vector instructions and
-//! threads. The matrix itself is never stored.
+//! threads. The matrix itself is never stored. The rows of a layout can be dealt to several
+//! processes, its [`Ranks`].
 //!
 //! The block Kronecker form is that of Buchholz (1999). Klenik and Marussy (2015) derive it from a
 //! decision diagram, as [`Blocks`] does.
@@ -43,6 +44,7 @@ mod kernel;
 mod panel;
 mod part;
 mod pass;
+mod ranks;
 mod vector;
 mod weights;
 
@@ -54,5 +56,6 @@ pub use kernel::Kernel;
 pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums};
 pub use part::Part;
 pub use pass::{Coefficients, Direction, Relaxation, RightHandSide};
+pub use ranks::{Ranks, Transport};
 pub use vector::Vector;
 pub use weights::Weights;

@@ -63,26 +63,39 @@ impl<'a> Panels<'a> {
 }
 
 impl Kernel {
-    /// Overwrites `y`, which holds the rows of `panels` alone, with their product.
+    /// Overwrites `y`, which holds the rows of `panels` alone, with their product. `x` is the
+    /// vector and its halo.
     pub(crate) fn multiply(
         self,
         panels: Panels,
         coefficients: Coefficients,
-        x: &[f64],
+        x: [&[f64]; 2],
         y: &mut [f64],
     ) {
         self.out_of_place(panels, coefficients, x, y);
     }
 
     /// Overwrites `y`, which holds the rows of `panels` alone, with their values after a sweep.
-    pub(crate) fn relax(self, panels: Panels, relaxation: Relaxation, x: &[f64], y: &mut [f64]) {
+    pub(crate) fn relax(
+        self,
+        panels: Panels,
+        relaxation: Relaxation,
+        x: [&[f64]; 2],
+        y: &mut [f64],
+    ) {
         self.out_of_place(panels, relaxation, x, y);
     }
 
-    fn out_of_place(self, panels: Panels, rule: impl TileRule, x: &[f64], y: &mut [f64]) {
+    fn out_of_place(
+        self,
+        panels: Panels,
+        rule: impl TileRule,
+        [x, halo]: [&[f64]; 2],
+        y: &mut [f64],
+    ) {
         assert_eq!(y.len(), panels.band.span(panels.rows.clone()).len());
         // SAFETY: `y` is as long as the rows, and is borrowed exclusively.
-        unsafe { self.pass(panels, rule, SharedVector::new(x), y.as_mut_ptr()) };
+        unsafe { self.pass(panels, rule, SharedVector::new(x, halo), y.as_mut_ptr()) };
     }
 
     /// Sweeps `x` in place, in the order of the plan's schedule.
@@ -93,13 +106,14 @@ impl Kernel {
         relaxation: Relaxation,
         rhs: RightHandSide,
         x: &mut [f64],
+        halo: &[f64],
     ) {
         let layout = plan.layout();
         assert_eq!(x.len(), layout.states());
         // SAFETY: a task writes only its own rows, and the schedule never runs it beside a task
         // that reads them. Within a task, no slice that was read is still in use when a strip is
         // written.
-        let shared = unsafe { SharedVector::while_written(x.as_mut_ptr(), x.len()) };
+        let shared = unsafe { SharedVector::while_written(x.as_mut_ptr(), x.len(), halo) };
         plan.schedule().run(!layout.is_small(), |task| {
             let panels = Panels::of_task(plan, exits, task, rhs);
             let rows = shared

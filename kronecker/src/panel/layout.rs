@@ -6,6 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::row_split::split_rows;
+use super::spread::Spread;
 use crate::blocks::{Blocks, Membership};
 use crate::descriptor::Descriptor;
 use crate::function::{Function, Product};
@@ -32,8 +33,11 @@ impl Half {
 }
 
 /// Rows that have the same columns: a dense matrix, stored row after row.
+#[derive(Clone)]
 pub(crate) struct Band {
     pub rows: Vec<u32>,
+    /// How many of them this rank holds. They come first, and only they have indices.
+    pub held: usize,
     pub columns: Vec<u32>,
     /// The index of its first state.
     pub first: usize,
@@ -44,6 +48,10 @@ pub(crate) struct Band {
 impl Band {
     pub fn width(&self) -> usize {
         self.columns.len()
+    }
+
+    pub fn holds(&self, row: RowIndex) -> bool {
+        usize::from(row) < self.held
     }
 
     /// The index of the first state of a row.
@@ -88,6 +96,7 @@ pub struct Layout {
     /// For each state of the second part, its macro state and its position in it.
     column_memberships: Vec<Option<Membership>>,
     states: usize,
+    pub(super) spread: Spread,
 }
 
 impl Layout {
@@ -99,10 +108,44 @@ impl Layout {
     /// Lays out `blocks`, which must have two parts. Rows on which `descriptor` moves the columns
     /// alike go together.
     pub fn new(mut blocks: Blocks, descriptor: &Descriptor) -> Self {
-        let states = blocks.states();
         assert_eq!(blocks.macro_states.len(), 2, "a layout has two parts");
-        let bands = lay_bands(&blocks, descriptor);
-        let mut row_positions = vec![None; blocks.macro_states[0].memberships.len()];
+        Self::of_bands(
+            lay_bands(&blocks, descriptor),
+            blocks.macro_states[0].memberships.len(),
+            std::mem::take(&mut blocks.macro_states[1].memberships),
+            Spread::default(),
+        )
+    }
+
+    /// The same bands, of which this rank holds the rows that `spread` gives it.
+    pub(super) fn with_spread(&self, spread: Spread) -> Self {
+        let is_held = |row: &u32| spread.owner(*row) == spread.ranks.rank();
+        let bands = self.bands.iter().zip(self.blocks());
+        let bands = bands.map(|(band, (rows, _))| {
+            let (held, others): (Vec<_>, Vec<_>) = rows.into_iter().partition(is_held);
+            Band {
+                rows: [interleave(&held), others].concat(),
+                held: held.len(),
+                ..band.clone()
+            }
+        });
+        let (rows, columns) = (self.size(Half::Rows), self.column_memberships.clone());
+        Self::of_bands(bands.collect(), rows, columns, spread)
+    }
+
+    /// Numbers the states that are held. The first part has `rows` states.
+    fn of_bands(
+        mut bands: IndexVec<BandIndex, Band>,
+        rows: usize,
+        column_memberships: Vec<Option<Membership>>,
+        spread: Spread,
+    ) -> Self {
+        let mut states = 0;
+        for band in bands.iter_mut() {
+            band.first = states;
+            states += band.held * band.width();
+        }
+        let mut row_positions = vec![None; rows];
         for (index, band) in bands.enumerated() {
             for (row, &state) in band.rows.iter().enumerate() {
                 row_positions[state as usize] = Some((index, row.into()));
@@ -113,12 +156,13 @@ impl Layout {
             tasks: cut_tasks(&bands, task_size),
             bands,
             row_positions,
-            column_memberships: std::mem::take(&mut blocks.macro_states[1].memberships),
+            column_memberships,
             states,
+            spread,
         }
     }
 
-    /// How many states it holds.
+    /// How many states this rank holds: the length of a vector.
     pub fn states(&self) -> usize {
         self.states
     }
@@ -147,19 +191,20 @@ impl Layout {
         Some(ColumnIndex(first + member.position))
     }
 
-    /// The index of the state that is made of one state of each part.
+    /// The index of the state that is made of one state of each part, if this rank holds it.
     pub fn index(&self, [first, second]: [u32; 2]) -> Option<usize> {
         let (band, row) = self.row_of(first)?;
         let column = self.column_in(band, second)?;
-        Some(self.bands[band].start_of(row) + usize::from(column))
+        let band = &self.bands[band];
+        (band.holds(row)).then(|| band.start_of(row) + usize::from(column))
     }
 
     /// The state of each part, for every index in turn.
     pub fn pairs(&self) -> impl Iterator<Item = [u32; 2]> {
-        let rows = self
-            .bands
-            .iter()
-            .flat_map(|band| band.rows.iter().map(move |&row| (row, &band.columns)));
+        let rows = self.bands.iter().flat_map(|band| {
+            let held = band.rows[..band.held].iter();
+            held.map(move |&row| (row, &band.columns))
+        });
         rows.flat_map(|(row, columns)| columns.iter().map(move |&column| [row, column]))
     }
 
@@ -285,7 +330,6 @@ pub(super) fn within<'a>(entries: &'a [(u32, f64)], rows: &Range<usize>) -> &'a 
 fn lay_bands(blocks: &Blocks, descriptor: &Descriptor) -> IndexVec<BandIndex, Band> {
     let pieces = split_rows(&blocks.macro_states[0], descriptor);
     let mut bands = IndexVec::default();
-    let mut first = 0;
     for (number, pieces) in (0..).zip(pieces) {
         let mut columns = Vec::new();
         let mut macro_starts = Vec::new();
@@ -296,11 +340,11 @@ fn lay_bands(blocks: &Blocks, descriptor: &Descriptor) -> IndexVec<BandIndex, Ba
         for rows in pieces {
             bands.push(Band {
                 rows: interleave(&rows),
+                held: rows.len(),
                 columns: columns.clone(),
-                first,
+                first: 0,
                 macro_starts: macro_starts.clone(),
             });
-            first += rows.len() * columns.len();
         }
     }
     bands
@@ -311,10 +355,10 @@ fn cut_tasks(bands: &IndexVec<BandIndex, Band>, size: usize) -> IndexVec<TaskInd
     let mut tasks = IndexVec::default();
     for (index, band) in bands.enumerated() {
         let height = size.div_ceil(band.width()).next_multiple_of(LANES);
-        for start in (0..band.rows.len()).step_by(height) {
+        for start in (0..band.held).step_by(height) {
             tasks.push(PanelTask {
                 band: index,
-                rows: start..band.rows.len().min(start + height),
+                rows: start..band.held.min(start + height),
             });
         }
     }

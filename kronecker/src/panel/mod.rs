@@ -1,9 +1,11 @@
 //! The two-half form: a vector is a stack of dense matrices, with one half's states as rows and the
 //! other's as columns, and a product is `Y = Aᵀ X + X B + Σ Aₑᵀ X Bₑ − D ∘ X`.
 
+mod bisection;
 mod column_map;
 mod exit;
 mod grouping;
+mod halo;
 mod layout;
 mod links;
 mod lists;
@@ -14,6 +16,7 @@ mod reach;
 mod reward_sums;
 mod row_split;
 mod schedule;
+mod spread;
 mod sums;
 #[cfg(test)]
 mod tests;

@@ -71,9 +71,10 @@ impl Operator {
         y: &mut [f64],
     ) {
         let plan = self.plan(direction);
+        let halo = &plan.halo().fetch(&self.layout, x)[..];
         self.layout.each_task(y, |task, rows| {
             let panels = Panels::of_task(plan, &self.exits, task, rhs);
-            self.kernel.multiply(panels, coefficients, x, rows);
+            self.kernel.multiply(panels, coefficients, [x, halo], rows);
         });
     }
 
@@ -92,7 +93,9 @@ impl Operator {
     ) -> Vec<f64> {
         let plan = self.plan(Direction::Forward);
         let reach = || self.reach.get_or_init(|| PanelReach::new(plan));
-        let reached = (!self.layout.is_small()).then(|| reach().of(&self.layout, x, negligible));
+        let halo = &plan.halo().fetch(&self.layout, x)[..];
+        let reached =
+            (!self.layout.is_small()).then(|| reach().of(&self.layout, x, halo, negligible));
         let dots = self.layout.each_task(y, |task, rows| {
             let mut panels = Panels::of_task(plan, &self.exits, task, RightHandSide::None);
             panels.carry = carry / coefficients.inflow;
@@ -100,7 +103,7 @@ impl Operator {
             for (number, panel) in rows.chunks_mut(panels.panel_size()).enumerate() {
                 if reached.as_ref().is_none_or(|reached| reached(task, number)) {
                     self.kernel
-                        .multiply(panels.panel(number), coefficients, x, panel);
+                        .multiply(panels.panel(number), coefficients, [x, halo], panel);
                 } else if carry == 0.0 {
                     panel.fill(0.0);
                 } else {
@@ -112,10 +115,11 @@ impl Operator {
             }
             dots
         });
-        rewards.sums.totals(&dots.concat())
+        rewards.sums.totals(&self.layout, &dots.concat())
     }
 
-    /// One Gauss–Seidel sweep of `x`, in place. Every exit rate must be above zero.
+    /// One Gauss–Seidel sweep of `x`, in place. Every exit rate must be above zero. The rows of other
+    /// ranks count with their old values.
     pub fn sweep(
         &self,
         direction: Direction,
@@ -124,7 +128,9 @@ impl Operator {
         x: &mut [f64],
     ) {
         let plan = self.plan(direction);
-        self.kernel.sweep(plan, &self.exits, relaxation, rhs, x);
+        let halo = plan.halo().fetch(&self.layout, x);
+        self.kernel
+            .sweep(plan, &self.exits, relaxation, rhs, x, &halo);
     }
 
     /// A sweep from `x` into `y` in which each row sees only the old values of the others.
@@ -137,9 +143,10 @@ impl Operator {
         y: &mut [f64],
     ) {
         let plan = self.plan(direction);
+        let halo = &plan.halo().fetch(&self.layout, x)[..];
         self.layout.each_task(y, |task, rows| {
             let panels = Panels::of_task(plan, &self.exits, task, rhs);
-            self.kernel.relax(panels, relaxation, x, rows);
+            self.kernel.relax(panels, relaxation, [x, halo], rows);
         });
     }
 
@@ -221,9 +228,10 @@ impl Operator {
     }
 
     /// Visits the source, target and rate of every move, always in the same order. A target may be
-    /// [`OUTSIDE`], and a pair may come more than once. The indices must fit in 32 bits.
+    /// [`OUTSIDE`], and a pair may come more than once. The indices must fit in 32 bits, and
+    /// one rank must hold them all.
     pub fn each_move(&self, mut visit: impl FnMut(u32, u32, f64)) {
-        assert!(self.layout.states() < OUTSIDE as usize);
+        assert!(self.layout.states() < OUTSIDE as usize && !self.layout.ranks().are_several());
         for link in &self.links {
             let source = &self.layout.bands[link.from];
             let target = link.to.map(|to| &self.layout.bands[to]);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::halo::Halo;
 use super::layout::Layout;
 use super::links::Link;
 use super::plan::BandPlan;
@@ -9,23 +10,26 @@ use super::schedule::Schedule;
 use crate::index::{BandIndex, IndexVec};
 use crate::pass::Direction;
 
-/// A layout, the plans of its bands, and their schedule.
+/// A layout, the plans of its bands, their schedule, and what they read of other ranks.
 ///
-/// The kernel's `unsafe` code trusts that the three belong together, so they are made together and
+/// The kernel's `unsafe` code trusts that the four belong together, so they are made together and
 /// cannot be changed.
 pub(crate) struct PassPlan {
     layout: Arc<Layout>,
     bands: IndexVec<BandIndex, BandPlan>,
     schedule: Schedule,
+    halo: Halo,
 }
 
 impl PassPlan {
     pub fn new(layout: &Arc<Layout>, links: &[Link], direction: Direction) -> Self {
-        let bands = BandPlan::of_bands(layout, links, direction);
+        let halo = Halo::new(layout, links, direction);
+        let bands = BandPlan::of_bands(layout, links, &halo, direction);
         Self {
             layout: Arc::clone(layout),
             schedule: Schedule::new(layout, &bands),
             bands,
+            halo,
         }
     }
 
@@ -35,6 +39,10 @@ impl PassPlan {
 
     pub fn of_band(&self, band: BandIndex) -> &BandPlan {
         &self.bands[band]
+    }
+
+    pub fn halo(&self) -> &Halo {
+        &self.halo
     }
 
     pub fn schedule(&self) -> &Schedule {

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::column_map::ColumnMap;
+use super::halo::Halo;
 use super::layout::{Band, Layout};
 use super::links::Link;
 use super::lists::Lists;
@@ -56,6 +57,7 @@ impl BandPlan {
     pub fn of_bands(
         layout: &Layout,
         links: &[Link],
+        halo: &Halo,
         direction: Direction,
     ) -> IndexVec<BandIndex, Self> {
         let mut incoming = layout.bands.map(|_| Vec::new());
@@ -66,17 +68,23 @@ impl BandPlan {
             } else {
                 (to, link.from)
             };
-            incoming[target].push((&layout.bands[source], link));
+            incoming[target].push((source, link));
         }
         let bands = layout.bands.par_iter().zip(&*incoming);
         let plans: Vec<_> = bands
-            .map(|(band, links)| Self::new(band, links, direction))
+            .map(|(band, links)| Self::new(layout, band, links, halo, direction))
             .collect();
         plans.into()
     }
 
     /// From the links into `band`, each with the band that it comes from.
-    fn new(band: &Band, links: &[(&Band, &Link)], direction: Direction) -> Self {
+    fn new(
+        layout: &Layout,
+        band: &Band,
+        links: &[(BandIndex, &Link)],
+        halo: &Halo,
+        direction: Direction,
+    ) -> Self {
         let oriented = |entry: Entry| {
             if direction == Direction::Forward {
                 entry
@@ -89,7 +97,8 @@ impl BandPlan {
         let mut maps = Vec::new();
         let mut within_rows = Vec::new();
 
-        for (source, link) in links {
+        for &(origin, link) in links {
+            let source = &layout.bands[origin];
             let columns = link.columns.entries(source.width()).map(oriented);
             let Factor::Entries(rows) = &link.rows else {
                 within_rows.extend(columns);
@@ -106,13 +115,10 @@ impl BandPlan {
                 maps.push(ColumnMap::new(columns, band.width()));
                 maps.len() - 1
             });
-            for Entry {
-                from,
-                to,
-                weight: rate,
-            } in rows.iter().copied().map(oriented)
-            {
-                let first = source.start_of(RowIndex(from));
+            let entries = rows.iter().copied().map(oriented);
+            for entry in entries.filter(|entry| band.holds(RowIndex(entry.to))) {
+                let first = halo.start_of(layout, origin, RowIndex(entry.from));
+                let (to, rate) = (entry.to, entry.weight);
                 match map {
                     Some(map) => mapped.push((to, MappedRow { first, rate, map })),
                     None => whole.push((to, (first, rate))),
@@ -120,8 +126,8 @@ impl BandPlan {
             }
         }
         let mut plan = Self {
-            whole: Lists::new(band.rows.len(), whole),
-            mapped: Lists::new(band.rows.len(), mapped),
+            whole: Lists::new(band.held, whole),
+            mapped: Lists::new(band.held, mapped),
             maps,
             tiles: Vec::new(),
             layers: Vec::new(),
@@ -173,7 +179,8 @@ impl BandPlan {
         }
     }
 
-    /// The index of the first state of each row that `row` reads.
+    /// The index of the first state of each row that `row` reads. Those past the vector are in
+    /// the halo.
     ///
     /// A sweep's freedom from races rests on this list: the schedule keeps apart only the tasks
     /// that it connects. Whatever the kernel reads of the vector for `row` must lie in that row or

@@ -1,18 +1,21 @@
 //! Which panels a product can reach. A distribution that starts in one state leaves most of them
 //! empty for a while.
 
+use std::ops::Range;
+
 use super::layout::Layout;
 use super::lists::Lists;
 use super::pass_plan::PassPlan;
 use crate::geometry::LANES;
 use crate::index::{IndexVec, TaskIndex};
 
-/// The panels are numbered through all tasks.
+/// The panels are numbered through all tasks. Each row of the halo is one more.
 pub(crate) struct PanelReach {
     /// The number of each task's first panel.
     firsts: IndexVec<TaskIndex, usize>,
     /// For each panel, those that flow into it, itself included.
     sources: Lists<u32>,
+    halo_rows: Vec<Range<usize>>,
 }
 
 impl PanelReach {
@@ -30,9 +33,11 @@ impl PanelReach {
                     .map(|first| (task.band, rows(first))),
             );
         }
+        let halo_rows = plan.halo().spans(layout);
         let starts: Vec<_> = panels
             .iter()
             .map(|(band, rows)| layout.bands[*band].span(rows.clone()).start)
+            .chain(halo_rows.iter().map(|span| span.start))
             .collect();
         let panel_of = |state: usize| starts.partition_point(|&start| start <= state) as u32 - 1;
         let mut pairs = Vec::new();
@@ -49,6 +54,7 @@ impl PanelReach {
         Self {
             firsts,
             sources: Lists::new(starts.len(), pairs),
+            halo_rows,
         }
     }
 
@@ -58,6 +64,7 @@ impl PanelReach {
         &self,
         layout: &Layout,
         x: &[f64],
+        halo: &[f64],
         negligible: f64,
     ) -> impl Fn(TaskIndex, usize) -> bool + Sync + use<'_> {
         let occupied = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
@@ -66,7 +73,12 @@ impl PanelReach {
                 .map(|panel| exceeds(panel, negligible))
                 .collect::<Vec<_>>()
         });
-        let occupied = occupied.concat();
+        let mut occupied = occupied.concat();
+        occupied.extend(
+            self.halo_rows
+                .iter()
+                .map(|span| exceeds(&halo[span.start - x.len()..span.end - x.len()], negligible)),
+        );
         move |task, panel| {
             self.sources
                 .of(self.firsts[task] + panel)

@@ -45,14 +45,14 @@ impl RewardSums {
         }
         for table in tables {
             for (index, band) in layout.bands.enumerated() {
-                let rows = table[band.span(0..band.rows.len())].chunks(band.width());
+                let rows = table[band.span(0..band.held)].chunks(band.width());
                 for (row, values) in (0..).zip(rows) {
                     let columns: Vec<_> = (0..).zip(values.iter().copied()).collect();
                     let profile = sums.profile(index, &columns);
                     sums.want(profile, row, 1.0, zero.len() as u32);
                 }
             }
-            zero.push(table.iter().all(|&value| value == 0.0));
+            zero.push(!layout.ranks().any(table.iter().any(|&value| value != 0.0)));
         }
         Self {
             layout: Arc::clone(layout),

@@ -84,7 +84,8 @@ fn conflicts(
         let sources = task
             .each_row()
             .flat_map(|row| plans[task.band].sources(row));
-        let mut writers: Vec<_> = sources.map(owner).collect();
+        let held = sources.filter(|&first| first < layout.states());
+        let mut writers: Vec<_> = held.map(owner).collect();
         writers.sort_unstable();
         writers.dedup();
         for writer in writers.into_iter().filter(|&writer| writer != reader) {

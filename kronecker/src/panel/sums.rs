@@ -181,6 +181,7 @@ impl RowDots {
             let band = profiles[request.profile as usize].band;
             (band, request.position as usize, request.profile)
         };
+        wanted.retain(|request| key(request).1 < layout.bands[key(request).0].held);
         wanted.sort_by_key(key);
         let mut terms = Vec::with_capacity(wanted.len());
         let mut task = TaskIndex(0);
@@ -283,7 +284,7 @@ impl Sums {
                 layout.read_tasks(0..layout.tasks.len(), x, dots).concat()
             }
         };
-        self.totals(&raw)
+        self.totals(layout, &raw)
     }
 
     /// The raw sums by rows of some consecutive `rows` of a task, the first of which is its row
@@ -305,11 +306,13 @@ impl Sums {
         self.terms.len()
     }
 
-    pub fn totals(&self, raw: &[f64]) -> Vec<f64> {
+    /// From the `raw` sums of each rank.
+    pub fn totals(&self, layout: &Layout, raw: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; self.totals];
         for term in &self.terms {
             totals[term.total as usize] += term.scale * raw[term.sum as usize];
         }
+        layout.ranks().add_up(&mut totals);
         totals
     }
 }

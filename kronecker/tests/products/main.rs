@@ -1,6 +1,8 @@
 //! Every product against a dense matrix that is filled in entry by entry, on random sets and
 //! descriptors.
 
+mod spread;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
