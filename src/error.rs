@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use serde::{Deserialize, Serialize};
 
 /// The result of anything in kronmark that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -28,17 +29,52 @@ pub enum ErrorKind {
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 
-#[derive(Clone, Debug)]
+/// An error as a checkpoint holds it, and as it passes between ranks.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredError(Box<Details>);
+
+impl From<&Error> for StoredError {
+    fn from(error: &Error) -> Self {
+        Self(error.0.clone())
+    }
+}
+
+impl From<StoredError> for Error {
+    fn from(stored: StoredError) -> Self {
+        Self(stored.0)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ErrorKind")]
+enum StoredKind {
+    Input,
+    Usage,
+    Accuracy,
+    Limit,
+    Interrupted,
+}
+
+/// What callers do about an error, where its kind does not tell.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Cause {
+    Unbounded,
+    Unspreadable,
+    Fatal,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Details {
+    #[serde(with = "StoredKind")]
     kind: ErrorKind,
-    is_unbounded: bool,
+    cause: Option<Cause>,
     message: String,
     excerpt: Option<Excerpt>,
     help: Option<Help>,
 }
 
 /// Advice is written once, with flags, and each kind of user gets the names that they can type.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Help {
     #[cfg(feature = "cli")]
     with_flags: String,
@@ -46,7 +82,7 @@ struct Help {
 }
 
 /// The part of one source line around a fault.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Excerpt {
     origin: String,
     line: usize,
@@ -59,7 +95,7 @@ impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self(Box::new(Details {
             kind,
-            is_unbounded: false,
+            cause: None,
             message: message.into(),
             excerpt: None,
             help: None,
@@ -84,13 +120,35 @@ impl Error {
 
     /// The limit that a net without a bound meets.
     pub(crate) fn unbounded(message: impl Into<String>) -> Self {
-        let mut error = Self::limit(message);
-        error.0.is_unbounded = true;
-        error
+        Self::limit(message).because(Cause::Unbounded)
+    }
+
+    /// The solve needs this `method`, for which each rank must hold the whole chain.
+    pub(crate) fn unspreadable(method: &str) -> Self {
+        Self::limit(method).because(Cause::Unspreadable)
+    }
+
+    /// A fault after which no other value or point of a sweep may be tried.
+    pub(crate) fn fatal(message: impl Into<String>) -> Self {
+        Self::input(message).because(Cause::Fatal)
+    }
+
+    fn because(mut self, cause: Cause) -> Self {
+        self.0.cause = Some(cause);
+        self
     }
 
     pub(crate) fn is_unbounded(&self) -> bool {
-        self.0.is_unbounded
+        self.0.cause == Some(Cause::Unbounded)
+    }
+
+    pub(crate) fn is_unspreadable(&self) -> bool {
+        self.0.cause == Some(Cause::Unspreadable)
+    }
+
+    /// Whether it ends the question and its sweep, whichever value it is about.
+    pub(crate) fn ends_everything(&self) -> bool {
+        self.0.cause == Some(Cause::Fatal) || self.kind() == ErrorKind::Interrupted
     }
 
     /// Points at the bytes `span` of `source`, which came from `origin`. The first location given

@@ -58,9 +58,11 @@ mod analysis;
 mod answer;
 mod api;
 mod chain;
+mod checkpoint;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod collective;
 mod error;
 mod explore;
 mod formats;

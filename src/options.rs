@@ -191,7 +191,32 @@ impl Options {
                 "an absolute error is finite and not negative, and {absolute} is not"
             )));
         }
-        Ok(())
+        match self.method_that_cannot_be_spread() {
+            Some(method) if self.watch.ranks().are_several() => Err(Error::usage(format!(
+                "{method} cannot be spread over ranks"
+            ))
+            .with_help("leave the choice to `auto`, or run on one rank")),
+            _ => Ok(()),
+        }
+    }
+
+    fn method_that_cannot_be_spread(&self) -> Option<String> {
+        match (self.solver, self.storage) {
+            (Solver::Lu | Solver::Krylov | Solver::TrBdf2, _) => Some(format!("`{}`", self.solver)),
+            (_, Storage::Auto | Storage::BlockKronecker) => None,
+            (_, storage) => Some(format!("`{storage}` storage")),
+        }
+    }
+
+    /// What is asked for that takes the whole chain on each rank.
+    pub(crate) fn obstacle_to_spreading(&self) -> Option<String> {
+        let extras = [
+            (self.bounds, "the proof of bounds"),
+            (self.sensitivity, "the method for derivatives"),
+            (self.conditioning, "the method for condition numbers"),
+        ];
+        let extra = extras.into_iter().find(|(is_asked, _)| *is_asked);
+        (self.method_that_cannot_be_spread()).or(extra.map(|(_, name)| name.to_owned()))
     }
 }
 

@@ -6,8 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use kronmark_kronecker::Ranks;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
+use crate::checkpoint::Checkpoint;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Pace, Progress, unit_of};
 
@@ -39,6 +41,9 @@ pub struct Watch {
     memory: Option<u64>,
     listener: Option<Arc<Listener>>,
     pace: Arc<Mutex<Option<Pace>>>,
+    /// The processes that do the same work, and share what they can of it.
+    ranks: Ranks,
+    checkpoint: Option<Arc<Checkpoint>>,
 }
 
 impl fmt::Debug for Watch {
@@ -91,10 +96,41 @@ impl Watch {
         self.cancellation.clone()
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn on_ranks(self, ranks: Ranks) -> Self {
+        Self { ranks, ..self }
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        &self.ranks
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn saving_to(self, checkpoint: Arc<Checkpoint>) -> Self {
+        let checkpoint = Some(checkpoint);
+        Self { checkpoint, ..self }
+    }
+
+    pub(crate) fn checkpoint(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_deref()
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancellation.is_pending()
+    }
+
+    pub(crate) fn interruption() -> Error {
+        Error::new(ErrorKind::Interrupted, "interrupted")
+    }
+
     /// Fails once the work is cancelled or out of time.
     pub(crate) fn check(&self) -> Result<()> {
-        if self.cancellation.is_pending() {
-            return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
+        if self.is_cancelled()
+            && !self
+                .checkpoint()
+                .is_some_and(Checkpoint::defers_cancellation)
+        {
+            return Err(Self::interruption());
         }
         match self.timeout {
             Some((start, limit)) if start.elapsed() > limit => Err(Error::limit(format!(

@@ -1,8 +1,11 @@
 //! Whether a value may be given: estimates with their errors, and the tolerance that they must
 //! meet.
 
+use serde::{Deserialize, Serialize};
+
 use super::log::Log;
 use super::rewards::Target;
+use super::stored::StoredOutcome;
 use crate::answer::{Evidence, Outcome, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Expr, Interval, Model, Op};
@@ -75,7 +78,9 @@ pub(super) struct Estimates<'a> {
 }
 
 /// A result, and where it is believed to lie.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Finding {
+    #[serde(with = "StoredOutcome")]
     pub outcome: Outcome,
     pub range: Interval,
     /// How many times too large the error is, if smaller errors in the slots would help.

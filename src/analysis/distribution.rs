@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use kronmark_kronecker::{
-    Coefficients, Direction, Function, Layout, Operator, RightHandSide, Vector,
+    Coefficients, Direction, Function, Layout, Operator, Ranks, RightHandSide, Vector,
 };
 use kronmark_mdd::Node;
 
@@ -128,7 +128,7 @@ fn extreme_entries(x: &[f64]) -> Vec<f64> {
 
 /// It goes on from the vector that the last question has left, if that is for `class`.
 fn stationary(ctmc: &mut Ctmc, class: Node, options: &Options) -> Result<LinearSystem> {
-    let mut system = LinearSystem::stationary(ctmc, class, options)?;
+    let mut system = LinearSystem::stationary(ctmc, class, Ranks::alone(), options)?;
     system.solve(&extreme_entries, options.tolerance / 3.0)?;
     Ok(system)
 }
@@ -148,8 +148,8 @@ fn occupancy(
         return Ok((layout, times, Some(firings)));
     }
     let mut system = match is_closed {
-        true => LinearSystem::stationary(ctmc, set, options)?,
-        false => LinearSystem::until_exit(ctmc, set, options)?,
+        true => LinearSystem::stationary(ctmc, set, Ranks::alone(), options)?,
+        false => LinearSystem::until_exit(ctmc, set, Ranks::alone(), options)?,
     };
     system.solve(&extreme_entries, tolerance)?;
     Ok((system.layout, system.x, None))

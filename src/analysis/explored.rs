@@ -10,7 +10,7 @@ use super::rate_matrix::{Rates, rate_matrix};
 use super::unbounded::UnboundedNet;
 use super::{census, crosscheck, distribution, mtff, steady, transient};
 use crate::answer::{Answer, Census, Crosscheck, Outcome, Value};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::model::{Measure, Model, Property, VarId};
 use crate::options::Options;
 
@@ -229,7 +229,7 @@ impl ExploredModel {
     }
 }
 
-/// An interruption, or the one reason for which every value is missing.
+/// What ends everything, or the one reason for which every value is missing.
 fn failure_of_all(results: &[Outcome]) -> Option<&Error> {
     let mut errors = results.iter().filter_map(|outcome| outcome.error.as_ref());
     let first = errors.clone().next()?;
@@ -239,5 +239,5 @@ fn failure_of_all(results: &[Outcome]) -> Option<&Error> {
     if alike.count() == results.len() {
         return Some(first);
     }
-    errors.find(|error| error.kind() == ErrorKind::Interrupted)
+    errors.find(|error| error.ends_everything())
 }

@@ -16,8 +16,7 @@ impl Log {
         }
     }
 
-    /// Adds one solve, with its estimated relative `error`. The method that is named is the one
-    /// that iterated most.
+    /// Adds one solve, with its estimated relative `error`.
     pub fn record(
         &mut self,
         options: &Options,
@@ -31,14 +30,26 @@ impl Log {
             (Storage::Auto, _) => Storage::BlockKronecker,
             (asked, _) => asked,
         };
+        self.add(Method {
+            storage,
+            solver,
+            iterations,
+            error,
+            residual: error,
+            convergence: convergence.to_vec(),
+        });
+    }
+
+    /// The method that is named is the one that iterated most.
+    pub fn add(&mut self, solve: Method) {
         let method = self.method.get_or_insert_default();
-        if iterations >= method.iterations {
-            method.storage = storage;
-            method.solver = solver;
-            method.convergence = convergence.to_vec();
+        if solve.iterations >= method.iterations {
+            method.storage = solve.storage;
+            method.solver = solve.solver;
+            method.convergence = solve.convergence;
         }
-        method.iterations += iterations;
-        method.error = method.error.max(error);
+        method.iterations += solve.iterations;
+        method.error = method.error.max(solve.error);
         method.residual = method.error;
     }
 }

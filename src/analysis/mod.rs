@@ -10,6 +10,7 @@
 //! | turn a question into arithmetic on expected [`rewards`] | [`steady`], [`transient`], [`mtff`], [`check`] |
 //! | find expected rewards, with bounds and [`derivatives`] | [`linear`], [`over_time`] |
 //! | the same with fixed and uniform delays | [`regenerative`] |
+//! | share a solve among ranks, and keep its result | [`spread`], [`stored`] |
 //! | decide whether a value may be given | [`accuracy`] |
 //! | ask finite parts of a net that has no bound | [`unbounded`] |
 //! | questions of other shapes | [`distribution`], [`rate_matrix`], [`crosscheck`] |
@@ -29,7 +30,9 @@ mod over_time;
 mod rate_matrix;
 mod regenerative;
 mod rewards;
+mod spread;
 mod steady;
+mod stored;
 mod transient;
 mod unbounded;
 mod value_vector;

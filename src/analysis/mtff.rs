@@ -110,7 +110,7 @@ impl Paths {
         options: &Options,
     ) -> Result<(ExpectedRewards, Vec<Target>)> {
         if self.at_risk != Node::EMPTY {
-            ctmc.afford(self.at_risk, linear::vectors(options))?;
+            ctmc.afford_shares(self.at_risk, linear::vectors(options))?;
         }
         let mut rewards = ExpectedRewards::default();
         let until_failure = Occupancy::UntilExit(self.at_risk);

@@ -20,7 +20,7 @@ pub(super) fn long_run(
 ) -> Result<Vec<Finding>> {
     ctmc.require_timed()?;
     require_one_delay_at_a_time(ctmc, ctmc.all())?;
-    ctmc.afford(ctmc.all(), linear::vectors(options))?;
+    ctmc.afford_shares(ctmc.all(), linear::vectors(options))?;
     let classes = ctmc.classes()?;
     note_deadlock(ctmc, &classes, log);
     let mut rewards = ExpectedRewards::default();

@@ -19,7 +19,7 @@ pub(super) fn at_times(
 ) -> Result<Vec<Finding>> {
     ctmc.require_markovian()?;
     let all = ctmc.all();
-    ctmc.afford(all, 2)?;
+    ctmc.afford_shares(all, 2)?;
     let mut rewards = ExpectedRewards::default();
     let mut expected = |expectation: &Expectation| {
         let occupancy = if expectation.accumulated {

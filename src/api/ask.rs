@@ -9,7 +9,7 @@ use super::question::{Analysis, Question};
 use super::requests::{Request, interleave};
 use super::session::{Session, assign, parameters};
 use crate::answer::{Answer, Census, Crosscheck};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::model::Measure;
 use crate::options::check_tolerance;
 use crate::simulation::simulate;
@@ -48,9 +48,12 @@ impl Session<'_> {
         if let Some(crosscheck) = &mut point.crosscheck {
             crosscheck.answer = point.answer.clone();
         }
-        let is_interruption = |error: &Error| error.kind() == ErrorKind::Interrupted;
-        if point.failures().iter().any(is_interruption) {
-            return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
+        let of_values = point.answer.results.iter().flat_map(|it| &it.error);
+        if let Some(error) = of_values
+            .chain(&point.error)
+            .find(|it| it.ends_everything())
+        {
+            return Err(error.clone());
         }
         if failures == Failures::Fatal {
             point.answer = point.answer.complete()?;

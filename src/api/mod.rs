@@ -6,6 +6,8 @@
 mod ask;
 mod exhibits;
 mod families;
+#[cfg(feature = "cli")]
+mod identity;
 mod markings;
 mod point;
 mod probabilities;

@@ -29,7 +29,7 @@ use crate::watch::{Cancellation, Watch};
 pub struct Study {
     /// How the questions from now on are answered.
     pub options: Options,
-    inputs: Inputs,
+    pub(super) inputs: Inputs,
     computed: Computed,
     /// That of the last question's watch, which knows the requests to stop that have been met.
     cancellation: Cancellation,

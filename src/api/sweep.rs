@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result};
 /// `Sweep::default()` varies nothing, and so has one point.
 #[derive(Clone, Debug, Default)]
 pub struct Sweep {
-    axes: Vec<(String, Vec<f64>)>,
+    pub(super) axes: Vec<(String, Vec<f64>)>,
 }
 
 impl Sweep {
@@ -108,5 +108,5 @@ impl Session<'_> {
 }
 
 fn ends_a_sweep(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::Usage | ErrorKind::Interrupted)
+    error.kind() == ErrorKind::Usage || error.ends_everything()
 }

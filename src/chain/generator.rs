@@ -1,12 +1,22 @@
 //! What solvers see of a chain. Each solver is written once against these traits.
 
 use kronmark_kronecker::{
-    Coefficients, Direction, Grouping, Half, Operator, Relaxation, RewardSums, RightHandSide,
+    Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums, RightHandSide,
 };
 
 /// A generator `Q = R − D` that can be multiplied with. Moves out of its states count in `D` alone.
 pub(crate) trait Generator: Sync {
+    /// Those that this rank holds: the length of a vector.
     fn states(&self) -> usize;
+
+    /// Those that share its states. A sum over a vector must be added up over them.
+    fn ranks(&self) -> &Ranks {
+        Ranks::alone()
+    }
+
+    fn all_states(&self) -> usize {
+        self.states()
+    }
 
     /// Overwrites `rates` with `D`.
     fn exit_rates(&self, rates: &mut [f64]);
@@ -94,6 +104,14 @@ pub(crate) fn flow_adder(x: &[f64], slots: &[u32], sums: &mut [f64]) -> impl FnM
 impl Generator for Operator {
     fn states(&self) -> usize {
         self.layout().states()
+    }
+
+    fn ranks(&self) -> &Ranks {
+        self.layout().ranks()
+    }
+
+    fn all_states(&self) -> usize {
+        self.layout().all_states()
     }
 
     fn exit_rates(&self, rates: &mut [f64]) {

@@ -1,8 +1,9 @@
 //! The reachable markings as tuples of parts' states, and the descriptor over them.
 
-use kronmark_kronecker::{Blocks, Descriptor, Entry, Factor, Function, Layout, Part};
+use kronmark_kronecker::{Blocks, Descriptor, Entry, Factor, Function, Layout, Part, Ranks};
 use kronmark_mdd::Node;
 use rayon::prelude::*;
+use xxhash_rust::xxh3::Xxh3;
 
 use super::sweep_order::local_ranks;
 use crate::explore::Reachable;
@@ -117,6 +118,26 @@ impl Space {
     /// The numbering of `set`, in a space of two parts.
     pub fn layout(&self, reachable: &Reachable, set: Node, moves: &Descriptor) -> Layout {
         Layout::new(Blocks::new(reachable.forest(), set, &self.parts), moves)
+    }
+
+    /// This rank's share of `layout`.
+    pub fn spread(&self, layout: &Layout, moves: &Descriptor, ranks: &Ranks) -> Layout {
+        layout.spread(moves, &self.values[0], ranks)
+    }
+
+    /// A digest of the markings of `layout` in their order, however it is spread.
+    pub fn digest(&self, layout: &Layout) -> u64 {
+        let mut digest = Xxh3::new();
+        for (rows, columns) in layout.blocks() {
+            for (variables, states) in self.variables.iter().zip([&rows[..], columns]) {
+                for &variable in variables {
+                    let values = states.iter().map(|&state| self.value(variable, state));
+                    digest.update(&variable.0.to_ne_bytes());
+                    digest.update(bytemuck::cast_slice(&Vec::from_iter(values)));
+                }
+            }
+        }
+        digest.digest()
     }
 
     /// The descriptor in which each event fires at the rate beside it.

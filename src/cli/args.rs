@@ -274,6 +274,9 @@ pub struct Numerics {
     /// The most sweeps, products or steps that one solve may take
     #[arg(long, value_name = "N", help_heading = "Budgets")]
     pub max_iterations: Option<NonZeroU64>,
+    /// Save progress to this file, and go on from it if it exists
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Budgets")]
+    pub checkpoint: Option<PathBuf>,
 }
 
 impl Analysis {

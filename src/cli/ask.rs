@@ -2,32 +2,47 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::args::{Analysis, Common};
 use super::draft::{Draft, replace};
 use super::failure::{Failure, Result};
 use super::job::Job;
+use super::supervise::Means;
 use super::terminal::Terminal;
+use super::world::first_failure;
+use crate::checkpoint::Checkpoint;
+use crate::collective::keep_in_step;
 use crate::report::{self, Printer, assignments};
-use crate::{Point, Value, Watch};
+use crate::{Point, Value};
 
 /// `command` is what the user typed, for the report.
-pub fn ask(analysis: &Analysis, command: &str, watch: Watch, terminal: &Terminal) -> Result<()> {
+pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Terminal) -> Result<()> {
     let common = analysis.common();
     let distribution = analysis.markings().and_then(|it| it.distribution.as_ref());
+    let ranks = means.watch.ranks();
     // Learn now, and not after hours of work, that a file cannot be written.
-    for path in common.plot.iter().chain(&common.report).chain(distribution) {
-        Draft::new(path)?;
-    }
-    let mut job = Job::new(analysis, watch)?;
+    let outputs = common.plot.iter().chain(&common.report).chain(distribution);
+    let job = (outputs.filter(|_| terminal.is_heard()))
+        .try_for_each(|path| Draft::new(path).map(drop))
+        .and_then(|()| Job::new(analysis, means));
+    let mut job = first_failure(ranks, job)?;
     if distribution.is_some() && job.sweep.points() > 1 {
         return Err(Failure::usage(
             "--distribution is for one parameter point, not for a sweep",
         ));
     }
 
+    keep_in_step(ranks, || format!("{:?}", job.identity()))?;
+    if let Some(path) = analysis.numerics().and_then(|it| it.checkpoint.as_ref()) {
+        open_checkpoint(path, &mut job, means, terminal)?;
+    }
+
     let mut transcript = Transcript::new(common, terminal);
     let points = answer(&mut job, common, &mut transcript)?;
+    if !terminal.is_heard() {
+        return Ok(());
+    }
     let files = [
         (common.plot.as_ref()).map(|path| replace(path, &report::plot(&points)?)),
         (common.report.as_ref()).map(|path| replace(path, &report::page(&points, command)?)),
@@ -39,6 +54,15 @@ pub fn ask(analysis: &Analysis, command: &str, watch: Watch, terminal: &Terminal
     // Freeing a large diagram takes time, and the process is about to end.
     std::mem::forget(job);
     transcript.first_failure.map_or(Ok(()), Err)
+}
+
+fn open_checkpoint(path: &Path, job: &mut Job, means: &Means, terminal: &Terminal) -> Result<()> {
+    let (watch, terminal) = (&means.watch, terminal.clone());
+    let tell = move |note: &str| terminal.note(note);
+    let checkpoint = Arc::new(Checkpoint::open(path, job.identity(), watch.ranks(), tell)?);
+    job.study.options.watch = watch.clone().saving_to(Arc::clone(&checkpoint));
+    let _ = means.checkpoint.set(checkpoint);
+    Ok(())
 }
 
 /// Gives the points that a plot or a report needs.

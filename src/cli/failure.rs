@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::{Error, ErrorKind};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Failure {
     pub status: u8,
     /// Empty once the user has been told.
@@ -49,6 +49,12 @@ impl Failure {
         if !point.is_empty() {
             self.message = format!("at {point}: {}", self.message);
         }
+        self
+    }
+
+    /// Says which rank failed, where not all did.
+    pub fn on_rank(mut self, rank: usize) -> Self {
+        self.message = format!("on rank {rank}: {}", self.message);
         self
     }
 

@@ -5,7 +5,9 @@ use std::path::Path;
 use super::args::{Analysis, ModelArgs, Numerics};
 use super::failure::{Failure, Result};
 use super::parameters::{Parameters, numbers};
-use crate::{Options, Question, Sampling, Source, Study, Sweep, Watch};
+use super::supervise::Means;
+use crate::checkpoint::Identity;
+use crate::{Options, Question, Sampling, Source, Study, Sweep};
 
 /// An argument of `check` that ends so is a file, even if there is no such file.
 const PROPERTY_EXTENSIONS: [&str; 5] = ["props", "prop", "csl", "pctl", "xml"];
@@ -18,7 +20,7 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn new(analysis: &Analysis, watch: Watch) -> Result<Self> {
+    pub fn new(analysis: &Analysis, means: &Means) -> Result<Self> {
         let model = &analysis.common().model;
         let times = analysis.times().map_or(Ok(Vec::new()), numbers)?;
         let partition = analysis.space().and_then(|it| it.partition.as_deref());
@@ -28,10 +30,22 @@ impl Job {
             return Err(Failure::usage("only one file can come from standard input"));
         }
 
-        let (mut study, sweep) = open(model, watch)?;
+        if files.contains(&Some("-")) && means.watch.ranks().are_several() {
+            return Err(Failure::usage(
+                "only the first rank has standard input, so name a file",
+            ));
+        }
+
+        let (mut study, sweep) = open(model, means)?;
         study.set_partition(partition.map(Source::open).transpose()?);
         study.set_properties(properties.map(Source::open).transpose()?);
         set_options(&mut study.options, analysis);
+        if matches!(analysis, Analysis::Crosscheck { numerics, .. } if numerics.checkpoint.is_some())
+        {
+            return Err(Failure::usage(
+                "`crosscheck` solves afresh, so it takes no `--checkpoint`",
+            ));
+        }
         if let Analysis::Check { property, .. } = analysis
             && property.is_empty()
             && properties.is_none()
@@ -48,10 +62,14 @@ impl Job {
             times,
         })
     }
+
+    pub fn identity(&self) -> Identity {
+        self.study.identity(&self.question, &self.sweep)
+    }
 }
 
 /// A study with the parameters that have one value, and the sweep of the others.
-pub fn open(model: &ModelArgs, watch: Watch) -> Result<(Study, Sweep)> {
+pub fn open(model: &ModelArgs, means: &Means) -> Result<(Study, Sweep)> {
     let parameters = Parameters::parse(&model.parameter)?;
     let source = Source::open(&model.model)?;
     let mut study = Study::new(match &parameters.net {
@@ -61,8 +79,8 @@ pub fn open(model: &ModelArgs, watch: Watch) -> Result<(Study, Sweep)> {
     for (name, value) in &parameters.fixed {
         study.set(name, *value);
     }
-    study.options.watch = watch;
-    study.options.threads = model.budgets.threads.map(usize::from);
+    study.options.watch = means.watch.clone();
+    study.options.threads = means.threads;
     Ok((study, parameters.sweep))
 }
 

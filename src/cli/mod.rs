@@ -5,10 +5,13 @@ mod ask;
 mod draft;
 mod failure;
 mod job;
+#[cfg(feature = "mpi")]
+mod mpi;
 mod parameters;
 mod signals;
 mod supervise;
 mod terminal;
+mod world;
 
 use std::ffi::OsString;
 
@@ -16,37 +19,48 @@ use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command, ModelArgs};
 use self::failure::{Failure, Result};
-use self::supervise::supervise;
+use self::supervise::{Means, supervise};
 use self::terminal::Terminal;
-use crate::{ErrorKind, Format, Source, Watch};
+use self::world::World;
+use crate::{ErrorKind, Format, Source};
 
 /// Runs a command and gives its exit status, with which the process should then end. The first of
 /// the `arguments` is the program's name.
 pub fn main(arguments: Vec<OsString>) -> u8 {
-    let command = match Cli::try_parse_from(&arguments) {
-        Ok(cli) => cli.command,
+    let mut world = match World::join() {
+        Ok(world) => world,
+        Err(failure) => return finish(&Terminal::new(true), Err(failure)),
+    };
+    let terminal = Terminal::new(world.work.rank() == 0);
+    let status = match Cli::try_parse_from(&arguments) {
+        Ok(cli) => finish(
+            &terminal,
+            run(cli.command, as_typed(&arguments), &mut world, &terminal),
+        ),
         Err(usage) => {
-            let _ = usage.print();
-            return usage.exit_code() as u8;
+            let _ = terminal.is_heard().then(|| usage.print());
+            usage.exit_code() as u8
         }
     };
-    let terminal = Terminal::new();
-    let result = run(command, as_typed(&arguments), &terminal);
+    world.leave(status)
+}
+
+fn finish(terminal: &Terminal, result: Result<()>) -> u8 {
     terminal.finish(result.as_ref().err());
     result.map_or_else(|failure| failure.status, |()| 0)
 }
 
-fn run(command: Command, typed: String, terminal: &Terminal) -> Result<()> {
+fn run(command: Command, typed: String, world: &mut World, terminal: &Terminal) -> Result<()> {
     match command {
         Command::Ask(analysis) => {
             let budgets = analysis.common().model.budgets;
-            supervise(budgets, terminal, move |watch, terminal| {
-                ask::ask(&analysis, &typed, watch, terminal)
+            supervise(budgets, world, terminal, move |means, terminal| {
+                ask::ask(&analysis, &typed, means, terminal)
             })
         }
         Command::Export { model, to } => {
-            supervise(model.budgets, terminal, move |watch, terminal| {
-                export(&model, to, watch, terminal)
+            supervise(model.budgets, world, terminal, move |means, terminal| {
+                export(&model, to, means, terminal)
             })
         }
         Command::Example { name: Some(name) } => terminal.print(example(&name)?),
@@ -73,8 +87,8 @@ fn as_typed(arguments: &[OsString]) -> String {
     line
 }
 
-fn export(model: &ModelArgs, format: Format, watch: Watch, terminal: &Terminal) -> Result<()> {
-    let (mut study, sweep) = job::open(model, watch)?;
+fn export(model: &ModelArgs, format: Format, means: &Means, terminal: &Terminal) -> Result<()> {
+    let (mut study, sweep) = job::open(model, means)?;
     if sweep.points() > 1 {
         return Err(Failure::usage(
             "`export` writes one model, so each parameter can have only one value",

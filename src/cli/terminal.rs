@@ -19,6 +19,8 @@ pub struct Terminal {
     status: Arc<Mutex<Status>>,
     pipe_closed: Arc<AtomicBool>,
     hushed: Arc<AtomicBool>,
+    /// Of several ranks, only the first is heard.
+    is_heard: bool,
 }
 
 #[derive(Default)]
@@ -29,18 +31,30 @@ struct Status {
 
 impl Terminal {
     /// The bar shows only if standard error is a terminal.
-    pub fn new() -> Self {
-        let bar = ProgressBar::new(BAR_STEPS).with_style(style(""));
+    pub fn new(is_heard: bool) -> Self {
+        let bar = if is_heard {
+            ProgressBar::new(BAR_STEPS)
+        } else {
+            ProgressBar::hidden()
+        };
         Self {
-            bar,
+            bar: bar.with_style(style("")),
             status: Arc::default(),
             pipe_closed: Arc::default(),
             hushed: Arc::default(),
+            is_heard,
         }
+    }
+
+    pub fn is_heard(&self) -> bool {
+        self.is_heard
     }
 
     /// Writes a result at once. A reader that has gone away is no failure.
     pub fn print(&self, text: &str) -> Result<()> {
+        if !self.is_heard {
+            return Ok(());
+        }
         let mut stdout = io::stdout().lock();
         let is_terminal = stdout.is_terminal();
         let mut write = || {
@@ -69,12 +83,14 @@ impl Terminal {
     }
 
     pub fn note(&self, note: &str) {
-        self.bar
-            .suspend(|| message("note", Style::new().bold(), note));
+        if self.is_heard {
+            self.bar
+                .suspend(|| message("note", Style::new().bold(), note));
+        }
     }
 
     pub fn complain(&self, failure: &Failure) {
-        if !self.hushed.load(Ordering::Relaxed) {
+        if self.is_heard && !self.hushed.load(Ordering::Relaxed) {
             self.bar.suspend(|| error(failure));
         }
     }
@@ -121,7 +137,7 @@ impl Terminal {
 
     pub fn finish(&self, failure: Option<&Failure>) {
         self.bar.finish_and_clear();
-        if let Some(failure) = failure.filter(|failure| !failure.is_told()) {
+        if let Some(failure) = failure.filter(|failure| self.is_heard && !failure.is_told()) {
             error(failure);
         }
     }

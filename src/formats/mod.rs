@@ -107,6 +107,19 @@ impl Source {
     }
 }
 
+/// All that is read for `source`: its text, the choice of a net, and the file that belongs with it.
+#[cfg(feature = "cli")]
+pub(crate) fn all_text(source: &Source) -> String {
+    let beside = greatspn::is_net_file(source).then(|| greatspn::def_file::beside(source));
+    let beside = beside.and_then(Result::ok).flatten();
+    let parts = [
+        Some(source.text()),
+        source.net(),
+        beside.as_ref().map(Source::text),
+    ];
+    parts.map(Option::unwrap_or_default).join("\0")
+}
+
 /// Tells the format by the content.
 fn read_model(builder: &mut Builder, watch: &Watch) -> Result<()> {
     let source = builder.source;

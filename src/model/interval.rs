@@ -3,7 +3,7 @@
 use super::{Expr, Op};
 
 /// The numbers from `low` to `high`, both included.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Interval {
     pub low: f64,
     pub high: f64,

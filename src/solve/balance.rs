@@ -33,7 +33,7 @@ pub(super) trait Balance<T: Number>: Moves<T> {
 
 impl Moves<f64> for &dyn Entrywise {
     fn states(&self) -> usize {
-        (**self).states()
+        (**self).all_states()
     }
 
     fn moves(&self) -> usize {

@@ -108,8 +108,11 @@ fn by_products(
     };
     // The power method is Jacobi with one exit rate for all states, the rest being a loop. After
     // BiCGSTAB, Jacobi gives the small entries the relative accuracy that a Krylov method ignores.
-    let uniform =
-        (solver == Solver::Power).then(|| 1.05 * jacobi.exits.iter().copied().fold(0.0, f64::max));
+    let uniform = (solver == Solver::Power).then(|| {
+        1.05 * system
+            .ranks
+            .greatest(jacobi.exits.iter().copied().fold(0.0, f64::max))
+    });
     let damping = relaxation.unwrap_or(JACOBI_DAMPING);
     let relax = |exit: f64| system.relax(uniform.map_or(damping, |rate| exit / rate));
     jacobi.steps(system.direction, relax, system.source, STEPS, x);
@@ -152,6 +155,7 @@ fn by_sweeps(
 /// One restart of BiCGSTAB (van der Vorst, 1992) on the system divided by its exit rates.
 fn bicgstab(chain: &dyn Generator, system: &System, exits: &[f64], x: &mut [f64]) -> u64 {
     const RESTART: usize = 40;
+    let dot = |a: &[f64], b: &[f64]| system.ranks.sum(dot(a, b));
     let mut products = 0;
     let mut apply = |sign: f64, source: RightHandSide, vector: &[f64], result: &mut [f64]| {
         chain.multiply(

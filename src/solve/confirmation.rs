@@ -8,13 +8,15 @@
 use std::cell::OnceCell;
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::convergence::{Errors, Monitor};
 use super::fingerprint::{Change, Fingerprint, disturb};
 use super::number::Number;
 use super::policy::{self, Patience};
-use super::probe::Probe;
+use super::probe::{Front, Probe};
 use super::progress::Progress;
+use super::resumption::Phase;
 use super::{NEGLIGIBLE, System, classical, count_negligible};
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
@@ -40,7 +42,7 @@ pub(super) struct Cycle {
 }
 
 /// What is known of one iteration on one chain. It holds for every source.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Confirmed {
     /// Once it is confirmed: the rate at which it converged.
     rate: Option<f64>,
@@ -71,18 +73,33 @@ impl Run<'_, '_, f64> {
         x: &mut [f64],
         known: &mut Confirmed,
     ) -> Result<Outcome> {
-        if known.rate.is_some() || !system.closed {
+        let is_past = matches!(self.progress.resumed.0, Phase::Settling | Phase::Disturbed);
+        if known.rate.is_some() || !system.closed || is_past {
             return self.solve(x, known);
         }
-        let tolerance = self.progress.tolerance;
-        let before = self.progress.iterations();
-        let is_rough = |_, change: Change, _: &[f64]| change.largest <= policy::ROUGH;
+        let (tolerance, ranks) = (self.progress.tolerance, system.ranks);
         let mut print = self.fingerprint(x);
-        if self.converge(x, &mut print, &is_rough, 0.0)?.is_none() {
-            return Ok(Err(Failure::Stalled));
-        }
-        let rough = self.progress.iterations() - before;
-        if let Some(probe) = Probe::spread(chain, system, x, rough, self.progress)? {
+        let probe = match std::mem::take(&mut self.progress.resumed) {
+            (Phase::Probed { share, sweeps }, _) => Some(Probe::resume(x, share, sweeps, ranks)),
+            (Phase::Probing { rough, sweeps }, Some(record)) => {
+                let front = Front::resume(&record, rough, sweeps, ranks);
+                Probe::spread(chain, system, x, front, self.progress)?
+            }
+            _ => {
+                let before = self.progress.iterations();
+                let is_rough = |_, change: Change, _: &[f64]| change.largest <= policy::ROUGH;
+                let guessing = &|_: &[f64]| (Phase::Guessing, &[][..]);
+                if self
+                    .converge(x, &mut print, &is_rough, 0.0, guessing)?
+                    .is_none()
+                {
+                    return Ok(Err(Failure::Stalled));
+                }
+                let front = Front::new(x, self.progress.iterations() - before, ranks);
+                Probe::spread(chain, system, x, front, self.progress)?
+            }
+        };
+        if let Some(probe) = probe {
             let growth = OnceCell::new();
             let is_solved = |errors: Errors, change: Change, x: &[f64]| {
                 errors.values <= tolerance
@@ -90,7 +107,8 @@ impl Run<'_, '_, f64> {
                         .is_none_or(|growth| change.largest <= growth)
             };
             print.update(x);
-            let Some(end) = self.converge(x, &mut print, &is_solved, 0.0)? else {
+            let probed = &|x: &[f64]| (probe.phase(x), &[][..]);
+            let Some(end) = self.converge(x, &mut print, &is_solved, 0.0, probed)? else {
                 return Ok(Err(Failure::Stalled));
             };
             if probe.least_growth(x).is_some() {
@@ -118,16 +136,25 @@ impl<T: Number> Run<'_, '_, T> {
         let is_solved = |errors: Errors, change, x: &[T]| {
             errors.values <= tolerance && is_settled(errors, change, x)
         };
-        let mut undisturbed = None;
-        if known.rate.is_none() {
-            if self.converge(x, &mut print, &is_settled, 0.0)?.is_none() {
+        let mut undisturbed = match std::mem::take(&mut self.progress.resumed) {
+            (Phase::Disturbed, Some(record)) => Some(print.with_record(&record)),
+            _ => None,
+        };
+        let settling = (Phase::Settling, &[][..]);
+        if known.rate.is_none() && undisturbed.is_none() {
+            if self
+                .converge(x, &mut print, &is_settled, 0.0, &|_| settling)?
+                .is_none()
+            {
                 return Ok(Err(Failure::Stalled));
             }
             undisturbed = Some(print.clone());
-            disturb(x, self.progress.iterations());
+            disturb(x, self.progress.iterations(), self.progress.ranks);
             print.update(x);
         }
-        let Some(end) = self.converge(x, &mut print, &is_solved, known.rate.unwrap_or(0.0))? else {
+        let phase = (undisturbed.as_ref()).map_or(settling, |it| (Phase::Disturbed, it.record()));
+        let rate = known.rate.unwrap_or(0.0);
+        let Some(end) = self.converge(x, &mut print, &is_solved, rate, &|_| phase)? else {
             return Ok(Err(Failure::Stalled));
         };
         if let Some(undisturbed) = undisturbed {
@@ -141,24 +168,27 @@ impl<T: Number> Run<'_, '_, T> {
 
     fn fingerprint(&self, x: &[T]) -> Fingerprint {
         match (self.read)(x).is_empty() {
-            true => Fingerprint::entrywise(x),
-            false => Fingerprint::in_blocks(x),
+            true => Fingerprint::entrywise(x, self.progress.ranks),
+            false => Fingerprint::in_blocks(x, self.progress.ranks),
         }
     }
 
-    /// Iterates until the `goal` is met. `None` on a stall.
-    fn converge(
+    /// Iterates until the `goal` is met. `None` on a stall. `phase` tells a checkpoint what an iterate
+    /// is.
+    fn converge<'r>(
         &mut self,
         x: &mut [T],
         print: &mut Fingerprint,
         goal: Goal<T>,
         known_rate: f64,
+        phase: &dyn Fn(&[T]) -> (Phase, &'r [u8]),
     ) -> Result<Option<End>> {
         let mut monitor = Monitor::new((self.read)(x), known_rate, self.caution);
         while !monitor.has_stalled(self.patience) {
             let cycle = (self.cycle)(x, monitor.cycles())?;
             let (values, change) = ((self.read)(x), print.update(x));
-            if x[0].get().is_nan() || values.iter().any(|value| value.is_nan()) {
+            let is_lost = x.first().is_some_and(|value| value.get().is_nan());
+            if self.progress.ranks.any(is_lost) || values.iter().any(|value| value.is_nan()) {
                 break;
             }
             let errors = monitor.observe(values, change);
@@ -170,6 +200,7 @@ impl<T: Number> Run<'_, '_, T> {
                 let rate = monitor.rate;
                 return Ok(Some(End { errors, rate }));
             }
+            self.progress.offer(x, || phase(x))?;
         }
         Ok(None)
     }
@@ -193,10 +224,10 @@ pub(super) fn drains(
 ) -> Result<Drainage> {
     const SWEEPS: u64 = 11;
     const RAISED: f64 = 1e3 * NEGLIGIBLE;
-    if count_negligible(x) == 0 {
+    if count_negligible(x, system.ranks) == 0 {
         return Ok(Drainage::NothingNegligible);
     }
-    let mut print = Fingerprint::in_blocks(x);
+    let mut print = Fingerprint::in_blocks(x, system.ranks);
     let before = print.clone();
     x.par_iter_mut()
         .filter(|value| **value < NEGLIGIBLE)
@@ -206,6 +237,8 @@ pub(super) fn drains(
     loop {
         classical::relax(chain, system.direction, relax, system.source, SWEEPS, x);
         progress.advance(SWEEPS, f64::INFINITY)?;
+        // A well that has been raised would pass for a part of the solution, so nothing is saved.
+        progress.pass()?;
         monitor.observe(Vec::new(), print.update(x));
         if print.distance(&before) <= policy::DRAINED {
             system.normalise(x);

@@ -3,6 +3,7 @@
 use kronmark_kronecker::{Direction, RightHandSide, Vector};
 
 use super::progress::Progress;
+use super::resumption::{Phase, Position, Saving};
 use super::stages::{Experience, Method, Stages};
 use super::{FLOOR, System, classical};
 use crate::chain::Generator;
@@ -32,6 +33,8 @@ pub(crate) struct Equations {
     pub history: Vec<(u64, f64)>,
     pub(super) options: Options,
     pub(super) stages: Stages,
+    /// Where a checkpoint has left the confirmation of the next solve, and its record.
+    resumed: (Phase, Option<Vec<u8>>),
 }
 
 impl Equations {
@@ -56,6 +59,7 @@ impl Equations {
             history: Vec::new(),
             options: options.clone(),
             stages,
+            resumed: Default::default(),
         })
     }
 
@@ -74,9 +78,28 @@ impl Equations {
         self.stages.resume(experience, &*self.chain, &self.options)
     }
 
+    /// Where it stands between two solves.
+    pub fn position(&self) -> Position {
+        Position {
+            iterations: self.iterations,
+            history: self.history.clone(),
+            ..self.stages.position()
+        }
+    }
+
+    /// Goes on from a checkpoint. Where its stage cannot be had, its iterate is only a guess.
+    pub fn go_to(&mut self, position: Position, record: Option<Vec<u8>>) -> Result<()> {
+        if self.stages.go_to(&position, &*self.chain, &self.options)? {
+            self.resumed = (position.phase, record);
+        }
+        self.solver = self.stages.solver();
+        (self.iterations, self.history) = (position.iterations, position.history);
+        Ok(())
+    }
+
     /// A vector to start a forward solve from.
     pub fn uniform(&self) -> Vector {
-        Vector::filled(self.chain.states(), 1.0 / self.chain.states() as f64)
+        Vector::filled(self.chain.states(), 1.0 / self.chain.all_states() as f64)
     }
 
     /// After an elimination: a proved bound on the relative error of each entry of a forward
@@ -98,8 +121,19 @@ impl Equations {
         read: &dyn Fn(&[f64]) -> Vec<f64>,
         tolerance: f64,
     ) -> Result<f64> {
-        if self.kind.closed && x.len() == 1 {
-            x[0] = 1.0;
+        self.forward_and_save(source, x, read, tolerance, None)
+    }
+
+    pub fn forward_and_save(
+        &mut self,
+        source: RightHandSide,
+        x: &mut [f64],
+        read: &dyn Fn(&[f64]) -> Vec<f64>,
+        tolerance: f64,
+        saving: Option<Saving>,
+    ) -> Result<f64> {
+        if self.kind.closed && self.chain.all_states() == 1 {
+            x.fill(1.0);
             return Ok(0.0);
         }
         let system = System {
@@ -107,6 +141,7 @@ impl Equations {
             source,
             closed: self.kind.closed,
             weights: &[],
+            ranks: self.chain.ranks(),
         };
         let mut progress = Progress::new(
             &mut self.iterations,
@@ -114,6 +149,8 @@ impl Equations {
             tolerance,
             &self.options,
         );
+        (progress.ranks, progress.saving) = (system.ranks, saving);
+        progress.resumed = std::mem::take(&mut self.resumed);
         let error = self
             .stages
             .solve(&*self.chain, &system, x, read, &mut progress);
@@ -163,6 +200,7 @@ impl Equations {
             source: RightHandSide::Dense(reward),
             closed: false,
             weights,
+            ranks: self.chain.ranks(),
         };
         let (chain, options) = (&*self.chain, &self.options);
         let mut own;

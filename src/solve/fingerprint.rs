@@ -1,5 +1,6 @@
 //! A record of an iterate in which every state counts alike, however little probability it holds.
 
+use kronmark_kronecker::Ranks;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
@@ -12,6 +13,8 @@ use super::{CHUNK, policy};
 pub(super) struct Fingerprint {
     block: usize,
     sums: Vec<u64>,
+    /// Each has the record of its own share.
+    ranks: Ranks,
 }
 
 /// How much the entries of an iterate have changed, relative to themselves.
@@ -26,20 +29,32 @@ impl Fingerprint {
     const BLOCK: usize = 32;
 
     /// For an iterate of which only sums are wanted.
-    pub fn in_blocks<T: Number>(x: &[T]) -> Self {
-        Self::new(x, if x.len() > CHUNK { Self::BLOCK } else { 1 })
+    pub fn in_blocks<T: Number>(x: &[T], ranks: &Ranks) -> Self {
+        Self::new(x, if x.len() > CHUNK { Self::BLOCK } else { 1 }, ranks)
     }
 
-    pub fn entrywise<T: Number>(x: &[T]) -> Self {
-        Self::new(x, 1)
+    pub fn entrywise<T: Number>(x: &[T], ranks: &Ranks) -> Self {
+        Self::new(x, 1, ranks)
     }
 
-    fn new<T: Number>(x: &[T], block: usize) -> Self {
+    fn new<T: Number>(x: &[T], block: usize, ranks: &Ranks) -> Self {
         let mut print = Self {
             block,
             sums: vec![0; x.len().div_ceil(block)],
+            ranks: ranks.clone(),
         };
         print.update(x);
+        print
+    }
+
+    pub fn record(&self) -> &[u8] {
+        bytemuck::cast_slice(&self.sums)
+    }
+
+    /// One of the same shape, from its [`Self::record`].
+    pub fn with_record(&self, record: &[u8]) -> Self {
+        let mut print = self.clone();
+        bytemuck::cast_slice_mut(&mut print.sums).copy_from_slice(record);
         print
     }
 
@@ -62,19 +77,23 @@ impl Fingerprint {
             .par_chunks_mut(CHUNK / block)
             .zip(x.par_chunks(CHUNK));
         let parts: Vec<(f64, f64)> = chunks.map(of_chunk).collect();
-        let squares: f64 = parts.iter().map(|part| part.1).sum();
+        let largest = parts.iter().map(|part| part.0).fold(0.0, f64::max);
+        let mut totals = [
+            parts.iter().map(|part| part.1).sum(),
+            self.sums.len() as f64,
+        ];
+        self.ranks.add_up(&mut totals);
         Change {
-            largest: parts.iter().map(|part| part.0).fold(0.0, f64::max),
-            root_mean_square: (squares / self.sums.len() as f64).sqrt(),
+            largest: self.ranks.greatest(largest),
+            root_mean_square: (totals[0] / totals[1]).sqrt(),
         }
     }
 
     /// The largest relative difference of a block.
     pub fn distance(&self, other: &Self) -> f64 {
         let pairs = self.sums.iter().zip(&other.sums);
-        pairs
-            .map(|(&a, &b)| difference(a, b, self.block))
-            .fold(0.0, f64::max)
+        let differences = pairs.map(|(&a, &b)| difference(a, b, self.block));
+        self.ranks.greatest(differences.fold(0.0, f64::max))
     }
 }
 
@@ -91,8 +110,10 @@ fn difference(a: u64, b: u64, block: usize) -> f64 {
 /// length get a factor of their own. Against sets that are finely interleaved, each entry also gets
 /// one from a Pareto distribution without a mean, whose average over many entries varies as much as
 /// a single one.
-pub(super) fn disturb<T: Number>(x: &mut [T], seed: u64) {
+pub(super) fn disturb<T: Number>(x: &mut [T], seed: u64, ranks: &Ranks) {
     const BRANCHING_BITS: usize = 2;
+    // Each share counts its entries from 0, and must not get the factors of another.
+    let seed = seed * ranks.count() as u64 + ranks.rank() as u64;
     let of_stretch = |length_bits: usize, state: usize| {
         let key = (seed << 48) ^ ((length_bits as u64) << 40) ^ (state >> length_bits) as u64;
         let spread = policy::DISTURBANCE;

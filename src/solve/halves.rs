@@ -40,7 +40,7 @@ impl Halves {
             .groupings()
             .into_iter()
             .enumerate()
-            .filter(|(_, groups)| policy::is_worth_solving(groups.groups(), chain.states()))
+            .filter(|(_, groups)| policy::is_worth_solving(groups.groups(), chain.all_states()))
             .map(half)
             .collect();
         (!halves.is_empty()).then_some(Self { halves, cycles: 0 })
@@ -66,7 +66,7 @@ impl Halves {
                 half.coarse.regroup();
             }
             half.aggregate(
-                system.source,
+                system,
                 &chain.masses_and_flows(half.number, &half.groups, x),
             );
             largest = largest.max(half.coarse.solve(&options.watch)?);
@@ -82,18 +82,20 @@ impl Halves {
 
 impl Half {
     /// Gives the coarse chain the rates that the `sums` of an iterate imply.
-    fn aggregate(&mut self, source: RightHandSide, sums: &[f64]) {
+    fn aggregate(&mut self, system: &System, sums: &[f64]) {
         let Coarse { rates, masses, .. } = &mut self.coarse;
         let (own, flows) = sums.split_at(self.groups.groups());
         masses.copy_from_slice(own);
         rates.set_flows(masses, |sums| sums[..flows.len()].copy_from_slice(flows));
-        match source {
-            RightHandSide::None => {}
-            RightHandSide::Point(state) => {
-                rates.sources.fill(0.0);
+        if let RightHandSide::Dense(amounts) = system.source {
+            rates.sources = self.groups.masses(amounts);
+        } else if !system.closed {
+            // Only the rank that holds the start knows of it.
+            rates.sources.fill(0.0);
+            if let RightHandSide::Point(state) = system.source {
                 rates.sources[self.groups.group_of(state)] = 1.0;
             }
-            RightHandSide::Dense(amounts) => rates.sources = self.groups.masses(amounts),
+            system.ranks.add_up(&mut rates.sources);
         }
     }
 

@@ -17,13 +17,15 @@ mod probe;
 mod progress;
 pub(crate) mod regenerative;
 mod relative_values;
+mod resumption;
 mod stages;
 
-use kronmark_kronecker::{Direction, Relaxation, RightHandSide};
+use kronmark_kronecker::{Direction, Ranks, Relaxation, RightHandSide};
 use rayon::prelude::*;
 
 pub(crate) use equations::{ChainKind, Equations};
 pub(crate) use relative_values::{RelativeValues, leaks};
+pub(crate) use resumption::{Position, Saving};
 pub(crate) use stages::Experience;
 
 /// Iterative solvers keep every probability above this, so that each state has a weight in its
@@ -51,6 +53,8 @@ struct System<'a> {
     /// Backward only: the time spent in each state after a start in every one, which solves
     /// `weights (−Q) = 1`.
     weights: &'a [f64],
+    /// Those that share the vectors.
+    ranks: &'a Ranks,
 }
 
 impl System<'_> {
@@ -69,7 +73,7 @@ impl System<'_> {
             (Direction::Backward, RightHandSide::Dense(reward)) => dot(self.weights, reward),
             _ => return 0.0,
         };
-        let scale = total / sum(x);
+        let scale = total / self.ranks.sum(sum(x));
         x.par_iter_mut()
             .with_min_len(CHUNK)
             .for_each(|value| *value = (*value * scale).max(FLOOR));
@@ -89,9 +93,9 @@ pub(crate) fn sum(values: &[f64]) -> f64 {
     sum_over(values.len(), |chunk| values[chunk].iter().sum())
 }
 
-fn count_negligible(values: &[f64]) -> usize {
+fn count_negligible(values: &[f64], ranks: &Ranks) -> usize {
     let count = |chunk: &[f64]| chunk.iter().filter(|&&value| value < NEGLIGIBLE).count();
-    values.par_chunks(CHUNK).map(count).sum()
+    ranks.sum(values.par_chunks(CHUNK).map(count).sum::<usize>() as f64) as usize
 }
 
 /// The sum of `term` of each pair of entries.

@@ -28,6 +28,11 @@ pub(super) trait Number:
     /// The nearest double.
     fn get(self) -> f64;
 
+    /// `values`, if they are doubles, which are all that a checkpoint holds.
+    fn as_doubles(_values: &[Self]) -> Option<&[f64]> {
+        None
+    }
+
     fn widen(self) -> ExtendedFloat;
 
     fn narrow(value: ExtendedFloat) -> Self;
@@ -54,6 +59,10 @@ impl Number for f64 {
     #[inline]
     fn get(self) -> f64 {
         self
+    }
+
+    fn as_doubles(values: &[Self]) -> Option<&[f64]> {
+        Some(values)
     }
 
     fn widen(self) -> ExtendedFloat {

@@ -6,11 +6,12 @@
 //! share of its final probability, there is no such set (a minorisation condition, as in Doeblin's
 //! theorem). The swept vector is the start of the solve proper.
 
-use kronmark_kronecker::Direction;
+use kronmark_kronecker::{Direction, Ranks};
 use rayon::prelude::*;
 
 use super::number::Number;
 use super::progress::Progress;
+use super::resumption::Phase;
 use super::{CHUNK, FLOOR, NEGLIGIBLE, System, count_negligible, policy};
 use crate::chain::Entrywise;
 use crate::error::Result;
@@ -18,26 +19,68 @@ use crate::error::Result;
 /// Where the probability of the likeliest state got to.
 pub(super) struct Probe {
     reached: Outline,
+    /// The share of `reached` that it is known to have brought: all, unless it was resumed.
+    share: f64,
     sweeps: u64,
 }
 
+/// A probe on its way.
+pub(super) struct Front {
+    /// That of the rough solution, and the sweeps that this took.
+    outline: Outline,
+    rough: u64,
+    sweeps: u64,
+}
+
+impl Front {
+    /// Replaces `x`, a solution that took `rough` sweeps, by the start of a probe.
+    pub fn new(x: &mut [f64], rough: u64, ranks: &Ranks) -> Self {
+        let outline = Outline::of(x, ranks);
+        let likeliest = likeliest(x);
+        let peaks = ranks.of_each(x.get(likeliest).copied().unwrap_or(0.0));
+        x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(FLOOR));
+        if self::likeliest(&peaks) == ranks.rank() {
+            x[likeliest] = 1.0;
+        }
+        let sweeps = 0;
+        Self {
+            outline,
+            rough,
+            sweeps,
+        }
+    }
+
+    /// From what [`Phase::Probing`] holds.
+    pub fn resume(record: &[u8], rough: u64, sweeps: u64, ranks: &Ranks) -> Self {
+        let outline = Outline {
+            sizes: bytemuck::pod_collect_to_vec(record),
+            ranks: ranks.clone(),
+        };
+        Self {
+            outline,
+            rough,
+            sweeps,
+        }
+    }
+}
+
 impl Probe {
-    /// Replaces `x`, a solution that took `rough` sweeps, by the swept vector. `None` if that stays
-    /// far below it somewhere.
+    /// Sweeps `x` on from `front`. `None` if it stays far below the rough solution somewhere.
     pub fn spread(
         chain: &dyn Entrywise,
         system: &System,
         x: &mut [f64],
-        rough: u64,
+        front: Front,
         progress: &mut Progress,
     ) -> Result<Option<Self>> {
-        let mut outline = Outline::of(x);
-        let likeliest = likeliest(x);
-        x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(FLOOR));
-        x[likeliest] = 1.0;
+        let Front {
+            mut outline,
+            rough,
+            mut sweeps,
+        } = front;
         let relax = system.relax(policy::DAMPING);
         let most = policy::longest_probe(rough);
-        let (mut sweeps, mut unreached, mut lacks) = (0, x.len(), Vec::new());
+        let (mut unreached, mut lacks) = (chain.all_states(), Vec::new());
         while sweeps < most && may_end_in_time(&lacks, most - sweeps) {
             for _ in 0..policy::PROBE_SWEEPS {
                 chain.sweep(Direction::Forward, relax, system.source, x);
@@ -50,26 +93,49 @@ impl Probe {
                 outline.record(x);
                 return Ok(Some(Self {
                     reached: outline,
+                    share: 1.0,
                     sweeps,
                 }));
             }
             // While the front still advances, what the states beyond it lack shows no pace.
-            let earlier = std::mem::replace(&mut unreached, count_negligible(x));
+            let earlier = std::mem::replace(&mut unreached, count_negligible(x, system.ranks));
             if unreached < earlier {
                 lacks.clear();
             }
             lacks.push(lack);
+            let record = bytemuck::cast_slice(&outline.sizes);
+            progress.offer(x, || (Phase::Probing { rough, sweeps }, record))?;
         }
         // Where the probe is slow, what it has reached is the worst of starts.
-        let even = 1.0 / x.len() as f64;
+        let even = 1.0 / chain.all_states() as f64;
         x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(even));
         Ok(None)
+    }
+
+    /// From what [`Self::phase`] gave for `x`.
+    pub fn resume(x: &[f64], share: f64, sweeps: u64, ranks: &Ranks) -> Self {
+        let reached = Outline::of(x, ranks);
+        Self {
+            reached,
+            share,
+            sweeps,
+        }
+    }
+
+    pub fn phase(&self, x: &[f64]) -> Phase {
+        let (share, sweeps) = (self.share_of(x), self.sweeps);
+        Phase::Probed { share, sweeps }
+    }
+
+    /// The least share of `x` that a state got.
+    fn share_of(&self, x: &[f64]) -> f64 {
+        self.share * self.reached.log_ratios(x).0.exp()
     }
 
     /// The least that a set of states would grow by in a sweep, relative to `x`, if it still had
     /// far too little. `None` if the probe did not bring every state a fair share of `x`.
     pub fn least_growth(&self, x: &[f64]) -> Option<f64> {
-        let share = self.reached.log_ratios(x).0.exp();
+        let share = self.share_of(x);
         (share >= policy::LEAST_SHARE).then_some(share / self.sweeps as f64)
     }
 }
@@ -98,15 +164,22 @@ pub(super) fn likeliest(x: &[f64]) -> usize {
 }
 
 /// The size of each few entries of a vector, in half a byte a state.
-struct Outline(Vec<u16>);
+struct Outline {
+    sizes: Vec<u16>,
+    /// Each has the outline of its own share.
+    ranks: Ranks,
+}
 
 impl Outline {
     const BLOCK: usize = 4;
     /// The exponent and three more bits of each entry are summed.
     const STEPS_PER_DOUBLING: f64 = 8.0;
 
-    fn of(x: &[f64]) -> Self {
-        let mut outline = Self(vec![0; x.len().div_ceil(Self::BLOCK)]);
+    fn of(x: &[f64], ranks: &Ranks) -> Self {
+        let mut outline = Self {
+            sizes: vec![0; x.len().div_ceil(Self::BLOCK)],
+            ranks: ranks.clone(),
+        };
         outline.record(x);
         outline
     }
@@ -121,7 +194,7 @@ impl Outline {
 
     fn record(&mut self, x: &[f64]) {
         let chunks = self
-            .0
+            .sizes
             .par_chunks_mut(CHUNK / Self::BLOCK)
             .zip(x.par_chunks(CHUNK));
         chunks.for_each(|(sizes, entries)| {
@@ -145,11 +218,12 @@ impl Outline {
             differences.map(|at| (at, at)).fold((0, 0), widest)
         };
         let chunks = self
-            .0
+            .sizes
             .par_chunks(CHUNK / Self::BLOCK)
             .zip(x.par_chunks(CHUNK));
         let (least, greatest) = chunks.map(of_chunk).reduce(|| (0, 0), widest);
         let unit = std::f64::consts::LN_2 / Self::STEPS_PER_DOUBLING / Self::BLOCK as f64;
-        (f64::from(least) * unit, f64::from(greatest) * unit)
+        let [least, greatest] = [-least, greatest].map(|own| self.ranks.greatest(own.into()));
+        (-least * unit, greatest * unit)
     }
 }

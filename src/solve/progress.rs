@@ -1,9 +1,14 @@
-//! Counts the iterations of a solve, shows them, and enforces their limit.
+//! Counts the iterations of a solve, shows them, enforces their limit, and saves them.
 
+use kronmark_kronecker::Ranks;
+
+use crate::checkpoint::Part;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 
+use super::number::Number;
 use super::policy;
+use super::resumption::{Phase, Position, Saving};
 
 /// One solve's share in the record of a chain.
 pub(super) struct Progress<'a> {
@@ -13,6 +18,13 @@ pub(super) struct Progress<'a> {
     /// The relative error that the solve aims at.
     pub tolerance: f64,
     pub options: &'a Options,
+    /// Those that share the iterate.
+    pub ranks: &'a Ranks,
+    pub saving: Option<Saving<'a>>,
+    /// The stage that it is in, as a checkpoint holds it.
+    pub stage: Position,
+    /// Where a checkpoint has left the confirmation, with its record if that is of use.
+    pub resumed: (Phase, Option<Vec<u8>>),
 }
 
 impl<'a> Progress<'a> {
@@ -29,6 +41,10 @@ impl<'a> Progress<'a> {
             history,
             tolerance,
             options,
+            ranks: Ranks::alone(),
+            saving: None,
+            stage: Position::default(),
+            resumed: Default::default(),
         }
     }
 
@@ -54,6 +70,42 @@ impl<'a> Progress<'a> {
             .step_with_error("solving", *self.iterations, fraction, error)
     }
 
+    /// A safe point, from which the solve can go on with `x`, in the phase and with the record that
+    /// `phase` gives.
+    pub fn offer<'r, T: Number>(
+        &self,
+        x: &[T],
+        phase: impl FnOnce() -> (Phase, &'r [u8]),
+    ) -> Result<()> {
+        let (Some(saving), Some(values)) = (self.saving, T::as_doubles(x)) else {
+            return Ok(());
+        };
+        if !saving.keeper.is_due() {
+            return Ok(());
+        }
+        let (phase, record) = phase();
+        let position = Position {
+            phase,
+            iterations: *self.iterations,
+            history: self.history.clone(),
+            ..self.stage.clone()
+        };
+        (saving.save)(position, Part { values, record })
+    }
+
+    /// A safe point from which it cannot go on.
+    pub fn pass(&self) -> Result<()> {
+        self.saving.map_or(Ok(()), |saving| saving.keeper.pass())
+    }
+
+    /// Does `work` that has no safe points.
+    pub fn unprotected<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        match self.saving {
+            Some(saving) => saving.keeper.unprotected(|| work(self)),
+            None => work(self),
+        }
+    }
+
     pub fn shortfall(&self, what: &str) -> Error {
         let reached = self.history.last().map_or(String::new(), |(_, error)| {
             format!(" (last estimate of the error: {error:.1e})")
@@ -68,6 +120,9 @@ impl<'a> Progress<'a> {
         );
         Error::accuracy(message).with_help(match self.options.solver {
             _ if self.options.max_iterations.is_some() => "allow more with `--max-iterations`",
+            _ if self.ranks.are_several() => {
+                "multilevel aggregation cannot be spread over ranks, and needs more `--memory` for one"
+            }
             Solver::Auto => "try a larger `--tolerance`, or more `--memory`",
             _ => "try `--solver auto`",
         })

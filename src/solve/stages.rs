@@ -14,9 +14,10 @@ use super::multilevel::{Multilevel, Rates};
 use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
+use super::resumption::Position;
 use super::{FLOOR, ROUNDING, System, classical};
 use crate::chain::{Entrywise, Generator};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::options::{Options, Solver, Storage};
 
 /// The values that are wanted of an iterate.
@@ -112,6 +113,37 @@ impl Stages {
         Ok(())
     }
 
+    /// What a checkpoint holds of it.
+    pub fn position(&self) -> Position {
+        let stages = [&self.stage].into_iter().chain(&self.remaining);
+        Position {
+            stages: stages.map(|stage| stage.name()).collect(),
+            confirmed: self.confirmed,
+            ..Position::default()
+        }
+    }
+
+    /// Goes to the stage of `position`, and says whether that can be had here.
+    pub fn go_to(
+        &mut self,
+        position: &Position,
+        chain: &dyn Generator,
+        options: &Options,
+    ) -> Result<bool> {
+        let is_left = |stage: &Stage| position.stages.contains(&stage.name());
+        if !is_left(&self.stage) && self.remaining.iter().any(is_left) {
+            self.remaining.retain(is_left);
+            self.has_changed = true;
+            self.advance(chain, options)?;
+        }
+        let is_there = position.stages.first() == Some(&self.stage.name());
+        if is_there {
+            self.remaining.retain(is_left);
+            self.confirmed = position.confirmed;
+        }
+        Ok(is_there)
+    }
+
     pub fn solver(&self) -> Solver {
         match self.method {
             Method::Elimination(_) => Solver::Lu,
@@ -132,6 +164,9 @@ impl Stages {
     ) -> Result<f64> {
         let options = progress.options;
         loop {
+            if progress.saving.is_some() {
+                progress.stage = self.position();
+            }
             let failure = match self.attempt(chain, system, x, read, progress)? {
                 Ok(error) => return Ok(error),
                 Err(failure) => failure,
@@ -147,14 +182,14 @@ impl Stages {
                 Failure::Stalled => {}
             }
             self.has_changed = true;
-            if !self.advance(chain, options)? {
+            if !progress.unprotected(|_| self.advance(chain, options))? {
                 return Err(progress.shortfall(match failure {
                     Failure::Stalled => "made no more progress",
                     Failure::HiddenMode => "found parts of the chain that hardly communicate",
                 }));
             }
-            if !x.iter().all(|value| value.is_finite()) {
-                x.fill(1.0 / x.len() as f64);
+            if system.ranks.any(!x.iter().all(|value| value.is_finite())) {
+                x.fill(1.0 / chain.all_states() as f64);
             }
         }
     }
@@ -177,16 +212,24 @@ impl Stages {
         chain: &dyn Generator,
         options: &Options,
     ) -> Result<Option<Method>> {
-        let vector = (size_of::<f64>() * chain.states()) as f64;
+        let vector = (size_of::<f64>() * chain.all_states()) as f64;
+        let (is_spread, ranks) = (chain.ranks().are_several(), chain.ranks().count() as f64);
         let fits = |bytes: f64| vector + bytes <= options.watch.memory_limit() as f64;
         Ok(match (stage, chain.entrywise()) {
             (Stage::Plain(solver, patience), entrywise) => {
                 let can_run = entrywise.is_some() || classical::only_multiplies(solver);
-                let is_affordable = fits(vector * classical::extra_vectors(solver) as f64);
+                let shares = vector / ranks * (1 + classical::extra_vectors(solver)) as f64;
+                let is_affordable = shares <= options.watch.memory_limit() as f64;
                 (can_run && (is_affordable || !self.has_changed))
                     .then_some(Method::Plain(solver, patience))
             }
             (_, None) => None,
+            (Stage::Multilevel | Stage::ExtendedMultilevel, Some(chain))
+                if is_spread && fits(Multilevel::<f64>::bytes(&chain)) =>
+            {
+                return Err(Error::unspreadable("multilevel aggregation"));
+            }
+            _ if is_spread && stage.sees_hidden_modes() => None,
             (Stage::Elimination(budget), Some(chain)) => {
                 match Factors::new(&chain, self.closed, None, budget, &options.watch) {
                     // Only an elimination that was asked for is worth an error about its memory.
@@ -260,7 +303,7 @@ impl Stages {
             }
             Method::ExtendedMultilevel => {
                 let flows = Flows::new(entrywise(), system);
-                return solve_extended(&flows, x, read, progress);
+                return progress.unprotected(|progress| solve_extended(&flows, x, read, progress));
             }
         };
         // A backward solution cannot underflow unseen: its weights would have overflowed.

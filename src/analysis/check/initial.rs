@@ -73,7 +73,8 @@ impl Checker<'_> {
         if set == Node::EMPTY {
             return self.constant(name, 0.0);
         }
-        self.ctmc.afford(set, linear::vectors(self.options))?;
+        self.ctmc
+            .afford_shares(set, linear::vectors(self.options))?;
         let mut rewards = ExpectedRewards::default();
         // A total reward does not tell what each transition earns, as a condition number needs.
         let mut options = self.options.clone();

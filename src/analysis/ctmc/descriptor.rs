@@ -3,14 +3,17 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Vector};
+use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Ranks, Vector};
 use kronmark_mdd::Node;
 
 use super::Ctmc;
 use crate::analysis::rewards::RewardRate;
 use crate::chain::{Cut, Separator, Sign, Space};
+use crate::checkpoint::Numbering;
+use crate::collective::keep_in_step;
 use crate::error::{Error, Result};
 use crate::model::{Event, EventId, Expr, Op, Reward};
+use crate::options::Options;
 
 /// For each state of `part` in turn, its index in `whole`.
 pub(in crate::analysis) fn indices<'a>(
@@ -218,21 +221,51 @@ impl Ctmc {
             }
         };
         if self.layouts.len() == MOST_KEPT {
-            let (dropped, _) = self.layouts.remove(0);
-            // A layout that is made anew may number the states in another way.
-            self.last_solution.take_if(|last| last.set == dropped);
+            self.layouts.remove(0);
         }
         self.layouts.push((set, Arc::clone(&layout)));
         Ok(layout)
     }
 
-    /// The index of the initial marking, which `layout` holds.
+    /// This rank's share of the numbering of `set`. A chain that may be stored is not worth
+    /// spreading, and each rank has it whole.
+    pub fn share_of(&mut self, set: Node, ranks: &Ranks, options: &Options) -> Result<Arc<Layout>> {
+        let whole = self.layout(set)?;
+        if !ranks.are_several() || self.is_storable(set, options) {
+            return Ok(whole);
+        }
+        if let Some([known, share]) = &self.share
+            && Arc::ptr_eq(known, &whole)
+        {
+            return Ok(Arc::clone(share));
+        }
+        let (halves, rates) = (self.halves()?, self.rates()?);
+        keep_in_step(ranks, || halves.digest(&whole).to_string())?;
+        let share = Arc::new(self.decompose(|_| Ok(halves.spread(&whole, &rates, ranks)))?);
+        self.share = Some([whole, Arc::clone(&share)]);
+        Ok(share)
+    }
+
+    /// `layout` as a checkpoint knows it.
+    pub fn numbering(&mut self, layout: &Arc<Layout>) -> Result<Numbering> {
+        let halves = self.halves()?;
+        Ok(Numbering {
+            layout: Arc::clone(layout),
+            digest: self.watch.checkpoint().map_or(0, |_| halves.digest(layout)),
+        })
+    }
+
+    /// The index of the initial marking, which the whole `layout` holds.
     pub fn start_in(&mut self, layout: &Layout) -> Result<usize> {
+        let start = self.start_in_share(layout)?;
+        Ok(start.expect("the set was reached from the initial marking"))
+    }
+
+    /// The index of the initial marking, if this rank holds it.
+    pub fn start_in_share(&mut self, layout: &Layout) -> Result<Option<usize>> {
         let initial = self.reachable.initial();
         let path = self.reachable.forest().pick(initial, |_| 0);
         let states = self.halves()?.locate(&path.unwrap_or_default());
-        Ok(layout
-            .index([states[0], states[1]])
-            .expect("the set was reached from the initial marking"))
+        Ok(layout.index([states[0], states[1]]))
     }
 }

@@ -1,6 +1,7 @@
 //! The continuous-time Markov chain of a model: its markings, and what has been built over them.
 
 mod descriptor;
+mod footprint;
 mod sets;
 mod subchain;
 
@@ -11,6 +12,7 @@ use kronmark_kronecker::{Descriptor, Layout, Vector};
 use kronmark_mdd::Node;
 
 pub(super) use descriptor::{indices, is_finite};
+pub(super) use footprint::Footprint;
 pub(super) use sets::{Classes, member};
 pub(super) use subchain::Subchain;
 
@@ -29,8 +31,7 @@ pub(super) struct Ctmc {
     pub reachable: Reachable,
     /// That of the present question.
     pub watch: Watch,
-    /// The last solution of a linear system, and the set that it is for. The next solve over that
-    /// set starts from it.
+    /// The last solution of a linear system. The next solve over its layout starts from it.
     pub last_solution: Option<LastSolution>,
     /// The time that no answer has reported yet.
     pub timings: Timings,
@@ -44,6 +45,8 @@ pub(super) struct Ctmc {
     halves: Option<Arc<Space>>,
     /// Those of the sets that were used last, the latest at the end.
     layouts: Vec<(Node, Arc<Layout>)>,
+    /// This rank's share of the layout that was last spread, after that layout.
+    share: Option<[Arc<Layout>; 2]>,
     rates: Option<Arc<Descriptor>>,
 }
 
@@ -78,6 +81,7 @@ impl Ctmc {
             cut: None,
             halves: None,
             layouts: Vec::new(),
+            share: None,
             rates: None,
         })
     }
@@ -196,46 +200,11 @@ impl Ctmc {
             names.join(", ")
         )))
     }
-
-    /// Refuses `vectors` vectors over `set` unless they fit beside the descriptor.
-    pub fn afford(&mut self, set: Node, vectors: usize) -> Result<()> {
-        self.footprint(set).afford(vectors)
-    }
-
-    pub fn footprint(&mut self, set: Node) -> Footprint {
-        /// What the process takes before any chain is built.
-        const BASE_BYTES: f64 = 16e6;
-        Footprint {
-            states: self.reachable.count(set).to_string(),
-            fixed_bytes: self.cut().overhead() + BASE_BYTES,
-            watch: self.watch.clone(),
-        }
-    }
-}
-
-/// The memory that solving over one set takes.
-pub(super) struct Footprint {
-    /// In decimal.
-    states: String,
-    fixed_bytes: f64,
-    watch: Watch,
-}
-
-impl Footprint {
-    pub fn afford(&self, vectors: usize) -> Result<()> {
-        let states = self.states.parse().unwrap_or(f64::INFINITY);
-        let bytes = (vectors * size_of::<f64>()) as f64 * states + self.fixed_bytes;
-        self.watch
-            .afford(bytes, || {
-                format!("solving a chain of {} states", self.states)
-            })
-            .map_err(|error| error.with_help("`simulate` estimates measures without a state space"))
-    }
 }
 
 /// The vector that a solve has left.
 pub(super) struct LastSolution {
-    pub set: Node,
+    pub layout: Arc<Layout>,
     pub x: Vector,
     /// The rates that it was solved for.
     pub rates: std::sync::Weak<Descriptor>,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kronmark_kronecker::{Descriptor, Function, Layout, Operator};
+use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Ranks};
 use kronmark_mdd::Node;
 
 use super::Ctmc;
@@ -14,8 +14,34 @@ use crate::solve::{ChainKind, Equations};
 
 impl Ctmc {
     pub fn subchain(&mut self, set: Node, options: &Options) -> Result<Subchain> {
+        self.shared_subchain(set, Ranks::alone(), options)
+    }
+
+    /// This rank's share of it.
+    pub fn shared_subchain(
+        &mut self,
+        set: Node,
+        ranks: &Ranks,
+        options: &Options,
+    ) -> Result<Subchain> {
         let rates = self.rates()?;
-        self.subchain_of(set, rates, Expr::clone, options)
+        Ok(Subchain {
+            layout: self.share_of(set, ranks, options)?,
+            ..self.subchain_of(set, rates, Expr::clone, options)?
+        })
+    }
+
+    /// Whether storing the rates within `set` is allowed, and costs little more than the descriptor.
+    pub fn is_storable(&mut self, set: Node, options: &Options) -> bool {
+        /// Up to this many states, `auto` may store the rates.
+        const STORABLE: f64 = 30_000.0;
+        let states = self.reachable.forest().estimate(set);
+        match options.storage {
+            // A long thin chain has about as many rows and columns as states.
+            Storage::Auto => states <= STORABLE.max(8.0 * self.cut().margin),
+            Storage::Sparse | Storage::Dense => true,
+            Storage::BlockKronecker | Storage::Kronecker => false,
+        }
     }
 
     /// The same in which each event fires at `rate` of its intensity, which is zero where that is.
@@ -45,7 +71,7 @@ impl Ctmc {
                 .then(|| self.components(rate))
                 .transpose()?,
             options: options.clone(),
-            margin: self.cut().margin,
+            is_storable: self.is_storable(set, options),
         })
     }
 
@@ -79,13 +105,10 @@ pub(in crate::analysis) struct Subchain {
     /// For plain Kronecker storage: its parts, and the rates over them.
     components: Option<(Space, Descriptor)>,
     options: Options,
-    margin: f64,
+    is_storable: bool,
 }
 
 impl Subchain {
-    /// Up to this many states, `auto` may store the rates.
-    const STORABLE: f64 = 30_000.0;
-
     /// The generator in which each state also leaves the set at the rate `drain`.
     pub fn generator(
         &self,
@@ -100,12 +123,6 @@ impl Subchain {
         } = &self.options;
         let operator = Operator::new(&self.layout, &self.rates, drain);
         let states = self.layout.states() as f64;
-        let storable = match storage {
-            // A long thin chain has about as many rows and columns as states.
-            Storage::Auto => states <= Self::STORABLE.max(8.0 * self.margin),
-            Storage::Sparse | Storage::Dense => true,
-            Storage::BlockKronecker | Storage::Kronecker => false,
-        };
         if *solver == Solver::Lu && matches!(storage, Storage::BlockKronecker | Storage::Kronecker)
         {
             return Err(Error::usage(format!(
@@ -115,7 +132,7 @@ impl Subchain {
         }
         let kind = ChainKind {
             closed,
-            storable,
+            storable: self.is_storable,
             roundings: operator.most_terms() + 16,
         };
         let afford = |bytes: f64| {

@@ -5,11 +5,12 @@ mod adjoint;
 mod bounds;
 mod conditioning;
 mod differences;
+mod saving;
 mod sensitivity;
 mod system;
 mod totals;
 
-use kronmark_kronecker::RewardSums;
+use kronmark_kronecker::{Ranks, RewardSums};
 
 pub(super) use differences::{FIRST_STEP, extrapolate};
 pub(super) use system::{LinearSystem, refuse_method_over_time};
@@ -18,8 +19,9 @@ pub(super) use totals::total_until_exit;
 use super::accuracy::{Estimate, Estimates, Finding, refine};
 use super::ctmc::Ctmc;
 use super::log::Log;
-use super::regenerative;
 use super::rewards::{ExpectedRewards, SharedSet, Target};
+use super::stored::{self, Subject};
+use super::{regenerative, spread};
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::solve::Equations;
@@ -46,49 +48,58 @@ pub(super) fn evaluate(
     options: &Options,
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
-    if ctmc.has_delays() {
-        return regenerative::evaluate(ctmc, rewards, targets, options, log);
-    }
+    let subject = Subject {
+        names: targets.iter().map(|target| target.name.as_str()).collect(),
+        sets: rewards.by_set().iter().map(|shared| shared.set).collect(),
+        times: &[],
+    };
+    stored::once(ctmc, subject, options, log, |ctmc, log| {
+        spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
+            match ctmc.has_delays() {
+                true => regenerative::evaluate(ctmc, rewards, targets, options, log),
+                false => evaluate_on(ctmc, ranks, rewards, targets, options, log),
+            }
+        })
+    })
+}
+
+fn evaluate_on(
+    ctmc: &mut Ctmc,
+    ranks: &Ranks,
+    rewards: &ExpectedRewards,
+    targets: &[Target],
+    options: &Options,
+    log: &mut Log,
+) -> Result<Vec<Finding>> {
     let model = &*ctmc.model.clone();
-    let mut systems = systems_for(ctmc, rewards, options)?;
+    let mut systems = systems_for(ctmc, ranks, rewards, options)?;
+    let keeper = saving::resume(ctmc, &mut systems, options)?;
     let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
     let mut findings = refine(targets, options, |tolerance| {
-        for system in &mut systems {
-            system.estimate(tolerance, &mut slots)?;
+        for at in 0..systems.len() {
+            saving::solve(&keeper, &mut systems, at, tolerance)?;
+            systems[at].estimate(&mut slots)?;
         }
         let slots = &slots;
         Ok(Estimates { model, slots }.assess(targets, options))
     })?;
 
-    if options.bounds {
-        let mut proved = slots.clone();
-        for system in &mut systems {
-            bounds::prove(system, rewards, options, &mut proved)?;
-        }
-        let slots = &proved;
-        Estimates { model, slots }.attach_bounds(targets, &mut findings, options, log);
-    }
-    if options.sensitivity {
-        let question = sensitivity::Differentiation {
+    if options.bounds || options.sensitivity || options.conditioning {
+        let solved = (
             rewards,
             targets,
-            estimates: Estimates {
+            Estimates {
                 model,
                 slots: &slots,
             },
-            options,
-        };
-        question.attach(ctmc, &mut systems, &mut findings, log)?;
-    }
-    if options.conditioning {
-        let slots = &slots;
-        let question = conditioning::Conditioning {
-            rewards,
-            targets,
-            estimates: Estimates { model, slots },
-            options,
-        };
-        question.attach(ctmc, &mut systems, &mut findings)?;
+        );
+        let attached = keeper
+            .unprotected(|| attach_extras(ctmc, &mut systems, solved, &mut findings, options, log))
+            .and_then(|()| keeper.unprotected(|| options.watch.check()));
+        if attached.is_err() && keeper.is_due_after(&attached) {
+            saving::save_all(&keeper, &systems)?;
+        }
+        attached?;
     }
     for RewardSystem { system, .. } in systems {
         system.finish(ctmc, options, log);
@@ -96,9 +107,48 @@ pub(super) fn evaluate(
     Ok(findings)
 }
 
+/// Bounds, derivatives and condition numbers, as far as they are asked for.
+fn attach_extras(
+    ctmc: &mut Ctmc,
+    systems: &mut [RewardSystem],
+    (rewards, targets, Estimates { model, slots }): (&ExpectedRewards, &[Target], Estimates),
+    findings: &mut [Finding],
+    options: &Options,
+    log: &mut Log,
+) -> Result<()> {
+    if options.bounds {
+        let mut proved = slots.to_vec();
+        for system in &mut *systems {
+            bounds::prove(system, rewards, options, &mut proved)?;
+        }
+        let slots = &proved;
+        Estimates { model, slots }.attach_bounds(targets, findings, options, log);
+    }
+    if options.sensitivity {
+        let question = sensitivity::Differentiation {
+            rewards,
+            targets,
+            estimates: Estimates { model, slots },
+            options,
+        };
+        question.attach(ctmc, systems, findings, log)?;
+    }
+    if options.conditioning {
+        let question = conditioning::Conditioning {
+            rewards,
+            targets,
+            estimates: Estimates { model, slots },
+            options,
+        };
+        question.attach(ctmc, systems, findings)?;
+    }
+    Ok(())
+}
+
 /// Leaves out a system whose rewards are all zero.
 fn systems_for(
     ctmc: &mut Ctmc,
+    ranks: &Ranks,
     rewards: &ExpectedRewards,
     options: &Options,
 ) -> Result<Vec<RewardSystem>> {
@@ -113,14 +163,16 @@ fn systems_for(
             .iter()
             .map(|&slot| rewards.list[slot].function.clone())
             .collect();
-        let sums = RewardSums::new(&ctmc.layout(set)?, &functions);
+        let layout = ctmc.share_of(set, ranks, options)?;
+        let sums = RewardSums::new(&layout, &functions);
         if !options.sensitivity && (0..members.len()).all(|at| sums.is_zero(at)) {
             continue;
         }
+        ctmc.footprint_of(set, &layout).afford(vectors(options))?;
         let system = if is_closed {
-            LinearSystem::stationary(ctmc, set, options)?
+            LinearSystem::stationary(ctmc, set, ranks, options)?
         } else {
-            LinearSystem::until_exit(ctmc, set, options)?
+            LinearSystem::until_exit(ctmc, set, ranks, options)?
         };
         systems.push(RewardSystem {
             system,
@@ -138,9 +190,9 @@ impl RewardSystem {
         members.filter(|&(at, _)| !self.sums.is_zero(at))
     }
 
-    /// Solves to `tolerance`, and writes the members into their `slots`.
-    fn estimate(&mut self, tolerance: f64, slots: &mut [Estimate]) -> Result<()> {
-        let error = self.system.solve(&|x| self.sums.read(x), tolerance)?;
+    /// Writes the members into their `slots`.
+    fn estimate(&self, slots: &mut [Estimate]) -> Result<()> {
+        let error = self.system.error;
         let values = self.sums.read(&self.system.x);
         for (at, slot) in self.earning() {
             let value = values[at];

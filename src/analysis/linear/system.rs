@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Weak};
 
-use kronmark_kronecker::{Descriptor, Function, Layout, RightHandSide, Vector};
+use kronmark_kronecker::{Descriptor, Function, Layout, Ranks, RightHandSide, Vector};
 use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::{Ctmc, LastSolution};
@@ -10,40 +10,57 @@ use crate::analysis::log::Log;
 use crate::analysis::over_time;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
-use crate::solve::Equations;
+use crate::solve::{Equations, Saving};
 
 pub(in crate::analysis) struct LinearSystem {
     pub(super) set: Node,
     pub layout: Arc<Layout>,
     pub(super) equations: Equations,
     rates: Weak<Descriptor>,
-    /// In a set that is passed through, the initial state.
+    /// In a set that is passed through, the initial state, if this rank holds it.
     pub(super) start: Option<usize>,
     pub x: Vector,
     /// The estimated relative error of the last solve.
-    error: f64,
+    pub(super) error: f64,
 }
 
 impl LinearSystem {
     /// For the stationary distribution of a closed class.
-    pub fn stationary(ctmc: &mut Ctmc, class: Node, options: &Options) -> Result<Self> {
-        Self::new(ctmc, class, true, options)
+    pub fn stationary(
+        ctmc: &mut Ctmc,
+        class: Node,
+        ranks: &Ranks,
+        options: &Options,
+    ) -> Result<Self> {
+        Self::new(ctmc, class, true, ranks, options)
     }
 
     /// For the time spent in each marking of `set`, from the initial one until the set is left.
-    pub fn until_exit(ctmc: &mut Ctmc, set: Node, options: &Options) -> Result<Self> {
-        let mut system = Self::new(ctmc, set, false, options)?;
-        system.start = Some(ctmc.start_in(&system.layout)?);
+    pub fn until_exit(
+        ctmc: &mut Ctmc,
+        set: Node,
+        ranks: &Ranks,
+        options: &Options,
+    ) -> Result<Self> {
+        let mut system = Self::new(ctmc, set, false, ranks, options)?;
+        system.start = ctmc.start_in_share(&system.layout)?;
         Ok(system)
     }
 
-    fn new(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> Result<Self> {
+    fn new(
+        ctmc: &mut Ctmc,
+        set: Node,
+        is_closed: bool,
+        ranks: &Ranks,
+        options: &Options,
+    ) -> Result<Self> {
         refuse_method_over_time(options)?;
-        let subchain = ctmc.subchain(set, options)?;
+        let subchain = ctmc.shared_subchain(set, ranks, options)?;
         let mut equations = subchain.equations(is_closed, &Function::default())?;
         let rates = Arc::downgrade(&ctmc.rates()?);
         let last = ctmc.last_solution.take();
-        let x = match last.filter(|last| last.set == set && equations.solver != Solver::Lu) {
+        let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
+        let x = match last.filter(|last| is_alike(last) && equations.solver != Solver::Lu) {
             Some(last) => {
                 if last.rates.ptr_eq(&rates) {
                     equations.resume(last.experience)?;
@@ -66,13 +83,22 @@ impl LinearSystem {
     /// Improves the solution until what `read` gives is within `tolerance`. Returns the estimated
     /// relative error.
     pub fn solve(&mut self, read: &dyn Fn(&[f64]) -> Vec<f64>, tolerance: f64) -> Result<f64> {
+        self.solve_and_save(read, tolerance, None)
+    }
+
+    pub(super) fn solve_and_save(
+        &mut self,
+        read: &dyn Fn(&[f64]) -> Vec<f64>,
+        tolerance: f64,
+        saving: Option<Saving>,
+    ) -> Result<f64> {
         if self.error > tolerance {
             // A solve that fails leaves a vector of which nothing is known.
             self.error = f64::INFINITY;
             let source = self.source();
-            self.error = self
-                .equations
-                .forward(source, &mut self.x, read, tolerance)?;
+            self.error =
+                self.equations
+                    .forward_and_save(source, &mut self.x, read, tolerance, saving)?;
         }
         Ok(self.error)
     }
@@ -85,7 +111,7 @@ impl LinearSystem {
     pub fn finish(self, ctmc: &mut Ctmc, options: &Options, log: &mut Log) {
         record(&self.equations, self.error, options, log);
         ctmc.last_solution = (self.equations.solver != Solver::Lu).then(|| LastSolution {
-            set: self.set,
+            layout: self.layout,
             x: self.x,
             rates: self.rates,
             experience: self.equations.experience(),

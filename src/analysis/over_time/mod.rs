@@ -3,6 +3,7 @@
 mod backward;
 mod problem;
 
+use kronmark_kronecker::Ranks;
 use kronmark_mdd::Node;
 
 pub(super) use backward::{Payoff, value_within};
@@ -14,6 +15,8 @@ use super::ctmc::{Ctmc, member};
 use super::derivatives::{Derivative, Perturbation, attach_derivatives, gradient};
 use super::log::Log;
 use super::rewards::{ExpectedRewards, Occupancy, RewardRate, Target};
+use super::spread;
+use super::stored::{self, Subject};
 use super::value_vector::ValueVector;
 use crate::error::{Error, Result};
 use crate::model::Expr;
@@ -45,6 +48,27 @@ pub(super) fn evaluate(
             Error::usage(message).with_help("use `uniformization`, `faber`, `krylov` or `tr-bdf2`")
         );
     }
+    let subject = Subject {
+        names: targets.iter().map(|target| target.name.as_str()).collect(),
+        sets: vec![set],
+        times,
+    };
+    stored::once(ctmc, subject, options, log, |ctmc, log| {
+        spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
+            evaluate_on(ctmc, (set, ranks), rewards, targets, times, options, log)
+        })
+    })
+}
+
+fn evaluate_on(
+    ctmc: &mut Ctmc,
+    (set, ranks): (Node, &Ranks),
+    rewards: &ExpectedRewards,
+    targets: &[Target],
+    times: &[f64],
+    options: &Options,
+    log: &mut Log,
+) -> Result<Vec<Finding>> {
     let ascending = ascending(times)?;
     let perturbations = if options.sensitivity {
         Perturbation::all(ctmc, log)?
@@ -52,7 +76,7 @@ pub(super) fn evaluate(
         Vec::new()
     };
     let chain = (!rewards.list.is_empty())
-        .then(|| TransientProblem::new(ctmc, set, rewards, &perturbations, options))
+        .then(|| TransientProblem::new(ctmc, set, ranks, rewards, &perturbations, options))
         .transpose()?;
 
     refine(targets, options, |tolerance| {
@@ -92,11 +116,18 @@ pub(super) fn chance_with_terminal(
         Occupancy::Cumulative,
         RewardRate::OnEntry(member(goal)),
     )?;
-    let mut problem = TransientProblem::new(ctmc, set, &rewards, &[], options)?;
-    problem.add_terminal(ctmc, &rewards, later)?;
-    let reading = &problem.solve(&[time], options.tolerance, options, log)?[0];
-    let value: f64 = problem.wanted.iter().map(|it| reading.value(it)).sum();
-    let own: f64 = reading.errors.iter().sum();
+    let subject = Subject {
+        names: vec!["the wait before an interval"],
+        sets: vec![set, goal],
+        times: &[time],
+    };
+    let (value, own): (f64, f64) = stored::once(ctmc, subject, options, log, |ctmc, log| {
+        let mut problem = TransientProblem::new(ctmc, set, Ranks::alone(), &rewards, &[], options)?;
+        problem.add_terminal(ctmc, &rewards, later)?;
+        let reading = &problem.solve(&[time], options.tolerance, options, log)?[0];
+        let value = problem.wanted.iter().map(|it| reading.value(it)).sum();
+        Ok((value, reading.errors.iter().sum()))
+    })?;
 
     // The errors of `later` reach the mean just as its values do.
     let entries = || later.values.iter().zip(&*later.errors);

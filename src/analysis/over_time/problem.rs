@@ -1,6 +1,6 @@
 //! Prepares a chain and its rewards for being followed over time.
 
-use kronmark_kronecker::{Function, Operator, RewardSums};
+use kronmark_kronecker::{Function, Operator, Ranks, RewardSums};
 use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::{Ctmc, Footprint, Subchain};
@@ -9,6 +9,7 @@ use crate::analysis::log::Log;
 use crate::analysis::rewards::{ExpectedRewards, Occupancy};
 use crate::analysis::value_vector::ValueVector;
 use crate::chain::Generator;
+use crate::checkpoint::Numbering;
 use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::Equations;
@@ -19,7 +20,8 @@ use crate::solve::evolution::{
 pub(super) struct TransientProblem {
     chain: TangibleChain,
     derivatives: Vec<Operator>,
-    start: usize,
+    numbering: Numbering,
+    start: Option<usize>,
     /// The expected rewards, and then their functions' derivatives by one parameter after another.
     rewards: RewardSums,
     pub wanted: Vec<Wanted>,
@@ -30,7 +32,8 @@ struct LeakingSubchain {
     subchain: Subchain,
     time_passes: Function,
     is_storable: bool,
-    memory: Footprint,
+    /// That of this rank's share, and that of the whole chain.
+    memory: [Footprint; 2],
 }
 
 /// The chain within `subchain`, ready to be followed.
@@ -53,6 +56,7 @@ impl TransientProblem {
     pub fn new(
         ctmc: &mut Ctmc,
         set: Node,
+        ranks: &Ranks,
         rewards: &ExpectedRewards,
         perturbations: &[Perturbation],
         options: &Options,
@@ -60,14 +64,17 @@ impl TransientProblem {
         ctmc.last_solution = None;
         let for_derivatives = perturbations.len() + if perturbations.is_empty() { 0 } else { 2 };
         let for_vanishing = if ctmc.has_immediate_events() { 5 } else { 0 };
-        ctmc.afford(set, 2 + for_derivatives + for_vanishing)?;
+        let vectors = 2 + for_derivatives + for_vanishing;
+        ctmc.afford_shares(set, vectors)?;
         let for_systems = Options {
             solver: Solver::Auto,
             max_iterations: None,
             ..options.clone()
         };
-        let subchain = ctmc.subchain(set, &for_systems)?;
+        let subchain = ctmc.shared_subchain(set, ranks, &for_systems)?;
         let layout = &subchain.layout;
+        let memory = [ctmc.footprint_of(set, layout), ctmc.footprint(set)];
+        memory[0].afford(vectors)?;
 
         let mut functions: Vec<_> = rewards.list.iter().map(|it| it.function.clone()).collect();
         for by in perturbations {
@@ -91,13 +98,14 @@ impl TransientProblem {
         Ok(Self {
             chain,
             derivatives: perturbations.iter().map(derivative).collect(),
-            start: ctmc.start_in(layout)?,
+            numbering: ctmc.numbering(layout)?,
+            start: ctmc.start_in_share(layout)?,
             wanted: wanted.collect(),
             rewards: sums,
             leaking: LeakingSubchain {
                 time_passes: ctmc.signed_function(&ctmc.time_passes())?,
                 is_storable,
-                memory: ctmc.footprint(set),
+                memory,
                 subchain,
             },
         })
@@ -144,6 +152,7 @@ impl TransientProblem {
         let task = Evolution {
             chain: &self.chain,
             derivatives: &derivatives.collect::<Vec<_>>(),
+            numbering: &self.numbering,
             start: self.start,
             rewards: &self.rewards,
             wanted: &self.wanted,
@@ -192,6 +201,10 @@ impl Leaking for LeakingSubchain {
     }
 
     fn afford(&self, vectors: usize) -> Result<()> {
-        self.memory.afford(vectors)
+        self.memory[0].afford(vectors)
+    }
+
+    fn afford_whole(&self, vectors: usize) -> Result<()> {
+        self.memory[1].afford(vectors)
     }
 }

@@ -5,7 +5,7 @@
 
 mod binding;
 mod colours;
-mod def_file;
+pub(super) mod def_file;
 mod fields;
 mod net_file;
 mod transition;

@@ -14,11 +14,13 @@
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::settling::Settling;
 use super::skellam::Skellam;
 use super::uniformization::Clock;
 use super::{Evolution, Reading, Wanted};
+use crate::checkpoint::Part;
 use crate::error::Result;
 use crate::solve::{CHUNK, ROUNDING, add_scaled};
 
@@ -34,6 +36,7 @@ const FIRST_REVIEW: u64 = 256;
 const MOST_READINGS: f64 = 1e7;
 
 /// How a run ends.
+#[derive(Serialize, Deserialize)]
 pub(super) enum Outcome {
     Readings(Vec<Reading>),
     /// Too much has cancelled, and a wider ellipse may do. The terms last grew at this rate a step.
@@ -57,17 +60,28 @@ pub(super) struct Faber<'a> {
     last: Vector,
     /// Between looks it holds the visits of the vanishing states, and nothing else.
     scratch: Vector,
-    /// The rewards of the tangible states of `next`.
-    sums: Vec<f64>,
     /// What was earned on leaving a vanishing initial marking.
     earned: Vec<f64>,
+    so_far: SoFar,
+}
+
+/// All that changes in a run, besides its vectors and its clock.
+#[derive(Serialize, Deserialize)]
+struct SoFar {
+    /// The rewards of the tangible states of `next`.
+    sums: Vec<f64>,
     /// At the last look: the greater norm of the two vectors, and the rewards of `|next|`.
     norm: f64,
     sizes: Vec<f64>,
     terms: Vec<Term>,
+    /// Those of the last times, the last first.
+    readings: Vec<Reading>,
+    /// How far it was from rest at the last review.
+    unrest: f64,
 }
 
 /// What is kept of a term.
+#[derive(Serialize, Deserialize)]
 struct Term {
     /// The rate at which it earns each reward.
     values: Vec<f64>,
@@ -135,10 +149,14 @@ impl<'a> Faber<'a> {
             scratch: Vector::zeros(next.len()),
             next,
             earned: state.earned.remove(0),
-            norm: 1.0,
-            sizes: sums.clone(),
-            sums,
-            terms: Vec::new(),
+            so_far: SoFar {
+                norm: 1.0,
+                sizes: sums.clone(),
+                sums,
+                terms: Vec::new(),
+                readings: Vec::new(),
+                unrest: f64::INFINITY,
+            },
         })
     }
 
@@ -147,13 +165,19 @@ impl<'a> Faber<'a> {
         let task = self.task;
         let most_steps = most_steps.min(MOST_READINGS / task.rewards.functions() as f64);
         let must_settle = Self::length(self.clock.rate * task.horizon(), self.width) > most_steps;
+        let keeper = task.keeper(2);
+        if let Some((saved, _)) = keeper.restore([&mut *self.last, &mut *self.next])? {
+            (self.clock.steps, self.so_far) = saved;
+        }
         // The last time needs most terms, so the others can be summed one by one after it.
-        let mut times = task.times.iter().rev();
+        let mut times = task.times.iter().rev().skip(self.so_far.readings.len());
         let mut open = times.next().map(|&time| self.mixture(time));
-        let mut readings = Vec::new();
-        let mut earlier_unrest = f64::INFINITY;
 
         while open.is_some() {
+            if keeper.is_due() {
+                let vectors = [&self.last, &self.next].map(|x| Part::of(x));
+                keeper.save(&(self.clock.steps, &self.so_far), vectors)?;
+            }
             let growth = self.advance()?;
             let steps = self.clock.steps;
             let settling = Settling::is_due(steps - 1).then(|| self.settling());
@@ -176,14 +200,14 @@ impl<'a> Faber<'a> {
                 let Some(reading) = self.with_rounding(sums, mixture.time) else {
                     return Ok(Outcome::TooNarrow { growth });
                 };
-                readings.push(reading);
+                self.so_far.readings.push(reading);
                 open = times.next().map(|&time| self.mixture(time));
             }
 
             let is_reviewed = must_settle && open.is_some();
             if let Some(settling) = settling.filter(|_| is_reviewed && steps.is_power_of_two()) {
                 let unrest = settling.absolute;
-                let gain = std::mem::replace(&mut earlier_unrest, unrest) / unrest;
+                let gain = std::mem::replace(&mut self.so_far.unrest, unrest) / unrest;
                 let to_gain = unrest / task.spare_probability(&self.last_term().values);
                 // The gain is that of the second half of the steps so far. Early ones are slower.
                 let end = steps as f64 * (1.0 + to_gain.ln() / gain.ln() / 2.0);
@@ -199,32 +223,33 @@ impl<'a> Faber<'a> {
                 return Ok(Outcome::TooLong);
             }
         }
-        readings.reverse();
-        Ok(Outcome::Readings(readings))
+        let readings = self.so_far.readings.drain(..).rev();
+        Ok(Outcome::Readings(readings.collect()))
     }
 
     /// Takes the steps until the next look, and returns the rate at which the terms grew in them.
     fn advance(&mut self) -> Result<f64> {
-        let first = self.terms.len();
+        let first = self.so_far.terms.len();
         for _ in 0..LOOK {
             let values = self.step()?;
-            let pairs = values.iter().zip(&self.sizes);
+            let pairs = values.iter().zip(&self.so_far.sizes);
             let magnitudes = pairs.map(|(value, size)| value.abs().max(size.abs()));
-            self.terms.push(Term {
+            self.so_far.terms.push(Term {
                 magnitudes: magnitudes.collect(),
                 values,
-                norm: self.norm,
+                norm: self.so_far.norm,
             });
         }
-        let of_last = take_magnitudes(&self.last, &mut self.scratch);
-        let of_next = take_magnitudes(&self.next, &mut self.scratch);
-        self.sizes = self.task.rewards.read(&self.scratch);
+        let ranks = self.task.chain.ranks();
+        let of_last = ranks.sum(take_magnitudes(&self.last, &mut self.scratch));
+        let of_next = ranks.sum(take_magnitudes(&self.next, &mut self.scratch));
+        self.so_far.sizes = self.task.rewards.read(&self.scratch);
         self.clear_scratch();
         let norm = greater(of_last, of_next);
-        for term in &mut self.terms[first..] {
+        for term in &mut self.so_far.terms[first..] {
             term.norm = greater(term.norm, norm);
         }
-        Ok((norm / std::mem::replace(&mut self.norm, norm)).ln() / LOOK as f64)
+        Ok((norm / std::mem::replace(&mut self.so_far.norm, norm)).ln() / LOOK as f64)
     }
 
     /// Makes another term, and returns the rate at which the one before it earns each reward.
@@ -242,12 +267,12 @@ impl<'a> Faber<'a> {
         std::mem::swap(&mut self.next, &mut self.last);
         let next = &mut self.next;
         let sums = (chain.generator).multiply_and_read(step, carry, &self.last, next, rewards, 0.0);
-        let mut values = std::mem::replace(&mut self.sums, sums);
+        let mut values = std::mem::replace(&mut self.so_far.sums, sums);
         if chain.has_vanishing() {
             let visits = &mut self.scratch;
             chain.pass_on(next, visits)?;
             add_scaled(&mut values, rate, &rewards.read(visits));
-            self.sums = rewards.read(next);
+            self.so_far.sums = rewards.read(next);
         }
         Ok(values)
     }
@@ -259,7 +284,7 @@ impl<'a> Faber<'a> {
     }
 
     fn last_term(&self) -> &Term {
-        &self.terms[self.terms.len() - 1]
+        &self.so_far.terms[self.so_far.terms.len() - 1]
     }
 
     fn mixture(&self, time: f64) -> Mixture {
@@ -277,8 +302,12 @@ impl<'a> Faber<'a> {
     }
 
     fn catch_up(&self, mixture: &mut Mixture) {
-        let end = self.terms.len().min(mixture.law.last() as usize + 1);
-        for (height, term) in self.terms[..end].iter().enumerate().skip(mixture.terms) {
+        let end = self.so_far.terms.len().min(mixture.law.last() as usize + 1);
+        for (height, term) in self.so_far.terms[..end]
+            .iter()
+            .enumerate()
+            .skip(mixture.terms)
+        {
             (mixture.sums).add(term, mixture.law.at(height as u64), self.clock.rate);
         }
         mixture.terms = end;
@@ -287,7 +316,8 @@ impl<'a> Faber<'a> {
     /// The sums of `mixture`, if the terms that have not been made cannot matter.
     fn cut_off(&self, mixture: &Mixture) -> Option<Sums> {
         let (_, stay) = mixture.law.at(self.clock.steps - 1);
-        let probability = stay * self.norm + Skellam::LEFT_OUT * (1.0 + mixture.sums.exposure);
+        let probability =
+            stay * self.so_far.norm + Skellam::LEFT_OUT * (1.0 + mixture.sums.exposure);
         let missing = |wanted: &Wanted, _| probability * self.task.worth(wanted, mixture.time);
         self.within_tolerance(mixture.sums.clone(), missing)
     }
@@ -349,7 +379,14 @@ impl<'a> Faber<'a> {
 
     fn settling(&self) -> Settling {
         let (steps, tolerance) = self.allowance();
-        Settling::of(Direction::Forward, &self.last, &self.next, steps, tolerance)
+        Settling::of(
+            self.task.chain.ranks(),
+            Direction::Forward,
+            &self.last,
+            &self.next,
+            steps,
+            tolerance,
+        )
     }
 
     /// The terms go on in a geometric series if the last step has only scaled its term, as
@@ -370,8 +407,15 @@ impl<'a> Faber<'a> {
         }
         let leak = decay * (1.0 - self.momentum / root) / (1.0 + self.momentum);
         let (steps, tolerance) = self.allowance();
-        let plain =
-            Settling::with_decay(leak, forward, &self.last, &self.scratch, steps, tolerance);
+        let plain = Settling::with_decay(
+            chain.ranks(),
+            leak,
+            forward,
+            &self.last,
+            &self.scratch,
+            steps,
+            tolerance,
+        );
         self.clear_scratch();
         Ok(Some(Rest {
             decay,

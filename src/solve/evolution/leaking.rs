@@ -20,6 +20,9 @@ pub(crate) trait Leaking {
 
     /// Refuses `vectors` vectors unless they fit in memory.
     fn afford(&self, vectors: usize) -> Result<()>;
+
+    /// The same for a method that cannot be spread over ranks.
+    fn afford_whole(&self, vectors: usize) -> Result<()>;
 }
 
 /// The solvers take no negative source. Adds to `x` the solution for the part of `source` that has

@@ -17,6 +17,7 @@ mod upper_bound;
 mod whole_vector;
 
 use kronmark_kronecker::{Coefficients, Direction, RewardSums, RightHandSide, Vector};
+use serde::{Deserialize, Serialize};
 
 pub(crate) use leaking::Leaking;
 pub(super) use poisson::Poisson;
@@ -26,6 +27,7 @@ pub(crate) use whole_vector::Propagation;
 
 use super::{NEGLIGIBLE, add_scaled};
 use crate::chain::Generator;
+use crate::checkpoint::{Keeper, Numbering, Part};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 
@@ -35,7 +37,9 @@ pub(crate) struct Evolution<'a> {
     pub chain: &'a TangibleChain,
     /// The derivative of the generator by each parameter, times the size of that parameter.
     pub derivatives: &'a [&'a dyn Generator],
-    pub start: usize,
+    pub numbering: &'a Numbering,
+    /// The initial state, if this rank holds it.
+    pub start: Option<usize>,
     pub rewards: &'a RewardSums,
     /// What the tolerance applies to. There may be more rewards.
     pub wanted: &'a [Wanted],
@@ -57,7 +61,7 @@ pub(crate) struct Wanted {
 
 /// The answer for one time. Its lists have an entry for the distribution, and then one for its
 /// derivative by each parameter.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Reading {
     /// The sum of each reward against each of those vectors.
     pub instant: Vec<Vec<f64>>,
@@ -73,6 +77,16 @@ pub(crate) struct Reading {
 struct State {
     vectors: Vec<Vector>,
     earned: Vec<Vec<f64>>,
+}
+
+impl State {
+    fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+        self.vectors.iter().map(|x| Part::of(x))
+    }
+
+    fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.vectors.iter_mut().map(|x| &mut **x)
+    }
 }
 
 impl Reading {
@@ -101,7 +115,24 @@ impl Reading {
     }
 }
 
-impl Evolution<'_> {
+impl<'a> Evolution<'a> {
+    /// What `run` gives, or gave before a checkpoint. `method` tells it from the other runs.
+    fn once<T: Serialize + serde::de::DeserializeOwned>(
+        &self,
+        method: std::fmt::Arguments,
+        run: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let (times, horizon, tolerance) = (self.times.len(), self.horizon(), self.tolerance);
+        let subject =
+            || format!("{method}, for {times} times to {horizon:?}, within {tolerance:?}");
+        self.options.watch.once(subject, run)
+    }
+
+    /// For a run that saves so many vectors.
+    fn keeper(&self, vectors: usize) -> Keeper<'a> {
+        Keeper::of_alike(&self.options.watch, self.numbering, vectors)
+    }
+
     fn horizon(&self) -> f64 {
         self.times.last().copied().unwrap_or(0.0)
     }
@@ -137,7 +168,9 @@ impl Evolution<'_> {
         let count = 1 + self.derivatives.len();
         let mut vectors: Vec<_> = (0..count).map(|_| Vector::zeros(states)).collect();
         let mut earned = vec![vec![0.0; self.rewards.functions()]; count];
-        vectors[0][self.start] = 1.0;
+        if let Some(start) = self.start {
+            vectors[0][start] = 1.0;
+        }
         if self.chain.has_vanishing() {
             let [mut visits, mut changed_visits] = [(); 2].map(|()| Vector::zeros(states));
             self.chain.pass_on(&mut vectors[0], &mut visits)?;

@@ -99,7 +99,10 @@ impl<'a> Attempts<'a> {
         if let Some(readings) = self.at_a_lower_rate(task, shortest)? {
             return Ok(readings);
         }
-        let krylov_fits = self.leaking.afford(Krylov::fewest_vectors(task)).is_ok();
+        let krylov_fits = self
+            .leaking
+            .afford_whole(Krylov::fewest_vectors(task))
+            .is_ok();
         let tries_krylov = krylov_fits && steps > STEPS_AGAINST_KRYLOV;
         let affordable = if tries_krylov {
             STEPS_AGAINST_KRYLOV / 2.0
@@ -113,6 +116,7 @@ impl<'a> Attempts<'a> {
             return Ok(readings);
         }
         if tries_krylov {
+            self.require_whole(Solver::Krylov)?;
             if let Some(readings) = unless_given_up(self.below_the_absolute_error())?.flatten() {
                 return Ok(readings);
             }
@@ -125,6 +129,13 @@ impl<'a> Attempts<'a> {
             }
         }
         self.last_resort()
+    }
+
+    fn require_whole(&self, solver: Solver) -> Result<()> {
+        match self.task.chain.ranks().are_several() {
+            true => Err(Error::unspreadable(&format!("`{solver}`"))),
+            false => Ok(()),
+        }
     }
 
     fn by_faber(&mut self) -> Result<Vec<Reading>> {
@@ -149,7 +160,7 @@ impl<'a> Attempts<'a> {
         let steps = task.chain.fastest * horizon;
         let implicit_is_faster = steps > STEPS_AGAINST_ITERATION
             || (steps > STEPS_AGAINST_ELIMINATION && self.leaking.is_eliminated(1.0 / horizon)?);
-        if !implicit_is_faster || self.leaking.afford(TrBdf2::vectors(task)).is_err() {
+        if !implicit_is_faster || self.leaking.afford_whole(TrBdf2::vectors(task)).is_err() {
             return self.uniformization(task);
         }
         let patience = task.options.max_iterations.unwrap_or(u64::MAX);
@@ -203,11 +214,19 @@ impl<'a> Attempts<'a> {
     }
 
     fn uniformize(&mut self, task: &Evolution, economy: Economy) -> Result<Option<Vec<Reading>>> {
-        let mut run = Uniformization::new(task, economy)?;
-        let readings = run.evolve();
+        let Economy { fastest, drops } = economy;
         self.solver = Solver::Uniformization;
-        self.steps += run.clock.steps;
-        readings
+        let readings;
+        (readings, self.steps) = task.once(
+            format_args!("uniformization at {fastest:?}, {drops}"),
+            || {
+                let mut run = Uniformization::new(task, economy)?;
+                let readings = run.evolve();
+                self.steps += run.clock.steps;
+                Ok((readings?, self.steps))
+            },
+        )?;
+        Ok(readings)
     }
 
     /// Tries Faber series on ever wider ellipses, each of at most about `most_steps` steps.
@@ -243,11 +262,16 @@ impl<'a> Attempts<'a> {
     }
 
     fn series(&mut self, width: f64, most_steps: f64) -> Result<Option<Vec<Reading>>> {
-        let mut run = Faber::new(self.task, width)?;
-        let outcome = unless_given_up(run.evolve(most_steps));
+        let task = self.task;
         self.solver = Solver::Faber;
-        self.steps += run.clock.steps;
-        match outcome? {
+        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps");
+        let outcome;
+        (outcome, self.steps) = task.once(method, || {
+            let mut run = Faber::new(task, width)?;
+            let outcome = unless_given_up(run.evolve(most_steps))?;
+            Ok((outcome, self.steps + run.clock.steps))
+        })?;
+        match outcome {
             Some(Outcome::Readings(readings)) => return Ok(Some(readings)),
             // The ellipse of a mode is wider by the rate at which it grows, but some growth is
             // borne.
@@ -286,7 +310,8 @@ impl<'a> Attempts<'a> {
     /// It gives up after the work of `most_steps` steps.
     fn krylov(&mut self, most_steps: f64) -> Result<Vec<Reading>> {
         let (task, leaking) = (self.task, self.leaking);
-        let (head_start, steps) = Krylov::head_start(task)?;
+        let (head_start, steps) =
+            task.once(format_args!("head start"), || Krylov::head_start(task))?;
         self.steps += steps;
         let (mut readings, times) = self.early_times(head_start)?;
         if !times.is_empty() {
@@ -301,6 +326,7 @@ impl<'a> Attempts<'a> {
     }
 
     fn tr_bdf2(&mut self) -> Result<Vec<Reading>> {
+        self.require_whole(Solver::TrBdf2)?;
         let (task, leaking) = (self.task, self.leaking);
         let (mut readings, times) = self.early_times(0.0)?;
         if !times.is_empty() {

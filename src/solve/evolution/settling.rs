@@ -4,7 +4,7 @@
 //! factor, every later step does too (Collatz and Wielandt). That holds for a chain that has
 //! settled and for one that only leaks, and a slow leak cannot pass for rest.
 
-use kronmark_kronecker::Direction;
+use kronmark_kronecker::{Direction, Ranks};
 
 use crate::solve::{sum, sum_of_pairs};
 
@@ -27,19 +27,25 @@ impl Settling {
 
     /// For `remaining` steps after `before`, with the relative error at about `tolerance`.
     pub fn of(
+        ranks: &Ranks,
         direction: Direction,
         before: &[f64],
         after: &[f64],
         remaining: u64,
         tolerance: f64,
     ) -> Self {
-        let lost = sum_of_pairs(before, after, |before, after| before - after);
-        let decay = if lost > 0.0 { lost / sum(before) } else { 0.0 };
-        Self::with_decay(decay, direction, before, after, remaining, tolerance)
+        let lost = ranks.sum(sum_of_pairs(before, after, |before, after| before - after));
+        let decay = if lost > 0.0 {
+            lost / ranks.sum(sum(before))
+        } else {
+            0.0
+        };
+        Self::with_decay(ranks, decay, direction, before, after, remaining, tolerance)
     }
 
     /// The same, where the steps are to go on with this `decay`.
     pub fn with_decay(
+        ranks: &Ranks,
         decay: f64,
         direction: Direction,
         before: &[f64],
@@ -53,8 +59,8 @@ impl Settling {
             (((before - after) - decay * before).abs() - slack * before).max(0.0)
         });
         let excess = match direction {
-            Direction::Forward => excesses.sum(),
-            Direction::Backward => excesses.fold(0.0, f64::max),
+            Direction::Forward => ranks.sum(excesses.sum()),
+            Direction::Backward => ranks.greatest(excesses.fold(0.0, f64::max)),
         };
         Self {
             decay,

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
+use kronmark_kronecker::{Coefficients, Direction, Ranks, RightHandSide, Vector};
 
 use super::reduction::Reduction;
 use crate::chain::Generator;
@@ -54,6 +54,7 @@ impl TangibleChain {
             }
             let reduction = generator
                 .entrywise()
+                .filter(|chain| !chain.ranks().are_several())
                 .and_then(|chain| Reduction::new(chain, &inverse, watch));
             Vanishing {
                 depth: Cell::new(reduction.as_ref().map_or(0, Reduction::depth)),
@@ -62,8 +63,8 @@ impl TangibleChain {
             }
         });
         let mut chain = Self {
+            fastest: generator.ranks().greatest(largest(&exits)),
             generator,
-            fastest: largest(&exits),
             roundings,
             vanishing,
             longest_visit: 0.0,
@@ -73,13 +74,29 @@ impl TangibleChain {
             let ones = Vector::filled(chain.states(), 1.0);
             exits.fill(0.0);
             chain.look_ahead(RightHandSide::Dense(&ones), &mut exits)?;
-            chain.longest_visit = largest(&exits);
+            chain.longest_visit = chain.ranks().greatest(largest(&exits));
         }
         Ok(chain)
     }
 
     pub fn states(&self) -> usize {
         self.generator.states()
+    }
+
+    pub(super) fn ranks(&self) -> &Ranks {
+        self.generator.ranks()
+    }
+
+    /// The most products that one pass has taken.
+    pub(super) fn depth(&self) -> usize {
+        self.vanishing.as_ref().map_or(0, |it| it.depth.get())
+    }
+
+    /// Takes note of a pass of so many products.
+    pub(super) fn deepen(&self, products: usize) {
+        if let Some(vanishing) = &self.vanishing {
+            vanishing.depth.update(|most| most.max(products));
+        }
     }
 
     pub(in crate::solve) fn has_vanishing(&self) -> bool {
@@ -99,8 +116,7 @@ impl TangibleChain {
 
     /// A bound on the relative error of the flows in one step.
     pub(super) fn rounding_of_a_step(&self) -> f64 {
-        let depth = self.vanishing.as_ref().map_or(0, |it| it.depth.get());
-        ROUNDING * self.roundings as f64 * (1.0 + depth as f64)
+        ROUNDING * self.roundings as f64 * (1.0 + self.depth() as f64)
     }
 
     pub(in crate::solve) fn clear_vanishing(&self, x: &mut [f64]) {
@@ -143,7 +159,7 @@ impl TangibleChain {
 
     fn pass_on_by_products(
         &self,
-        Vanishing { inverse, depth, .. }: &Vanishing,
+        Vanishing { inverse, .. }: &Vanishing,
         x: &mut [f64],
         visits: &mut [f64],
     ) -> Result<()> {
@@ -156,8 +172,8 @@ impl TangibleChain {
                 has_ended &= moving[state].abs() <= 1e-18 * visits[state].abs();
                 visits[state] += moving[state];
             }
-            if has_ended {
-                depth.update(|most| most.max(firings));
+            if !self.ranks().any(!has_ended) {
+                self.deepen(firings);
                 return Ok(());
             }
             self.watch.check()?;
@@ -188,7 +204,7 @@ impl TangibleChain {
                 let value = ahead[state] * inverse[state];
                 has_ended &= std::mem::replace(&mut h[state], value) == value;
             }
-            if has_ended {
+            if !self.ranks().any(!has_ended) {
                 return Ok(());
             }
         }

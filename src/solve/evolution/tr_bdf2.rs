@@ -8,6 +8,7 @@
 use std::f64::consts::SQRT_2;
 
 use kronmark_kronecker::Vector;
+use serde::{Deserialize, Serialize};
 
 use super::leaking::solve_part;
 use super::{Evolution, Leaking, Reading, State, Wanted, out_of_steps};
@@ -20,11 +21,23 @@ const D: f64 = 1.0 - SQRT_2 / 2.0;
 
 pub(super) struct TrBdf2<'a> {
     task: &'a Evolution<'a>,
-
     leaking: &'a dyn Leaking,
     /// Those of the latest step lengths. Lengths are powers of two, so that they come again.
     recent: Vec<(f64, Equations)>,
     pub steps: u64,
+}
+
+/// Where an integration is, and how long its steps may be.
+#[derive(Serialize, Deserialize)]
+struct Pace {
+    step_error: f64,
+    /// Rare events grow like powers of the time, so a step is at most this share of the time so
+    /// far, or as long as the first.
+    share: f64,
+    first_step: f64,
+    now: f64,
+    /// The length that the error of the last step suggests.
+    length: f64,
 }
 
 impl<'a> TrBdf2<'a> {
@@ -49,10 +62,10 @@ impl<'a> TrBdf2<'a> {
     /// steps says little about that of a small probability at the end.
     pub fn evolve(&mut self) -> Result<Vec<Reading>> {
         let mut step_error = 10.0 * self.task.tolerance.min(1e-5);
-        let mut rough = self.integrate(step_error)?;
+        let mut rough = self.integrate_once(step_error)?;
         loop {
             step_error /= 8.0;
-            let mut fine = self.integrate(step_error)?;
+            let mut fine = self.integrate_once(step_error)?;
             let mut agree = true;
             for (fine, rough) in fine.iter_mut().zip(&rough) {
                 for &Wanted {
@@ -81,51 +94,42 @@ impl<'a> TrBdf2<'a> {
         }
     }
 
+    /// One integration, unless it was made before a checkpoint.
+    fn integrate_once(&mut self, step_error: f64) -> Result<Vec<Reading>> {
+        let task = self.task;
+        let readings;
+        let run = || Ok((self.integrate(step_error)?, self.steps));
+        (readings, self.steps) = task.once(format_args!("tr-bdf2 within {step_error:?}"), run)?;
+        Ok(readings)
+    }
+
     fn integrate(&mut self, step_error: f64) -> Result<Vec<Reading>> {
         let task = self.task;
         let mut state = task.begin()?;
-        // Rare events grow like powers of the time, so a step is also at most this share of the
-        // time so far.
         let share = 4.0 * step_error.cbrt();
         let first_step = share * task.chain.fastest.recip().min(task.times[0]) / 16.0;
-        let (mut now, mut length) = (0.0, first_step);
+        let mut pace = Pace {
+            step_error,
+            share,
+            first_step,
+            now: 0.0,
+            length: first_step,
+        };
         let mut readings = Vec::new();
-        for &time in task.times {
-            while now < time {
-                self.steps += 1;
-                if self.steps > task.options.max_iterations.unwrap_or(Self::DEFAULT_STEPS) {
-                    return Err(out_of_steps(Solver::TrBdf2, self.steps - 1));
+        let keeper = task.keeper(state.vectors.len());
+        if let Some((saved, _)) = keeper.restore(state.vectors_mut())? {
+            (pace, readings, state.earned, self.steps) = saved;
+        }
+        for &time in &task.times[readings.len()..] {
+            while pace.now < time {
+                let tried = keeper.unprotected(|| self.try_step(&mut state, &mut pace, time));
+                if keeper.is_due_after(&tried) {
+                    keeper.save(
+                        &(&pace, &readings, &state.earned, self.steps),
+                        state.parts(),
+                    )?;
                 }
-                task.options.watch.step(
-                    "stepping",
-                    self.steps,
-                    Some(now / task.times[task.times.len() - 1]),
-                )?;
-                let step = length
-                    .min(first_step.max(share * now))
-                    .log2()
-                    .floor()
-                    .exp2()
-                    .min(time - now);
-                let whole = self.step(&state, step)?;
-                let halfway = self.step(&state, step / 2.0)?;
-                let mut halves = self.step(&halfway, step / 2.0)?;
-                let held = |state: usize| f64::from(task.chain.is_tangible(state));
-                let differences = halves.vectors[0]
-                    .iter()
-                    .zip(&*whole.vectors[0])
-                    .map(|(a, b)| (a - b).abs());
-                let error = differences
-                    .enumerate()
-                    .map(|(state, difference)| held(state) * difference)
-                    .sum::<f64>()
-                    / 3.0;
-                length = step * (0.9 * (step_error.max(1e-14) / error).cbrt()).clamp(0.25, 4.0);
-                if error <= 2.0 * step_error.max(1e-14) {
-                    halves.extrapolate(&whole);
-                    (state, now) = (halves, if step == time - now { time } else { now + step });
-                    length = length.max(step);
-                }
+                tried?;
             }
             let instant = state
                 .vectors
@@ -138,6 +142,39 @@ impl<'a> TrBdf2<'a> {
             });
         }
         Ok(readings)
+    }
+
+    /// Takes a step toward `time` if its error is small enough, and chooses the next length.
+    fn try_step(&mut self, state: &mut State, pace: &mut Pace, time: f64) -> Result<()> {
+        let (task, now) = (self.task, pace.now);
+        self.steps += 1;
+        if self.steps > task.options.max_iterations.unwrap_or(Self::DEFAULT_STEPS) {
+            return Err(out_of_steps(Solver::TrBdf2, self.steps - 1));
+        }
+        (task.options.watch).step("stepping", self.steps, Some(now / task.horizon()))?;
+        let longest = pace.length.min(pace.first_step.max(pace.share * now));
+        let step = longest.log2().floor().exp2().min(time - now);
+        let whole = self.step(state, step)?;
+        let halfway = self.step(state, step / 2.0)?;
+        let mut halves = self.step(&halfway, step / 2.0)?;
+        let held = |state: usize| f64::from(task.chain.is_tangible(state));
+        let differences = halves.vectors[0]
+            .iter()
+            .zip(&*whole.vectors[0])
+            .map(|(a, b)| (a - b).abs());
+        let error = differences
+            .enumerate()
+            .map(|(state, difference)| held(state) * difference)
+            .sum::<f64>()
+            / 3.0;
+        let allowed = pace.step_error.max(1e-14);
+        pace.length = step * (0.9 * (allowed / error).cbrt()).clamp(0.25, 4.0);
+        if error <= 2.0 * allowed {
+            halves.extrapolate(&whole);
+            (*state, pace.now) = (halves, if step == time - now { time } else { now + step });
+            pace.length = pace.length.max(step);
+        }
+        Ok(())
     }
 
     fn step(&mut self, from: &State, length: f64) -> Result<State> {

@@ -6,6 +6,7 @@
 //! Mateescu and Wolf, 2009). What is dropped counts in the error.
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
+use serde::{Deserialize, Serialize};
 
 use super::poisson::Poisson;
 use super::settling::Settling;
@@ -98,6 +99,8 @@ pub(super) struct Uniformization<'a> {
     drops: bool,
     /// A bound on the probability that has been left out.
     lost: f64,
+    /// Those of all ranks.
+    all_states: f64,
 }
 
 /// The answer for one time, while it is being summed.
@@ -106,6 +109,19 @@ struct Mixture<'a> {
     time: f64,
     law: &'a Poisson,
     reading: Reading,
+}
+
+/// What a checkpoint holds of a run, besides its vectors.
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    steps: u64,
+    sums: Vec<Vec<f64>>,
+    lost: f64,
+    may_lose: f64,
+    depth: usize,
+    /// Those of all times, and how many of them are complete.
+    readings: Vec<Reading>,
+    closed: usize,
 }
 
 impl<'a> Uniformization<'a> {
@@ -128,6 +144,7 @@ impl<'a> Uniformization<'a> {
             too_fast,
             drops: economy.drops,
             lost: 0.0,
+            all_states: task.chain.generator.all_states() as f64,
         })
     }
 
@@ -143,11 +160,23 @@ impl<'a> Uniformization<'a> {
             reading: Reading::new(self.state.earned.clone()),
         };
         let mut mixtures: Vec<_> = task.times.iter().zip(&laws).map(mixture).collect();
-        let mut open = &mut mixtures[..];
-        let mut may_lose = 0.0;
+        let (mut closed, mut may_lose) = (0, 0.0);
+        let keeper = task.keeper(self.state.vectors.len());
+        if let Some((saved, _)) = keeper.restore::<Saved>(self.state.vectors_mut())? {
+            (self.clock.steps, self.sums, self.lost) = (saved.steps, saved.sums, saved.lost);
+            (closed, may_lose) = (saved.closed, saved.may_lose);
+            task.chain.deepen(saved.depth);
+            for (mixture, reading) in mixtures.iter_mut().zip(saved.readings) {
+                mixture.reading = reading;
+            }
+        }
 
-        for step in 0..=last_step {
-            let negligible = may_lose / (task.chain.states() as f64 * last_step as f64);
+        for step in self.clock.steps..=last_step {
+            if keeper.is_due() {
+                keeper.save(&self.saved(&mixtures, closed, may_lose), self.state.parts())?;
+            }
+            let mut open = &mut mixtures[closed..];
+            let negligible = may_lose / (self.all_states * last_step as f64);
             let values = self.step(if self.drops && step > 0 {
                 negligible
             } else {
@@ -162,7 +191,7 @@ impl<'a> Uniformization<'a> {
                 .first_mut()
                 .is_some_and(|first| self.close(first, step))
             {
-                open = &mut open[1..];
+                (open, closed) = (&mut open[1..], closed + 1);
             }
             if open.is_empty() || (self.may_settle(step) && self.settle(open, step, &values)) {
                 return Ok(Some(mixtures.into_iter().map(|it| it.reading).collect()));
@@ -173,6 +202,18 @@ impl<'a> Uniformization<'a> {
             }
         }
         Ok(None)
+    }
+
+    fn saved(&self, mixtures: &[Mixture], closed: usize, may_lose: f64) -> Saved {
+        Saved {
+            steps: self.clock.steps,
+            sums: self.sums.clone(),
+            lost: self.lost,
+            may_lose,
+            depth: self.task.chain.depth(),
+            readings: mixtures.iter().map(|it| it.reading.clone()).collect(),
+            closed,
+        }
     }
 
     /// The state at `time`, but for steps that together have the chance `tail`.
@@ -207,7 +248,7 @@ impl<'a> Uniformization<'a> {
         const MOST_CHANGE: f64 = 4.0;
         /// So little probability has no bearing on that.
         const TRACE: f64 = 1e-9;
-        let negligible = TRACE / self.task.chain.states() as f64;
+        let negligible = TRACE / self.all_states;
         let mut time = earliest;
         while time < latest {
             while self.clock.steps as f64 <= self.clock.rate * time {
@@ -229,7 +270,7 @@ impl<'a> Uniformization<'a> {
         let Evolution { chain, rewards, .. } = self.task;
         let rate = self.clock.rate;
         let spare = &mut self.spare;
-        self.lost += negligible * chain.states() as f64;
+        self.lost += negligible * self.all_states;
         let mut values = self.sums.clone();
         for (number, x) in self.state.vectors.iter_mut().enumerate() {
             let step = Coefficients::uniformized(rate);
@@ -265,7 +306,7 @@ impl<'a> Uniformization<'a> {
             .too_fast
             .iter()
             .map(|&state| std::mem::take(&mut x[state]).abs());
-        let held: f64 = held.sum();
+        let held = self.task.chain.ranks().sum(held.sum());
         self.lost += held;
         held
     }
@@ -296,6 +337,7 @@ impl<'a> Uniformization<'a> {
             .map_or(0, |it| it.law.last().saturating_sub(step));
         let (before, after) = (&self.spare, &self.state.vectors[0]);
         let settling = Settling::of(
+            task.chain.ranks(),
             Direction::Forward,
             before,
             after,
@@ -303,7 +345,8 @@ impl<'a> Uniformization<'a> {
             task.tolerance / 2.0,
         );
         // What stands in a state that is too fast would be lost again in every step.
-        let too_fast: f64 = self.too_fast.iter().map(|&state| after[state]).sum();
+        let too_fast = self.too_fast.iter().map(|&state| after[state]);
+        let too_fast = task.chain.ranks().sum(too_fast.sum());
         let absolute = settling.absolute + too_fast * remaining as f64;
         if absolute > task.tolerance {
             return false;

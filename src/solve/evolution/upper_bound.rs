@@ -26,7 +26,8 @@ pub(super) fn zeros(
         let rewards = task.rewards.read(stays);
         task.wanted.iter().map(|it| rewards[it.function]).collect()
     };
-    equations.forward(RightHandSide::Point(task.start), &mut stays, &totals, ROUGH)?;
+    let start = task.start.map_or(RightHandSide::None, RightHandSide::Point);
+    equations.forward(start, &mut stays, &totals, ROUGH)?;
 
     let bound = |(wanted, total): (&Wanted, f64)| {
         let pace = if wanted.accumulated {

@@ -94,7 +94,14 @@ impl Propagation<'_> {
             leave_vanishing(&mut next)?;
             if Settling::is_due(step) {
                 let tolerance = self.options.tolerance / 4.0;
-                let settling = Settling::of(direction, &x, &next, law.last() - step, tolerance);
+                let settling = Settling::of(
+                    chain.ranks(),
+                    direction,
+                    &x,
+                    &next,
+                    law.last() - step,
+                    tolerance,
+                );
                 if settling.absolute * rest <= self.absolute {
                     add_scaled(&mut sum, pick(law.geometric_rest(step, settling.decay)), &x);
                     let rounding = 2.0 * ROUNDING * law.last() as f64;

@@ -1,8 +1,11 @@
 //! What the errors along the way make of the values at the end.
 
+use serde::{Deserialize, Serialize};
+
 use crate::solve::evolution::Evolution;
 
 /// One sample of the run. Its errors are norms.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Entry {
     pub time: f64,
     /// When its window began.
@@ -22,7 +25,7 @@ pub(super) struct Entry {
 }
 
 /// In the order of time.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct History(pub Vec<Entry>);
 
 impl History {

@@ -5,6 +5,7 @@
 //! times longer than all before it, so the work grows with the logarithm of the horizon.
 
 mod history;
+mod march;
 mod norm;
 mod projection;
 mod resolvent;
@@ -15,13 +16,16 @@ mod window;
 use std::cell::Cell;
 
 use kronmark_kronecker::{Direction, RightHandSide, Vector};
+use serde::{Deserialize, Serialize};
 
 use self::history::{Entry, History};
+use self::march::March;
 use self::projection::Times;
 use self::resolvent::{Budget, Resolvent};
 use self::window::{AIM, Goal, Window, look_ahead};
 use super::uniformization::{Economy, Uniformization};
-use super::{Evolution, Leaking, Reading, State, add_lists};
+use super::{Evolution, Leaking, Reading, State};
+use crate::checkpoint::Part;
 use crate::error::{Error, Result};
 use crate::solve::{ROUNDING, add_scaled};
 
@@ -46,7 +50,7 @@ pub(super) struct Krylov<'a> {
 }
 
 /// What one run aims at.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Accuracy {
     /// The relative error of each window.
     error: f64,
@@ -115,7 +119,7 @@ impl<'a> Krylov<'a> {
             rarities: [FIRST_RARITY, 1.0],
         };
         for run in 0..MOST_RUNS {
-            let readings = self.run(head_start, accuracy)?;
+            let readings = self.run_once(head_start, accuracy)?;
             let mut excess: f64 = 0.0;
             let mut rarity = accuracy.rarities[1];
             for (reading, &time) in readings.iter().zip(task.times) {
@@ -158,56 +162,98 @@ impl<'a> Krylov<'a> {
             .with_help("allow an error with `--absolute`")
     }
 
-    fn run(&self, head_start: f64, mut accuracy: Accuracy) -> Result<Vec<Reading>> {
+    /// One run, unless it was made before a checkpoint.
+    fn run_once(&self, head_start: f64, accuracy: Accuracy) -> Result<Vec<Reading>> {
+        let Accuracy { error, rarities } = accuracy;
+        let method = format_args!("krylov within {error:?} at {rarities:?}");
+        let run = || Ok((self.run(head_start, accuracy)?, self.steps()));
+        let (readings, steps) = self.task.once(method, run)?;
+        self.budget.used.set(steps);
+        Ok(readings)
+    }
+
+    fn run(&self, head_start: f64, accuracy: Accuracy) -> Result<Vec<Reading>> {
         let task = self.task;
-        let horizon = task.horizon();
-        let mut march = self.begin(head_start, accuracy)?;
-        let shift_for = |now: f64| (SHIFT_FACTOR * now).min((horizon - now) / AIM);
-        let mut resolvent = Resolvent::new(&self.budget, self.leaking, shift_for(march.now))?;
-        if rarity_of(task, &march.x) < accuracy.rarities[0] && accuracy.rarities[1] == 1.0 {
-            // A value has yet to arise. It may well grow large, and then needs much less work.
-            let shift = resolvent.shift;
-            resolvent.set_shift(task.times[0] / 2.0)?;
-            let ahead = look_ahead(task, &mut resolvent, &march.x, FIRST_RARITY)?;
-            accuracy.rarities[0] = FIRST_RARITY.max(rarity_of(task, &ahead) / 4.0);
-            resolvent.set_shift(shift)?;
-        }
-        while march.now < horizon {
-            self.budget.done.set(march.now / horizon);
-            let shift = resolvent.shift;
-            let rarity = rarity_of(task, &march.x);
-            let goal = Goal {
-                times: Times {
-                    next: (task.times[march.readings.len()] - march.now) / shift,
-                    span: (horizon - march.now) / shift,
-                    fastest: task.chain.fastest * shift,
-                },
-                error: accuracy.error,
-                rarity: rarity.clamp(accuracy.rarities[0], accuracy.rarities[1]),
-                most_vectors: self.most_vectors,
+        let (states, parts) = (task.chain.states(), 1 + task.derivatives.len());
+        let keeper = task.keeper(parts);
+        let mut x = Vector::zeros(states * parts);
+        let (mut march, mut resolvent) =
+            match keeper.restore::<(March, u64)>(x.chunks_mut(states))? {
+                Some(((march, steps), _)) => {
+                    self.budget.used.set(steps);
+                    let resolvent = || Resolvent::new(&self.budget, self.leaking, march.shift);
+                    let resolvent = keeper.unprotected(resolvent)?;
+                    (march, resolvent)
+                }
+                None => keeper.unprotected(|| self.set_out(head_start, accuracy, &mut x))?,
             };
-            let reach = match Window::new(task, &mut resolvent, &march.x, goal)? {
-                Some(window) => march.cross(task, window, shift, goal),
-                None => 0.0,
-            };
-            if march.now >= horizon {
-                break;
+        while march.now < task.horizon() {
+            let advanced = keeper.unprotected(|| self.advance(&mut march, &mut resolvent, &mut x));
+            if keeper.is_due_after(&advanced) {
+                keeper.save(&(&march, self.steps()), x.chunks(states).map(Part::of))?;
             }
-            let next = if reach >= AIM {
-                shift_for(march.now).min(SHIFT_FACTOR * reach * shift)
-            } else {
-                shift * (reach / AIM).clamp(0.125, 1.0)
-            };
-            if reach == 0.0 && next * task.chain.fastest < 1e-3 {
-                return Err(Self::shortfall("`krylov` made no more progress"));
-            }
-            resolvent.set_shift(next)?;
+            advanced?;
         }
         Ok(march.finish(task))
     }
 
+    fn shift_for(&self, now: f64) -> f64 {
+        (SHIFT_FACTOR * now).min((self.task.horizon() - now) / AIM)
+    }
+
+    /// Overwrites `x` with the distribution and its derivatives at `head_start`, end to end.
+    fn set_out(
+        &self,
+        head_start: f64,
+        accuracy: Accuracy,
+        x: &mut [f64],
+    ) -> Result<(March, Resolvent<'_>)> {
+        let task = self.task;
+        let mut march = self.begin(head_start, accuracy, x)?;
+        let mut resolvent = Resolvent::new(&self.budget, self.leaking, march.shift)?;
+        if rarity_of(task, x) < accuracy.rarities[0] && accuracy.rarities[1] == 1.0 {
+            // A value has yet to arise. It may well grow large, and then needs much less work.
+            resolvent.set_shift(task.times[0] / 2.0)?;
+            let ahead = look_ahead(task, &mut resolvent, x, FIRST_RARITY)?;
+            march.accuracy.rarities[0] = FIRST_RARITY.max(rarity_of(task, &ahead) / 4.0);
+        }
+        Ok((march, resolvent))
+    }
+
+    /// Crosses one window, or finds a shorter shift for it. If it is cancelled, `march` and `x` are
+    /// as they were.
+    fn advance(&self, march: &mut March, resolvent: &mut Resolvent, x: &mut [f64]) -> Result<()> {
+        let task = self.task;
+        let (horizon, shift, accuracy) = (task.horizon(), march.shift, march.accuracy);
+        resolvent.set_shift(shift)?;
+        self.budget.done.set(march.now / horizon);
+        let goal = Goal {
+            times: Times {
+                next: (task.times[march.readings.len()] - march.now) / shift,
+                span: (horizon - march.now) / shift,
+                fastest: task.chain.fastest * shift,
+            },
+            error: accuracy.error,
+            rarity: rarity_of(task, x).clamp(accuracy.rarities[0], accuracy.rarities[1]),
+            most_vectors: self.most_vectors,
+        };
+        let reach = match Window::new(task, resolvent, x, goal)? {
+            Some(window) => march.cross(task, window, goal, x),
+            None => 0.0,
+        };
+        march.shift = if reach >= AIM {
+            self.shift_for(march.now).min(SHIFT_FACTOR * reach * shift)
+        } else {
+            shift * (reach / AIM).clamp(0.125, 1.0)
+        };
+        if reach == 0.0 && march.shift * task.chain.fastest < 1e-3 {
+            return Err(Self::shortfall("`krylov` made no more progress"));
+        }
+        Ok(())
+    }
+
     /// Uniformizes until `time`.
-    fn begin(&self, time: f64, accuracy: Accuracy) -> Result<March> {
+    fn begin(&self, time: f64, accuracy: Accuracy, x: &mut [f64]) -> Result<March> {
         let task = self.task;
         let chain = task.chain;
         let economy = Economy {
@@ -221,12 +267,11 @@ impl<'a> Krylov<'a> {
         drop(uniformization);
         self.budget.spend(steps as usize)?;
 
-        let mut x = Vector::zeros(chain.states() * vectors.len());
         for (part, vector) in x.chunks_mut(chain.states()).zip(vectors) {
             part.copy_from_slice(&vector);
         }
         if chain.has_vanishing() {
-            add_rates_of_visits(task, &mut x)?;
+            add_rates_of_visits(task, x)?;
         }
         let rates = wanted_of(task, &task.rewards.read(&x[..chain.states()]));
         let first = Entry {
@@ -241,7 +286,8 @@ impl<'a> Krylov<'a> {
         };
         Ok(March {
             now: time,
-            x,
+            shift: self.shift_for(time),
+            accuracy,
             earned,
             readings: Vec::new(),
             history: History(vec![first]),
@@ -281,72 +327,4 @@ fn wanted_of(task: &Evolution, rewards: &[f64]) -> Vec<f64> {
         .iter()
         .map(|wanted| rewards[wanted.function])
         .collect()
-}
-
-/// A run so far.
-struct March {
-    now: f64,
-    /// The distribution and its derivatives, end to end.
-    x: Vector,
-    earned: Vec<Vec<f64>>,
-    /// Those of the times up to now, without their errors.
-    readings: Vec<Reading>,
-    history: History,
-}
-
-impl March {
-    /// Goes to the end of `window`, and returns its length in shifts.
-    fn cross(&mut self, task: &Evolution, mut window: Window, shift: f64, goal: Goal) -> f64 {
-        let of_basis = window.rewards(task);
-        window.end_before_a_fall(task, &of_basis, goal);
-        let projection = &window.projection;
-        let reach = projection.reach();
-        if reach == 0.0 {
-            return reach;
-        }
-        let end = if reach >= goal.times.span {
-            task.horizon()
-        } else {
-            self.now + reach * shift
-        };
-        let reading_at = |point: &small::Point| {
-            let mut reading = Reading::new(self.earned.clone());
-            for ((rewards, &y), integral) in of_basis.iter().zip(&point.y).zip(&point.integral) {
-                add_lists(&mut reading.instant, y, rewards);
-                add_lists(&mut reading.accumulated, shift * integral, rewards);
-            }
-            reading
-        };
-        for &time in task.times[self.readings.len()..]
-            .iter()
-            .take_while(|&&time| time <= end)
-        {
-            self.readings
-                .push(reading_at(&projection.at((time - self.now) / shift)));
-        }
-        for sample in &projection.samples {
-            self.history.0.push(Entry {
-                time: end.min(self.now + sample.point.time * shift),
-                since: self.now,
-                shift,
-                ahead: window.rates_ahead(task, &sample.point),
-                truncation: sample.truncation,
-                noise: sample.noise,
-                rarity: goal.rarity,
-                rates: wanted_of(task, &reading_at(&sample.point).instant[0]),
-            });
-        }
-        self.earned = reading_at(&projection.at(reach)).accumulated;
-        window.end(&mut self.x);
-        self.now = end;
-        reach
-    }
-
-    fn finish(mut self, task: &Evolution) -> Vec<Reading> {
-        for (reading, &time) in self.readings.iter_mut().zip(task.times) {
-            let error = |(at, wanted)| self.history.error(task, at, time, reading.value(wanted));
-            reading.errors = task.wanted.iter().enumerate().map(error).collect();
-        }
-        self.readings
-    }
 }

@@ -1,0 +1,190 @@
+//! The bytes of a checkpoint, as docs/checkpoints.md describes them.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use ciborium::Value;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::journal::Finished;
+use super::{Identity, refusal};
+use crate::collective::encode;
+use crate::error::{Error, Result};
+
+const SIGNATURE: &str = "kronmark checkpoint ";
+const VERSION: &str = "1";
+const CHECKSUM_BYTES: u64 = 8;
+const BUFFER_BYTES: usize = 1 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Header {
+    pub identity: Identity,
+    pub finished: Finished,
+    pub snapshot: Option<Snapshot>,
+}
+
+/// A solve that is under way. Its vectors follow the header.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Snapshot {
+    pub key: String,
+    pub state: Value,
+    pub vectors: Vec<Shape>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Shape {
+    /// A digest of the markings, in the order of the entries.
+    pub layout: u64,
+    /// The bytes of each rank's record, which follow the entries.
+    pub records: Vec<usize>,
+}
+
+/// Writes beside the file, and replaces that only with a whole save.
+///
+/// A failure is told at the end, since the other ranks must be heard out in any case.
+pub(super) struct Writer {
+    path: PathBuf,
+    draft: io::Result<BufWriter<File>>,
+    checksum: Xxh3,
+    bytes: u64,
+}
+
+impl Writer {
+    pub fn new(path: &Path, header: &Header) -> Self {
+        let mut writer = Self {
+            path: path.to_owned(),
+            draft: Self::begin(path).map(|file| BufWriter::with_capacity(BUFFER_BYTES, file)),
+            checksum: Xxh3::new(),
+            bytes: 0,
+        };
+        writer.write(format!("{SIGNATURE}{VERSION}\n").as_bytes());
+        writer.write(&encode(header));
+        writer
+    }
+
+    pub fn try_out(path: &Path) -> io::Result<()> {
+        Self::begin(path).and_then(|_locked| fs::remove_file(Self::beside(path)))
+    }
+
+    /// Always the same name, so that runs which are killed leave no more than one.
+    fn beside(path: &Path) -> PathBuf {
+        path.with_added_extension("saving")
+    }
+
+    fn begin(path: &Path) -> io::Result<File> {
+        let mut options = File::options();
+        let file = (options.write(true).create(true).truncate(false)).open(Self::beside(path))?;
+        // Some file systems of clusters have no locks.
+        if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
+            return Err(io::Error::other("another run is saving to it"));
+        }
+        file.set_len(0)?;
+        Ok(file)
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.checksum.update(bytes);
+        self.bytes += bytes.len() as u64;
+        if let Ok(draft) = &mut self.draft
+            && let Err(fault) = draft.write_all(bytes)
+        {
+            let _ = fs::remove_file(Self::beside(&self.path));
+            self.draft = Err(fault);
+        }
+    }
+
+    /// Returns the size of the file.
+    pub fn finish(mut self) -> io::Result<u64> {
+        self.write(&self.checksum.digest().to_ne_bytes());
+        let (mut draft, beside) = (self.draft?, Self::beside(&self.path));
+        let synced = draft.flush().and_then(|()| draft.get_ref().sync_all());
+        let renamed = synced.and_then(|()| fs::rename(&beside, &self.path));
+        renamed.inspect_err(|_| drop(fs::remove_file(&beside)))?;
+        // Not every system can sync a folder, and the old save is as whole as the new one.
+        let _ = std::path::absolute(&self.path)
+            .and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all());
+        Ok(self.bytes)
+    }
+}
+
+/// A file that has been found whole.
+pub(super) struct Stored {
+    reader: BufReader<File>,
+    /// Where the vectors begin.
+    start: u64,
+    fault: Option<io::Error>,
+}
+
+impl Stored {
+    /// `None` if there is no such file, or it is empty.
+    pub fn open(path: &Path) -> Result<Option<(Header, Self)>> {
+        let cannot_read = |fault| Error::input(format!("cannot read {}: {fault}", path.display()));
+        let size = match fs::metadata(path) {
+            Err(fault) if fault.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(fault) => return Err(cannot_read(fault)),
+            Ok(found) if !found.is_file() => return Err(refusal(path, "is not a regular file")),
+            Ok(found) if found.len() == 0 => return Ok(None),
+            Ok(found) => found.len(),
+        };
+        let file = File::open(path).map_err(cannot_read)?;
+        let mut reader = BufReader::with_capacity(BUFFER_BYTES, file);
+        let mut line = Vec::new();
+        let first_line = reader.by_ref().take(40).read_until(b'\n', &mut line);
+        first_line.map_err(cannot_read)?;
+        let Some(version) = line.strip_prefix(SIGNATURE.as_bytes()) else {
+            return Err(refusal(path, "is some other kind of file"));
+        };
+        let version = String::from_utf8_lossy(version.trim_ascii());
+        if version != VERSION && version.parse::<u32>().is_ok() {
+            let reason = format!("has format {version}, and this kronmark reads format {VERSION}");
+            return Err(refusal(path, &reason));
+        }
+        if !is_whole(&mut reader, size).map_err(cannot_read)? {
+            return Err(refusal(
+                path,
+                "is cut short or damaged: its checksum is wrong",
+            ));
+        }
+        let after_line = SeekFrom::Start(line.len() as u64);
+        reader.seek(after_line).map_err(cannot_read)?;
+        let header = ciborium::from_reader(&mut reader)
+            .map_err(|_| refusal(path, "has a header that cannot be read"))?;
+        let stored = Self {
+            start: reader.stream_position().map_err(cannot_read)?,
+            reader,
+            fault: None,
+        };
+        Ok(Some((header, stored)))
+    }
+
+    pub fn rewind(&mut self) {
+        self.fault = self.reader.seek(SeekFrom::Start(self.start)).err();
+    }
+
+    /// As with a [`Writer`], a failure is told at the end.
+    pub fn read(&mut self, bytes: &mut [u8]) {
+        if self.fault.is_none() {
+            self.fault = self.reader.read_exact(bytes).err();
+        }
+    }
+
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.fault.take().map_or(Ok(()), Err)
+    }
+}
+
+fn is_whole(reader: &mut BufReader<File>, size: u64) -> io::Result<bool> {
+    reader.rewind()?;
+    let mut checksum = Xxh3::new();
+    let mut body = reader.by_ref().take(size - CHECKSUM_BYTES);
+    while let bytes @ [_, ..] = body.fill_buf()? {
+        checksum.update(bytes);
+        let count = bytes.len();
+        body.consume(count);
+    }
+    let mut written = [0; CHECKSUM_BYTES as usize];
+    reader.read_exact(&mut written)?;
+    Ok(written == checksum.digest().to_ne_bytes())
+}

@@ -1,0 +1,122 @@
+//! The results of the solves that have finished.
+
+use std::collections::BTreeMap;
+
+use ciborium::Value;
+use hashbrown::HashMap;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::collective::encode;
+use crate::error::{ErrorKind, Result, StoredError};
+use crate::watch::Watch;
+
+/// By the key of each solve: what it is about, after the key of the solve that it is a part of.
+pub(super) type Finished = BTreeMap<String, Value>;
+
+pub(super) struct Journal {
+    finished: Finished,
+    /// The keys of the solves that are under way, the innermost last.
+    open: Vec<String>,
+    /// How often each subject has come up.
+    counts: HashMap<String, usize>,
+    /// About the size of `finished`, and whether the file lacks some of it.
+    bytes: usize,
+    has_news: bool,
+}
+
+impl Journal {
+    pub fn new(finished: Finished) -> Self {
+        Self {
+            bytes: encode(&finished).len(),
+            finished,
+            open: Vec::new(),
+            counts: HashMap::new(),
+            has_news: false,
+        }
+    }
+
+    pub fn finished(&self) -> &Finished {
+        &self.finished
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.has_news
+    }
+
+    pub fn mark_saved(&mut self) {
+        self.has_news = false;
+    }
+
+    /// That of the innermost solve that is under way.
+    pub fn key(&self) -> &str {
+        self.open.last().map_or("", String::as_str)
+    }
+
+    fn key_for(&mut self, subject: &str) -> String {
+        let key = format!("{}/{subject}", self.key());
+        let count = self.counts.entry_ref(&key).or_insert(0);
+        *count += 1;
+        format!("{key} #{count}")
+    }
+
+    /// The results of its parts are no longer needed.
+    fn record(&mut self, key: String, result: Value) {
+        let parts = self.finished.range(format!("{key}/")..format!("{key}0"));
+        for part in parts.map(|(part, _)| part.clone()).collect::<Vec<_>>() {
+            self.bytes = self
+                .bytes
+                .saturating_sub(encode(&self.finished.remove(&part)).len());
+        }
+        self.bytes += key.len() + encode(&result).len();
+        self.finished.insert(key, result);
+        self.has_news = true;
+    }
+}
+
+impl Watch {
+    /// What `solve` gives, or gave in an earlier run. `subject` tells it from the other solves of
+    /// the command.
+    ///
+    /// Of its failures only a missed tolerance is kept: the others may not happen again.
+    pub(crate) fn once<T: Serialize + DeserializeOwned>(
+        &self,
+        subject: impl FnOnce() -> String,
+        solve: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let Some(checkpoint) = self.checkpoint() else {
+            return solve();
+        };
+        let mut state = checkpoint.state();
+        let key = state.journal.key_for(&subject());
+        let known = state.journal.finished.get(&key).map(Value::deserialized);
+        if let Some(Ok(result)) = known {
+            return std::result::Result::<T, StoredError>::map_err(result, Into::into);
+        }
+        state.journal.open.push(key.clone());
+        drop(state);
+
+        let result = solve();
+
+        let mut state = checkpoint.state();
+        state.journal.open.pop();
+        // What was cancelled may have given only a part of its result.
+        let is_final = !self.is_cancelled()
+            && (result.as_ref().err()).is_none_or(|error| error.kind() == ErrorKind::Accuracy);
+        if is_final {
+            let stored = result.as_ref().map_err(StoredError::from);
+            let value = Value::serialized(&stored).expect("CBOR holds any result");
+            state.journal.record(key, value);
+        }
+        let is_due = state.pace.is_due(state.journal.bytes);
+        drop(state);
+        if is_due && self.ranks().rank() == 0 {
+            checkpoint.flush();
+        }
+        result
+    }
+}

@@ -1,0 +1,222 @@
+//! Saves and restores the solve that is under way.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use ciborium::Value;
+use kronmark_kronecker::Layout;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::file::{Shape, Snapshot, Stored, Writer};
+use super::{Checkpoint, refusal};
+use crate::collective::first_failure;
+use crate::error::{ErrorKind, Result};
+use crate::watch::Watch;
+
+/// A layout, with a digest of the marking that each entry stands for.
+#[derive(Clone)]
+pub(crate) struct Numbering {
+    pub layout: Arc<Layout>,
+    pub digest: u64,
+}
+
+/// A vector to save, and a record that is of use only with the same share of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Part<'a> {
+    pub values: &'a [f64],
+    pub record: &'a [u8],
+}
+
+impl<'a> Part<'a> {
+    pub fn of(values: &'a [f64]) -> Self {
+        let record = &[];
+        Self { values, record }
+    }
+}
+
+/// While it lives, a cancellation takes effect only at a *safe point*: a call of [`Self::is_due`]
+/// or [`Self::pass`]. There all ranks stop together. Without a checkpoint it does nothing.
+pub(crate) struct Keeper<'a> {
+    watch: &'a Watch,
+    checkpoint: Option<&'a Checkpoint>,
+    /// One for each vector.
+    numberings: Vec<Numbering>,
+}
+
+/// What was saved beside the vectors, and the record of each, unless it was shared otherwise.
+pub(crate) type Restored<S> = (S, Vec<Option<Vec<u8>>>);
+
+impl<'a> Keeper<'a> {
+    /// For the innermost solve of [`Watch::once`].
+    pub fn new(watch: &'a Watch, numberings: Vec<Numbering>) -> Self {
+        let keeper = Self {
+            watch,
+            checkpoint: watch.checkpoint(),
+            numberings,
+        };
+        keeper.set(true, true);
+        keeper
+    }
+
+    /// For so many vectors of one layout.
+    pub fn of_alike(watch: &'a Watch, numbering: &Numbering, vectors: usize) -> Self {
+        Self::new(watch, vec![numbering.clone(); vectors])
+    }
+
+    fn set(&self, is_kept: bool, defers: bool) {
+        if let Some(checkpoint) = self.checkpoint {
+            checkpoint.is_kept.store(is_kept, Ordering::Relaxed);
+            checkpoint.defers.store(defers, Ordering::Relaxed);
+        }
+    }
+
+    /// Overwrites `vectors`, if this is the solve that the file was in the middle of.
+    pub fn restore<'v, S: DeserializeOwned>(
+        &self,
+        vectors: impl IntoIterator<Item = &'v mut [f64]>,
+    ) -> Result<Option<Restored<S>>> {
+        let Some(checkpoint) = self.checkpoint else {
+            return Ok(None);
+        };
+        let state = &mut *checkpoint.state();
+        let key = state.journal.key();
+        let Some(snapshot) = state.snapshot.as_ref().filter(|it| it.key == key) else {
+            return Ok(None);
+        };
+        let layouts = snapshot.vectors.iter().map(|shape| shape.layout);
+        let is_alike = layouts.eq(self.numberings.iter().map(|it| it.digest));
+        let Some(saved) = snapshot.state.deserialized().ok().filter(|_| is_alike) else {
+            let reason = "was written for another layout of the states";
+            return Err(refusal(&checkpoint.path, reason));
+        };
+        let mut stored = state.stored.as_mut();
+        stored.iter_mut().for_each(|stored| stored.rewind());
+        let shapes = self.numberings.iter().zip(&snapshot.vectors);
+        let records = (shapes.zip(vectors))
+            .map(|((numbering, shape), x)| self.read(&numbering.layout, shape, x, &mut stored))
+            .collect();
+        let read = stored.map_or(Ok(()), Stored::finish);
+        let unreadable = |fault| refusal(&checkpoint.path, &format!("cannot be read: {fault}"));
+        first_failure(self.watch.ranks(), read.map_err(unreadable))?;
+        let path = checkpoint.path.display();
+        (checkpoint.tell)(&format!("going on with a solve from {path}"));
+        Ok(Some((saved, records)))
+    }
+
+    fn read(
+        &self,
+        layout: &Layout,
+        shape: &Shape,
+        x: &mut [f64],
+        stored: &mut Option<&mut Stored>,
+    ) -> Option<Vec<u8>> {
+        let (all, sharing) = (self.watch.ranks(), layout.ranks());
+        let mut read = |bytes: &mut [u8]| stored.iter_mut().for_each(|it| it.read(bytes));
+        layout.deal(x, |piece| {
+            read(cast_slice_mut(piece));
+            if !sharing.are_several() {
+                all.broadcast(cast_slice_mut(piece));
+            }
+        });
+        let mut own = None;
+        for (rank, &bytes) in shape.records.iter().enumerate() {
+            let mut record = vec![0; bytes];
+            read(&mut record);
+            all.broadcast(&mut record);
+            if rank == sharing.rank() && shape.records.len() == sharing.count() {
+                own = Some(record);
+            }
+        }
+        own
+    }
+
+    /// A safe point. If it says yes, [`Self::save`] must follow.
+    pub fn is_due(&self) -> bool {
+        let Some(checkpoint) = self.checkpoint else {
+            return false;
+        };
+        let states = self.numberings.iter().map(|it| it.layout.all_states());
+        let state = checkpoint.state();
+        let bytes = size_of::<f64>() * states.sum::<usize>() + state.journal.bytes();
+        let ranks = self.watch.ranks();
+        let is_time = ranks.rank() == 0 && state.pace.is_due(bytes);
+        drop(state);
+        ranks.any(is_time || self.watch.is_cancelled())
+    }
+
+    /// A safe point at which there is nothing worth saving.
+    pub fn pass(&self) -> Result<()> {
+        if self.checkpoint.is_some() && self.watch.ranks().any(self.watch.is_cancelled()) {
+            return Err(Watch::interruption());
+        }
+        Ok(())
+    }
+
+    /// Fails afterwards if the work is cancelled.
+    pub fn save<'v>(
+        &self,
+        saved: &impl Serialize,
+        parts: impl IntoIterator<Item = Part<'v>>,
+    ) -> Result<()> {
+        let Some(checkpoint) = self.checkpoint else {
+            return Ok(());
+        };
+        let started = Instant::now();
+        let parts: Vec<_> = self.numberings.iter().zip(parts).collect();
+        let shape = |(numbering, part): &(&Numbering, Part)| {
+            let lengths = numbering.layout.ranks().of_each(part.record.len() as f64);
+            Shape {
+                layout: numbering.digest,
+                records: lengths.into_iter().map(|bytes| bytes as usize).collect(),
+            }
+        };
+        let shapes: Vec<_> = parts.iter().map(shape).collect();
+        let mut writer = (self.watch.ranks().rank() == 0).then(|| {
+            let state = checkpoint.state();
+            let snapshot = Snapshot {
+                key: state.journal.key().to_owned(),
+                state: Value::serialized(saved).expect("CBOR holds any state"),
+                vectors: shapes.clone(),
+            };
+            Writer::new(&checkpoint.path, &checkpoint.header(&state, Some(snapshot)))
+        });
+        let mut write = |bytes: &[u8]| writer.iter_mut().for_each(|it| it.write(bytes));
+        for ((Numbering { layout, .. }, part), shape) in parts.into_iter().zip(shapes) {
+            layout.collect(part.values, |piece| write(cast_slice(piece)));
+            (layout.ranks()).collect(part.record, &shape.records, &mut write);
+        }
+        let mut state = checkpoint.state();
+        state.snapshot = None;
+        if let Some(writer) = writer {
+            checkpoint.finish(&mut state, writer, started);
+        }
+        drop(state);
+        self.pass()
+    }
+
+    /// Does `work`, which has no safe points, so that it can be cancelled at once. Ranks that share
+    /// a vector must still wait, or one could leave another in the middle of an exchange.
+    pub fn unprotected<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let mut layouts = self.numberings.iter().map(|it| &it.layout);
+        self.set(true, layouts.any(|layout| layout.ranks().are_several()));
+        let result = work();
+        self.set(true, true);
+        result
+    }
+
+    /// A safe point after [`Self::unprotected`] work that gave `result`, and left the state to be
+    /// saved as it was if it was cancelled.
+    pub fn is_due_after<T>(&self, result: &Result<T>) -> bool {
+        let error = result.as_ref().err();
+        error.is_none_or(|error| error.kind() == ErrorKind::Interrupted) && self.is_due()
+    }
+}
+
+impl Drop for Keeper<'_> {
+    fn drop(&mut self) {
+        self.set(false, false);
+    }
+}

@@ -1,0 +1,174 @@
+//! Keeps the progress of a command in a file, so that the same command goes on from there.
+//!
+//! A command does the same solves whenever it is run. So a resumed one starts from the top. Each
+//! solve that had finished gives its result from the [`journal`], and the one that had not gets its
+//! vectors back from a [`Keeper`].
+
+// Only the command line opens a checkpoint.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
+mod file;
+mod journal;
+mod keeper;
+mod pace;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use kronmark_kronecker::Ranks;
+
+pub(crate) use keeper::{Keeper, Numbering, Part};
+
+use self::file::{Header, Snapshot, Stored, Writer};
+use self::journal::Journal;
+use self::pace::Pace;
+use crate::collective::{first_failure, from_first};
+use crate::error::{Error, Result};
+
+/// Digests of all that the results of a command depend on, each with the name that a user knows it by.
+pub(crate) type Identity = Vec<(String, u64)>;
+
+/// Only the first rank touches the file.
+pub(crate) struct Checkpoint {
+    path: PathBuf,
+    identity: Identity,
+    tell: Box<dyn Fn(&str) + Send + Sync>,
+    state: Mutex<State>,
+    /// Whether a [`Keeper`] is at work, which will save before it stops.
+    is_kept: AtomicBool,
+    /// Whether a cancellation must wait for its next safe point.
+    defers: AtomicBool,
+}
+
+struct State {
+    journal: Journal,
+    /// The solve that the file was in the middle of, until the file is replaced.
+    snapshot: Option<Snapshot>,
+    stored: Option<Stored>,
+    pace: Pace,
+    has_failed: bool,
+}
+
+impl Checkpoint {
+    /// Reads the file, or begins it. `tell` is given notes for the user.
+    pub fn open(
+        path: &Path,
+        identity: Identity,
+        ranks: &Ranks,
+        tell: impl Fn(&str) + Send + Sync + 'static,
+    ) -> Result<Self> {
+        // A symbolic link stays one.
+        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let mut pace = Pace::default();
+        let opened = (ranks.rank() == 0).then(|| Self::read_or_begin(&path, &identity, &mut pace));
+        let (header, stored) = first_failure(ranks, opened.transpose())?.unzip();
+        let header: Header = from_first(ranks, header);
+        if let count @ 1.. = header.finished.len() {
+            let solves = if count == 1 { "solve" } else { "solves" };
+            tell(&format!(
+                "{} holds {count} finished {solves}",
+                path.display()
+            ));
+        }
+        Ok(Self {
+            path,
+            identity,
+            tell: Box::new(tell),
+            state: Mutex::new(State {
+                journal: Journal::new(header.finished),
+                snapshot: header.snapshot,
+                stored: stored.flatten(),
+                pace,
+                has_failed: false,
+            }),
+            is_kept: AtomicBool::new(false),
+            defers: AtomicBool::new(false),
+        })
+    }
+
+    fn read_or_begin(
+        path: &Path,
+        identity: &Identity,
+        pace: &mut Pace,
+    ) -> Result<(Header, Option<Stored>)> {
+        let cannot_write =
+            |fault| Error::input(format!("cannot write {}: {fault}", path.display()));
+        let Some((header, stored)) = Stored::open(path)? else {
+            let header = Header {
+                identity: identity.clone(),
+                ..Header::default()
+            };
+            let started = Instant::now();
+            let bytes = Writer::new(path, &header).finish().map_err(cannot_write)?;
+            pace.observe(started, bytes);
+            return Ok((header, None));
+        };
+        if let Some((name, _)) = identity.iter().find(|it| !header.identity.contains(it)) {
+            return Err(refusal(path, &format!("was written for another {name}")));
+        }
+        // Learn now, and not after hours of work, that it cannot be replaced.
+        Writer::try_out(path).map_err(cannot_write)?;
+        Ok((header, Some(stored)))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether cancelled work will save first, and is worth waiting for.
+    pub fn is_kept(&self) -> bool {
+        self.is_kept.load(Ordering::Relaxed)
+    }
+
+    pub fn defers_cancellation(&self) -> bool {
+        self.defers.load(Ordering::Relaxed)
+    }
+
+    /// Saves the results that the file lacks. It is for the first rank alone.
+    pub fn flush(&self) {
+        // Work that has been abandoned may hold the lock for ever.
+        if let Ok(mut state) = self.state.try_lock()
+            && state.journal.has_news()
+        {
+            let started = Instant::now();
+            let writer = Writer::new(&self.path, &self.header(&state, None));
+            self.finish(&mut state, writer, started);
+        }
+    }
+
+    fn header(&self, state: &State, snapshot: Option<Snapshot>) -> Header {
+        Header {
+            identity: self.identity.clone(),
+            finished: state.journal.finished().clone(),
+            snapshot,
+        }
+    }
+
+    /// A save that fails does not end the work, which may still give its answer.
+    fn finish(&self, state: &mut State, writer: Writer, started: Instant) {
+        match writer.finish() {
+            Ok(bytes) => {
+                state.pace.observe(started, bytes);
+                state.journal.mark_saved();
+                (state.stored, state.has_failed) = (None, false);
+            }
+            Err(fault) => {
+                state.pace.back_off(started);
+                if !std::mem::replace(&mut state.has_failed, true) {
+                    let path = self.path.display();
+                    (self.tell)(&format!(
+                        "cannot save to {path}, which keeps its last save: {fault}"
+                    ));
+                }
+            }
+        }
+    }
+}
+
+/// It ends the command, so that nothing is saved over the file.
+fn refusal(path: &Path, reason: &str) -> Error {
+    Error::fatal(format!("the checkpoint {} {reason}", path.display()))
+        .with_help("it is left as it is; name another file, or remove it to start again")
+}

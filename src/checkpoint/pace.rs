@@ -1,0 +1,49 @@
+//! When to save: as often as a small share of the time allows.
+
+use std::time::Instant;
+
+pub(super) struct Pace {
+    last: Instant,
+    /// The seconds that a save takes however small it is, and those for each byte.
+    latency: f64,
+    slowness: f64,
+}
+
+impl Default for Pace {
+    /// Until a save has been timed, that of an ordinary disk.
+    fn default() -> Self {
+        Self {
+            last: Instant::now(),
+            latency: 0.01,
+            slowness: 2e-9,
+        }
+    }
+}
+
+impl Pace {
+    /// The work between two saves, as a multiple of one. That leaves a margin to 5 %.
+    const WORK_FOR_A_SAVE: f64 = 25.0;
+    /// The time of a smaller save is all latency.
+    const SMALL: u64 = 1 << 20;
+
+    pub fn is_due(&self, bytes: usize) -> bool {
+        let cost = self.latency + self.slowness * bytes as f64;
+        self.last.elapsed().as_secs_f64() >= Self::WORK_FOR_A_SAVE * cost
+    }
+
+    pub fn observe(&mut self, started: Instant, bytes: u64) {
+        let seconds = started.elapsed().as_secs_f64();
+        if bytes < Self::SMALL {
+            self.latency = seconds;
+        } else {
+            self.slowness = seconds / bytes as f64;
+        }
+        self.last = Instant::now();
+    }
+
+    /// A save that has failed took its time too.
+    pub fn back_off(&mut self, started: Instant) {
+        self.latency = self.latency.max(started.elapsed().as_secs_f64());
+        self.last = Instant::now();
+    }
+}
