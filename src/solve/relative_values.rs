@@ -165,11 +165,11 @@ impl Equations {
             (&mut self.stages.method, self.chain.entrywise())
         {
             // Measured from a rare state, the values would be the small differences of huge sums.
-            let heaviest = Some(likeliest(x));
-            if factors.last() != heaviest {
-                let (closed, watch) = (self.kind.closed, &self.options.watch);
-                *factors = Factors::new(&chain, closed, heaviest, f64::INFINITY, watch)?
-                    .expect("there was no budget");
+            let heaviest = likeliest(x);
+            if factors.last() != Some(heaviest)
+                && let Some(reordered) = factors.ending_in(heaviest, &chain, &self.options)?
+            {
+                *factors = reordered;
             }
             problem.eliminate(factors, trial);
             return Ok(excess(problem.residual(trial)) <= 1.0);

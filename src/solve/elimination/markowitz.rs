@@ -1,17 +1,16 @@
-//! Sparse LU factors by the elimination of Grassmann, Taksar and Heyman (1985). A pivot is the sum
-//! of the rates that are left, so nothing is subtracted and every probability keeps its relative
-//! accuracy, however small.
+//! Eliminates one state at a time, the cheapest first (Markowitz, 1957), in numbers that do not
+//! underflow. It suits small chains and thin ones.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use kronmark_kronecker::{Direction, OUTSIDE};
 
-use super::ROUNDING;
-use super::balance::Moves;
-use super::extended_float::ExtendedFloat;
-use super::number::{Number, sum};
+use super::Pivots;
 use crate::error::Result;
+use crate::solve::balance::Moves;
+use crate::solve::extended_float::ExtendedFloat;
+use crate::solve::number::Number;
 use crate::watch::Watch;
 
 type Rates = Vec<(u32, ExtendedFloat)>;
@@ -25,7 +24,7 @@ struct Pivot {
     outgoing: Rates,
 }
 
-pub(super) struct Factors {
+pub(super) struct Markowitz {
     pivots: Vec<Pivot>,
     /// In a closed chain, the state that is never eliminated.
     anchor: Option<usize>,
@@ -43,7 +42,7 @@ struct Remainder {
     positions: Vec<u32>,
 }
 
-impl Factors {
+impl Markowitz {
     const BYTES_PER_RATE: f64 = 64.0;
 
     /// Eliminates the cheapest state first, and `last` last. `None` if that takes more than
@@ -86,9 +85,9 @@ impl Factors {
                 }));
             }
             // Later states cost more than this one, until the last few are a dense block that
-            // shrinks.
-            let (each, others) = (queued_cost as f64, (left - 1) as f64);
-            let dense = each.sqrt().min(others);
+            // shrinks. A step is taken for each rate that a row receives, and for each that it keeps.
+            let (degree, others) = ((queued_cost as f64).sqrt(), (left - 1) as f64);
+            let (each, dense) = (degree * (2.0 * degree - 1.0), degree.min(others));
             if work + each * (others - dense * 2.0 / 3.0) > budget && left > 1 {
                 return Ok(None);
             }
@@ -111,50 +110,14 @@ impl Factors {
             anchor: None,
         }))
     }
+}
 
-    /// The state that was left for last.
-    pub fn last(&self) -> Option<usize> {
+impl Pivots for Markowitz {
+    fn last(&self) -> Option<usize> {
         self.anchor.or(self.pivots.last().map(|pivot| pivot.state))
     }
 
-    /// Overwrites `x` with the solution for the right-hand side `source`. Backward in a closed
-    /// chain, it is the one that is zero in the last state.
-    pub fn solve<T: Number>(&self, direction: Direction, source: impl Fn(usize) -> T, x: &mut [T]) {
-        let mut values = self.pass_on(direction, (0..x.len()).map(source));
-        if let Some(anchor) = self.anchor {
-            values[anchor] = ExtendedFloat::new((direction == Direction::Forward).into());
-        }
-        Self::substitute(&self.pivots, direction, &mut values);
-        let total = match (direction, self.anchor) {
-            (Direction::Forward, Some(_)) => sum(&values),
-            _ => ExtendedFloat::new(1.0),
-        };
-        for (entry, value) in x.iter_mut().zip(values) {
-            *entry = T::narrow(value / total);
-        }
-    }
-
-    /// Overwrites `totals` with the total of `source` from each state until the last one is reached
-    /// or the chain is left.
-    pub fn totals_until_last(&self, source: &[f64], totals: &mut [f64]) {
-        let mut values = self.pass_on(Direction::Backward, source.iter().copied());
-        if let Some(last) = self.last() {
-            values[last] = ExtendedFloat::default();
-        }
-        let others = &self.pivots[..totals.len() - 1];
-        Self::substitute(others, Direction::Backward, &mut values);
-        for (total, value) in totals.iter_mut().zip(values) {
-            *total = value.get();
-        }
-    }
-
-    /// Passes the source of each state on to those that were eliminated after it.
-    fn pass_on<T: Number>(
-        &self,
-        direction: Direction,
-        source: impl Iterator<Item = T>,
-    ) -> Vec<ExtendedFloat> {
-        let mut values: Vec<_> = source.map(T::widen).collect();
+    fn pass_on(&self, direction: Direction, values: &mut [ExtendedFloat]) {
         for pivot in &self.pivots {
             let share = values[pivot.state] / pivot.exit;
             let ahead = match direction {
@@ -165,12 +128,10 @@ impl Factors {
                 values[other as usize] += share * rate;
             }
         }
-        values
     }
 
-    /// Finds the value of each of `pivots` from those of the states that were eliminated after it.
-    fn substitute(pivots: &[Pivot], direction: Direction, values: &mut [ExtendedFloat]) {
-        for pivot in pivots.iter().rev() {
+    fn substitute(&self, direction: Direction, count: usize, values: &mut [ExtendedFloat]) {
+        for pivot in self.pivots[..count].iter().rev() {
             let behind = match direction {
                 Direction::Forward => &pivot.incoming,
                 Direction::Backward => &pivot.outgoing,
@@ -183,17 +144,12 @@ impl Factors {
         }
     }
 
-    /// A proved bound on the relative error of each entry of a solution whose source is not
-    /// negative.
-    ///
-    /// By the Markov chain tree theorem an entry is a ratio of sums of products with one rate from
-    /// each row. An elimination changes each rate of its `incoming` rows by at most `outgoing + 4`
-    /// roundings (O'Cinneide, 1993). `given` is the number of roundings already in each rate.
-    pub fn error_bound(&self, given: usize) -> f64 {
+    /// An elimination changes each rate of its `incoming` rows by at most `outgoing + 4` roundings.
+    fn roundings(&self, given: usize) -> usize {
         let roundings = |pivot: &Pivot| {
             2 * (pivot.incoming.len() + 2) * (pivot.outgoing.len() + 4) + 2 * given + 2
         };
-        (1.01 * ROUNDING * (self.pivots.iter().map(roundings).sum::<usize>() + 2) as f64).exp_m1()
+        self.pivots.iter().map(roundings).sum()
     }
 }
 
