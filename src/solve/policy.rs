@@ -18,6 +18,8 @@ pub(super) enum Stage {
     Halves(Patience),
     /// One of the textbook iterations.
     Plain(Solver, Patience),
+    /// Elimination by nested dissection, if that costs less than multilevel aggregation would.
+    Dissection,
     /// Aggregation over clusters of states.
     Multilevel,
     /// The same on a stored copy, in numbers that do not underflow.
@@ -35,7 +37,7 @@ impl Stage {
 /// memory does not allow are passed over. `storable` says that a copy of the chain's `moves` costs
 /// little.
 pub(super) fn stages(asked: Solver, moves: usize, storable: bool) -> Vec<Stage> {
-    use Stage::{Elimination, ExtendedMultilevel, Halves, Multilevel, Plain};
+    use Stage::{Dissection, Elimination, ExtendedMultilevel, Halves, Multilevel, Plain};
     let first = match asked {
         Solver::Lu => return vec![Elimination(f64::INFINITY)],
         Solver::Auto | Solver::Aggregation => {
@@ -48,6 +50,7 @@ pub(super) fn stages(asked: Solver, moves: usize, storable: bool) -> Vec<Stage> 
                 .then_some(cheap)
                 .into_iter()
                 .chain(iterations)
+                .chain((asked == Solver::Auto).then_some(Dissection))
                 .collect()
         }
         plain => vec![Plain(plain, Patience::Unhurried)],
@@ -69,6 +72,10 @@ pub(super) fn stages(asked: Solver, moves: usize, storable: bool) -> Vec<Stage> 
 const CHEAP_ELIMINATION: f64 = 4e6;
 /// The steps for each move within which a thin chain, such as a long queue, is eliminated.
 const THIN_ELIMINATION: f64 = 20.0;
+/// The multiplications for each move that nested dissection may take. They are dense, so these take
+/// about as long as the 3,000 sweeps of multilevel aggregation. A plane of a million states needs
+/// a fifth of them, and a cube of a hundred thousand needs more than all.
+pub(super) const DISSECTION: f64 = 15_000.0;
 /// Some minutes of elimination, which are better than a refusal.
 const LAST_ELIMINATION: f64 = 2e10;
 

@@ -26,6 +26,7 @@ impl Stage {
             Self::Halves(_) => "halves".into(),
             Self::Plain(solver, Patience::Unhurried) => format!("{solver}, unhurried"),
             Self::Plain(solver, _) => solver.to_string(),
+            Self::Dissection => "dissection".into(),
             Self::Multilevel => "multilevel".into(),
             Self::ExtendedMultilevel => "extended multilevel".into(),
         }

@@ -15,7 +15,7 @@ use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
 use super::resumption::Position;
-use super::{FLOOR, ROUNDING, System, classical};
+use super::{FLOOR, System, classical};
 use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver, Storage};
@@ -237,6 +237,13 @@ impl Stages {
                     factors => factors?.map(Method::Elimination),
                 }
             }
+            // Whoever names this storage does not want the factors stored.
+            (Stage::Dissection, _) if options.storage == Storage::BlockKronecker => None,
+            (Stage::Dissection, Some(chain)) => {
+                let budget = policy::DISSECTION * chain.moves() as f64;
+                Factors::dissected(&chain, self.closed, None, budget, options)?
+                    .map(Method::Elimination)
+            }
             // The halves sum a forward iterate only.
             (Stage::Halves(_), _) if self.direction == Direction::Backward => None,
             (Stage::Halves(patience), Some(chain)) => {
@@ -266,8 +273,7 @@ impl Stages {
         let outcome = match &mut self.method {
             Method::Elimination(factors) => {
                 factors.solve(system.direction, |state| system.source.at(state), x);
-                // Roundings add up like a random walk, far more slowly than the bound allows.
-                return Ok(Ok((factors.error_bound(0) * ROUNDING).sqrt()));
+                return Ok(Ok(factors.estimated_error()));
             }
             Method::Halves(halves, patience) => Run {
                 cycle: &mut |x, _| halves.cycle(entrywise(), system, x, options),
