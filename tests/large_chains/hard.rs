@@ -150,6 +150,43 @@ fn a_barrier_may_be_deeper_than_the_range_of_a_double() {
     }
 }
 
+/// Two wide wells in a plane, between which sweeps carry next to nothing.
+const PLANE: Thrashing = Thrashing {
+    queues: 2,
+    capacity: 150,
+    knee: 150,
+    fast: 1.1,
+    slow: 0.91,
+};
+
+#[test]
+fn a_plane_that_stalls_the_sweeps_is_eliminated_and_proved() {
+    let gentle = Thrashing {
+        fast: 0.99,
+        slow: 1.01,
+        ..PLANE
+    };
+    // The second tolerance is below the bound that the elimination itself gives.
+    for (chain, tolerance) in [(PLANE, 1e-6), (gentle, 4e-9)] {
+        let mut options = Options::default();
+        (options.bounds, options.tolerance) = (true, tolerance);
+        let answer = chain.study(options).steady(&["load"]).unwrap();
+        assert_eq!(answer.method.as_ref().unwrap().solver, Solver::Lu);
+        let ((low, high), exact) = (answer.results[0].bounds.unwrap(), chain.load(1.0));
+        assert!(low <= exact && exact <= high && high - low <= tolerance * exact);
+    }
+}
+
+#[test]
+fn wells_in_a_plane_have_a_derivative() {
+    const STEP: f64 = 1e-6;
+    let mut options = Options::default();
+    options.sensitivity = true;
+    let answer = PLANE.study(options).steady(&["load"]).unwrap();
+    let exact = (PLANE.load(1.0 + STEP) - PLANE.load(1.0 - STEP)) / (2.0 * STEP);
+    assert_close(answer.results[0].sensitivity[0].1, exact);
+}
+
 #[test]
 fn a_derivative_between_wells_is_right() {
     const STEP: f64 = 1e-6;

@@ -17,6 +17,11 @@ use crate::model::Interval;
 use crate::options::Options;
 use crate::solve::{NEGLIGIBLE, ROUNDING, RelativeValues, sum, sum_of_pairs};
 
+const NOT_NEGATIVE: Interval = Interval {
+    low: 0.0,
+    high: f64::INFINITY,
+};
+
 /// Replaces the ranges of the `slots` that are read off a solved system by proved ones.
 pub(super) fn prove(
     solved: &mut RewardSystem,
@@ -26,13 +31,17 @@ pub(super) fn prove(
 ) -> Result<()> {
     let earning: Vec<_> = solved.earning().map(|(_, slot)| slot).collect();
     let RewardSystem { system, sums, .. } = solved;
-    if let Some(bound) = system.equations.error_bound() {
-        let summing = ROUNDING * (sums.roundings() + system.equations.kind.roundings) as f64;
-        for slot in earning {
+    let summing = ROUNDING * (sums.roundings() + system.equations.kind.roundings) as f64;
+    let eliminated = (system.equations.error_bound()).map(|bound| 1.01 * (bound + summing));
+    if let Some(bound) = eliminated {
+        for &slot in &earning {
             let value = slots[slot].value;
-            slots[slot] = Estimate::non_negative(value, 1.01 * (bound + summing) * value);
+            slots[slot] = Estimate::non_negative(value, bound * value);
         }
-        return Ok(());
+        // That bound grows with the factors, and a residual's does not.
+        if 2.0 * bound <= options.tolerance {
+            return Ok(());
+        }
     }
     let mut proof = Proof {
         reward: Vector::zeros(system.x.len()),
@@ -44,9 +53,10 @@ pub(super) fn prove(
         proof.system.layout.tabulate(function, &mut proof.reward);
         let aim = options.tolerance * slots[slot].value / 2.0 + NEGLIGIBLE;
         let range = proof.interval(function.products.len(), aim)?;
+        let known = eliminated.map_or(NOT_NEGATIVE, |_| slots[slot].range);
         slots[slot].range = Interval {
-            low: range.low.max(0.0),
-            high: range.high,
+            low: range.low.max(known.low),
+            high: range.high.min(known.high),
         };
     }
     Ok(())
@@ -89,10 +99,7 @@ impl Proof<'_> {
         };
         Ok(match (missed + value).is_finite() {
             true => Interval::around(value, missed + 4.0 * ROUNDING * (missed + value.abs())),
-            false => Interval {
-                low: 0.0,
-                high: f64::INFINITY,
-            },
+            false => NOT_NEGATIVE,
         })
     }
 
