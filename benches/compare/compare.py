@@ -10,6 +10,7 @@ import shlex
 import shutil
 import sys
 import tempfile
+from fnmatch import fnmatch
 from pathlib import Path
 
 import suites
@@ -33,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
     add("--qvbs", type=Path, help="a folder of QVBS, for each kind of property of each finite CTMC")
     add("--states", type=float, default=3e6, help="the most states of a QVBS model; default: %(default)g")
     add("--contest", type=Path, help="a folder of contest nets and verdicts, for one net of each family")
+    add("--only", action="append", help="keep the work with such a name, as 'polling-*'; may be repeated")
     add("--kronmark", type=Path, default=TARGET / "release/kronmark", help="default: the release build")
     add("--prism", default="prism", help="PRISM's launcher; default: on the PATH")
     add("--smart", default="smart", help="SMART's binary; default: on the PATH")
@@ -80,6 +82,11 @@ def gather(options: argparse.Namespace, scratch: Path) -> list[Work]:
         works += suites.qvbs(options.qvbs, options.states)
     if options.contest:
         works += suites.contest(options.contest, scratch)
+    if options.only:
+        kept = [work for work in works if any(fnmatch(work.name, pattern) for pattern in options.only)]
+        if not kept:
+            raise ValueError(f"--only leaves none of {', '.join(work.name for work in works)}")
+        return kept
     return works
 
 
@@ -92,6 +99,7 @@ def as_typed(options: argparse.Namespace) -> str:
     words = [*options.work, f"--limit={options.limit:g}"]
     words += ["--qvbs=FOLDER", f"--states={options.states:g}"] if options.qvbs else []
     words += ["--contest=FOLDER"] if options.contest else []
+    words += [f"--only={pattern}" for pattern in options.only or []]
     return shlex.join(words + ["--once"] * options.once)
 
 

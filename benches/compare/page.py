@@ -101,6 +101,8 @@ kronmark answered {answered} of {len(ours)}.
 
 Each peer reads the model as `kronmark export` writes it, except that MEDDLY's examples have theirs built in.
 Of a QVBS model kronmark reads the JANI file, and the peers its PRISM original. Published answers are checked too.
+Of each family of the Model Checking Contest it counts the middle P/T net by size, among those with an agreed count.
+Storm runs its sparse engine with the default settings of its binary, also through stormpy.
 Every tool is asked for an accuracy of {ACCURACY}. Counts must agree, and values must agree within {VALUES_AGREE:g}.
 {repeats}A small peak of memory is overstated,
 because it includes that of the script. To repeat the run, add the paths of your peers to:

@@ -112,6 +112,13 @@ class Script(unittest.TestCase):
         self.assertEqual(verdicts, {"A-PT-2": "answered", "B-PT-1": "disagrees"})
         self.assertIn("kronmark answered 1 of 2", self.written("md"))
 
+    def test_only_keeps_the_work_that_it_names(self) -> None:
+        self.assertEqual(self.run_with("true", more="--only=sm*"), 0)
+        self.assertIn("'--only=sm*'", self.written("md"))
+        with self.assertRaises(SystemExit):
+            self.run_with("true", more="--only=large")
+        self.assertIn("leaves none of small", self.messages.getvalue())
+
 
 class Parts(unittest.TestCase):
     def test_counts_are_compared_exactly_unless_the_peer_rounds(self) -> None:
