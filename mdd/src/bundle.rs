@@ -81,7 +81,7 @@ impl Bundles {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn steps(
         &mut self,
         relation: &mut impl Relation,

@@ -71,5 +71,4 @@ pub(crate) enum Operation {
     Preimage,
     ForwardClosure,
     BackwardClosure,
-    Dead,
 }

@@ -3,7 +3,7 @@
 use hashbrown::hash_map::Entry;
 
 use crate::draft::Draft;
-use crate::forest::{Forest, Header, spread};
+use crate::forest::{Forest, Header};
 use crate::node::Node;
 
 impl Forest {
@@ -36,7 +36,7 @@ impl Forest {
     fn collect(&mut self, roots: &[Node]) {
         let mut live = vec![false; self.headers.len()];
         live[..=Node::TERMINAL.index()].fill(true);
-        let drafted = self.drafts.iter().flat_map(Draft::children);
+        let drafted = self.drafts.iter().flat_map(Draft::nodes);
         self.mark(
             &mut live,
             self.kept
@@ -52,11 +52,17 @@ impl Forest {
                 .firings
                 .iter()
                 .filter(|(firing, _)| firing.reads_only(|node| is_live(&live, node)));
-            let results = wanted.map(|(_, &result)| result).collect();
+            let successors = self.successors.iter();
+            let results = successors
+                .filter_map(|(source, _, result)| live[source.index()].then_some(result))
+                .chain(wanted.map(|(_, &result)| result))
+                .collect();
             self.mark(&mut live, results);
         } else {
             self.firings = Default::default();
+            self.successors = Default::default();
         }
+        self.successors.retain(|node| live[node.index()]);
         self.firings.retain(|firing, result| {
             live[result.index()] && firing.reads_only(|node| is_live(&live, node))
         });
@@ -95,16 +101,13 @@ impl Forest {
             headers[node.index()] = Header::default();
         }
         survivors.sort_unstable_by_key(|node| headers[node.index()].start);
-        unique.clear();
+        unique.retain(|node| live[node.index()]);
         let mut end = 0;
         for node in survivors {
             let header = headers[node.index()];
             arena.copy_within(header.range(), end);
             headers[node.index()].start = end;
             end += header.len as usize;
-            unique.insert_unique(spread(header.hash), node, |node| {
-                spread(headers[node.index()].hash)
-            });
         }
         arena.truncate(end);
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BinaryHeap;
 
+use crate::cache::Task;
 use crate::node::{Edge, Node};
 
 #[derive(Clone, Default)]
@@ -12,6 +13,10 @@ pub(crate) struct Draft {
     used: Vec<u32>,
     /// The local states whose edge has grown since events last fired from it.
     pending: BinaryHeap<u32>,
+    /// The task that it is for, while that waits for more work.
+    pub suspended: Option<Task>,
+    /// The local state from which events were firing when it had to stop.
+    pub interrupted: Option<u32>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -30,6 +35,12 @@ impl Draft {
 
     pub fn children(&self) -> impl Iterator<Item = Node> {
         self.used.iter().map(|&local| self.child(local))
+    }
+
+    /// All that a collection must spare for it.
+    pub fn nodes(&self) -> impl Iterator<Item = Node> {
+        self.children()
+            .chain(self.suspended.map(|task| task.source))
     }
 
     /// Replaces an edge by a larger one.
@@ -51,6 +62,15 @@ impl Draft {
         if !old.pending {
             self.pending.push(local);
         }
+    }
+
+    /// Lets the interrupted local state fire again. Tells whether there is one.
+    #[inline]
+    pub fn resume(&mut self) -> bool {
+        let local = self.interrupted.take();
+        local
+            .inspect(|&local| self.grow(local, self.child(local)))
+            .is_some()
     }
 
     /// The greatest first. Local states are numbered as they are found, so this follows a chain of

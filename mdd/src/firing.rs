@@ -11,7 +11,7 @@ use crate::cache::{Firing, Operation, Task};
 use crate::forest::Forest;
 use crate::node::Node;
 use crate::relation::{Direction, Relation, Rule};
-use crate::sets::{DIFFERENCE, INTERSECTION, UNION};
+use crate::sets::{INTERSECTION, UNION};
 
 /// One addition to the edge `local` of a draft: `paths`, the result of `task` on the level below.
 pub(crate) struct Growth {
@@ -46,8 +46,24 @@ pub(crate) struct Engine<'a, R, const BACKWARD: bool, const SATURATING: bool> {
 
 impl Forest {
     /// Every path that events lead to from `start`. The relation may invent local states.
+    ///
+    /// If the last operation was the same one and has stopped, this goes on where it was.
     pub fn saturate(&mut self, relation: &mut impl Relation, start: Node) -> Result<Node, Stopped> {
-        self.closure(relation, Direction::Forward, start, Node::ANY)
+        if self.suspended_start() != Some(start) {
+            return self.closure(relation, Direction::Forward, start, Node::ANY);
+        }
+        self.go_on(|forest| {
+            let mut engine = Engine::<_, false, true> {
+                forest,
+                relation,
+                roots: Some([start, Node::ANY]),
+            };
+            // From the bottom up, so that each task finds the result that it was waiting for.
+            (0..engine.forest.levels()).try_rfold(Node::EMPTY, |below, level| {
+                let task = engine.forest.drafts[level].suspended.take();
+                task.map_or(Ok(below), |task| engine.fire(level, task))
+            })
+        })
     }
 
     /// What any number of events connect with `start`, on sequences of paths that all lie in
@@ -107,18 +123,6 @@ impl Forest {
         )
     }
 
-    /// The paths of `set` in which no event is enabled.
-    pub fn dead(&mut self, relation: &mut impl Relation, set: Node) -> Result<Node, Stopped> {
-        self.run(|forest| {
-            Engine {
-                forest,
-                relation,
-                roots: None,
-            }
-            .dead(0, set)
-        })
-    }
-
     fn launch<const SATURATING: bool>(
         &mut self,
         relation: &mut impl Relation,
@@ -153,7 +157,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         (true, true) => Operation::BackwardClosure,
     };
 
-    #[inline]
+    #[inline(always)]
     fn fire(&mut self, level: usize, task: Task) -> Result<Node, Stopped> {
         let Task {
             rule,
@@ -174,6 +178,16 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         // target.
         if rule == Rule::DONE && (!SATURATING || within == Node::ANY || within == source) {
             return self.forest.combine::<INTERSECTION>(source, within);
+        }
+        if SATURATING && !BACKWARD && within == Node::ANY {
+            if let Some(result) = self.forest.successors.get(source, rule) {
+                return Ok(result);
+            }
+            let result = self.build(level, task, None);
+            let result =
+                result.inspect_err(|_| self.forest.drafts[level].suspended = Some(task))?;
+            self.forest.successors.insert(source, rule, result);
+            return Ok(result);
         }
         let key = Firing {
             task,
@@ -198,7 +212,9 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         if let Some(roots) = &self.roots {
             self.forest.tidy(roots);
         }
-        self.follow(level, task, &mut history)?;
+        if !self.forest.drafts[level].resume() {
+            self.follow(level, task, &mut history)?;
+        }
         if let Some(events) = self.forest.bundles.events(self.relation, level) {
             if task.rule == Rule::EVERY {
                 self.follow(
@@ -254,20 +270,33 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     /// Fires `events` from the draft until it stops growing.
     fn close_forward(&mut self, level: usize, events: Rule, within: Node) -> Result<(), Stopped> {
         while let Some(from) = self.forest.drafts[level].next_pending() {
-            let mut steps = self.steps(events, level, from);
-            let mut fired = 0;
-            while let Some((to, rule)) = steps.next(&self.forest.bundles) {
-                let below = Task {
-                    rule,
-                    source: self.forest.drafts[level].child(from),
-                    within: self.forest.child(within, to),
-                };
-                self.add(level, to, below, None, &mut None)?;
-                fired += 1;
-            }
-            self.spend(fired.max(1))?;
+            self.fire_from(level, from, events, within)
+                .inspect_err(|_| self.forest.drafts[level].interrupted = Some(from))?;
         }
         Ok(())
+    }
+
+    /// Fires `events` once from one edge of the draft.
+    #[inline]
+    fn fire_from(
+        &mut self,
+        level: usize,
+        from: u32,
+        events: Rule,
+        within: Node,
+    ) -> Result<(), Stopped> {
+        let mut steps = self.steps(events, level, from);
+        let mut fired = 0;
+        while let Some((to, rule)) = steps.next(&self.forest.bundles) {
+            let below = Task {
+                rule,
+                source: self.forest.drafts[level].child(from),
+                within: self.forest.child(within, to),
+            };
+            self.add(level, to, below, None, &mut None)?;
+            fired += 1;
+        }
+        self.spend(fired.max(1))
     }
 
     fn close_backward(
@@ -331,7 +360,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     }
 
     /// Adds the result of `task`, on the level below, to one edge of the draft.
-    #[inline]
+    #[inline(always)]
     fn add(
         &mut self,
         level: usize,
@@ -357,7 +386,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn steps(&mut self, rule: Rule, level: usize, local: u32) -> Steps {
         self.forest.bundles.steps(self.relation, rule, level, local)
     }
@@ -366,62 +395,5 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     fn spend(&mut self, work: usize) -> Result<(), Stopped> {
         self.forest.meter.relation_bytes = self.relation.bytes();
         self.forest.spend(work)
-    }
-}
-
-impl<R: Relation> Engine<'_, R, true, false> {
-    fn dead(&mut self, level: usize, set: Node) -> Result<Node, Stopped> {
-        if level == self.forest.levels() {
-            return Ok(set);
-        }
-        let key = Firing {
-            task: Task {
-                rule: Rule::EVERY,
-                source: set,
-                within: set,
-            },
-            operation: Operation::Dead,
-        };
-        if let Some(&result) = self.forest.firings.get(&key) {
-            return Ok(result);
-        }
-        let (base, degree) = (self.forest.stack.len(), self.forest.edge_slice(set).len());
-        self.spend(degree)?;
-        for at in 0..degree {
-            let (local, child) = self.forest.edge_slice(set)[at];
-            let dead_below = self.dead(level + 1, child)?;
-            let dead = self.without_enabled(level, local, dead_below)?;
-            self.forest
-                .stack
-                .extend((dead != Node::EMPTY).then_some((local, dead)));
-        }
-        let result = self.forest.intern(base);
-        self.forest.firings.insert(key, result);
-        Ok(result)
-    }
-
-    /// The paths of `set` that, after `local`, enable no event of `level`.
-    fn without_enabled(
-        &mut self,
-        level: usize,
-        local: u32,
-        mut set: Node,
-    ) -> Result<Node, Stopped> {
-        let Some(events) = self.forest.bundles.events(self.relation, level) else {
-            return Ok(set);
-        };
-        let mut steps = self.steps(events, level, local);
-        while set != Node::EMPTY
-            && let Some((_, rule)) = steps.next(&self.forest.bundles)
-        {
-            let test = Task {
-                rule,
-                source: Node::ANY,
-                within: set,
-            };
-            let enabled = self.fire(level + 1, test)?;
-            set = self.forest.combine::<DIFFERENCE>(set, enabled)?;
-        }
-        Ok(set)
     }
 }

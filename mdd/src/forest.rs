@@ -1,19 +1,20 @@
-//! The node store: an arena of edges, and the table that keeps nodes unique.
+//! The node store: an arena of edges, in which no two nodes are equal.
 
-use hashbrown::{HashMap, HashTable};
+use hashbrown::HashMap;
 
 use crate::budget::Meter;
 use crate::bundle::Bundles;
 use crate::cache::{Firing, SetCache};
 use crate::draft::Draft;
 use crate::node::{Edge, Node};
+use crate::successors::Successors;
+use crate::unique::Unique;
 
 /// Where a node's edges are. A free header has none.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Header {
     pub start: usize,
     pub len: u32,
-    pub hash: u32,
 }
 
 impl Header {
@@ -22,12 +23,7 @@ impl Header {
     }
 }
 
-/// Spreads a stored hash over the 64 bits that the table reads.
-pub(crate) fn spread(hash: u32) -> u64 {
-    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
-/// Owns diagrams of one height. A node takes about 24 bytes, and 8 more for each edge that is not
+/// Owns diagrams of one height. A node takes about 32 bytes, and 8 more for each edge that is not
 /// empty.
 ///
 /// [`Self::saturate`], [`Self::closure`] and [`Self::tidy`] may free every node that is not below
@@ -35,12 +31,14 @@ pub(crate) fn spread(hash: u32) -> u64 {
 pub struct Forest {
     pub(crate) headers: Vec<Header>,
     pub(crate) arena: Vec<Edge>,
-    pub(crate) unique: HashTable<Node>,
+    pub(crate) unique: Unique,
     pub(crate) free: Vec<Node>,
     /// How often each root has been kept.
     pub(crate) kept: HashMap<Node, usize>,
     pub(crate) set_cache: SetCache,
     pub(crate) firings: HashMap<Firing, Node>,
+    /// The firings of a saturation that has no bounds. All others are in `firings`.
+    pub(crate) successors: Successors,
     pub(crate) bundles: Bundles,
     /// The edges of the nodes that set operations are building, innermost last.
     pub(crate) stack: Vec<Edge>,
@@ -56,11 +54,12 @@ impl Forest {
         Self {
             headers: vec![Header::default(); 2],
             arena: Vec::new(),
-            unique: HashTable::new(),
+            unique: Unique::default(),
             free: Vec::new(),
             kept: HashMap::new(),
             set_cache: SetCache::default(),
             firings: HashMap::new(),
+            successors: Successors::default(),
             bundles: Bundles::default(),
             stack: Vec::new(),
             drafts: vec![Draft::default(); levels],
@@ -171,11 +170,8 @@ impl Forest {
             return Node::EMPTY;
         }
         let hash = hash_of(edges);
-        let found = unique.find(spread(hash), |node| {
-            let header = headers[node.index()];
-            header.hash == hash && arena[header.range()] == *edges
-        });
-        let node = found.copied().unwrap_or_else(|| {
+        let found = unique.find(hash, |node| arena[headers[node.index()].range()] == *edges);
+        let node = found.unwrap_or_else(|vacant| {
             let node = free.pop().unwrap_or_else(|| {
                 headers.push(Header::default());
                 Node(headers.len() as u32 - 1)
@@ -183,17 +179,26 @@ impl Forest {
             headers[node.index()] = Header {
                 start: arena.len(),
                 len: edges.len() as u32,
-                hash,
             };
             arena.extend_from_slice(edges);
-            unique.insert_unique(spread(hash), node, |node| {
-                spread(headers[node.index()].hash)
-            });
+            unique.fill(vacant, hash, node);
             self.peak = self.peak.max(unique.len());
             node
         });
         stack.truncate(base);
         node
+    }
+
+    /// Like [`Self::intern`], for edges that are often those of an operand. These are at hand,
+    /// while the table must be waited for.
+    #[inline]
+    pub(crate) fn intern_like(&mut self, base: usize, operands: &[Node]) -> Node {
+        let is_same = |&&operand: &&Node| *self.edge_slice(operand) == self.stack[base..];
+        let Some(&operand) = operands.iter().find(is_same) else {
+            return self.intern(base);
+        };
+        self.stack.truncate(base);
+        operand
     }
 
     /// Runs `operation` on a call stack that is deep enough to recurse through every level.

@@ -2,7 +2,7 @@
 
 use std::ops::AddAssign;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use num_bigint::BigUint;
 
 use crate::forest::Forest;
@@ -11,15 +11,15 @@ use crate::node::Node;
 impl Forest {
     /// For each level, the nodes there that `root` leads to.
     pub fn layers(&self, root: Node) -> Vec<Vec<Node>> {
-        let mut seen = HashSet::new();
+        let mut seen = vec![false; self.headers.len()];
         let mut layer = Vec::from_iter((root != Node::EMPTY).then_some(root));
         let mut descend = || {
             let children = layer
                 .iter()
                 .flat_map(|&node| self.edges(node))
                 .map(|(_, child)| child);
-            seen.clear();
-            let below = children.filter(|&child| seen.insert(child)).collect();
+            let is_new = |child: &Node| !std::mem::replace(&mut seen[child.index()], true);
+            let below = children.filter(is_new).collect();
             std::mem::replace(&mut layer, below)
         };
         (0..self.levels()).map(|_| descend()).collect()

@@ -21,6 +21,7 @@ mod budget;
 mod bundle;
 mod cache;
 mod collect;
+mod dead;
 mod draft;
 mod enabled;
 mod firing;
@@ -31,6 +32,8 @@ mod metering;
 mod node;
 mod relation;
 mod sets;
+mod successors;
+mod unique;
 mod witness;
 
 pub use budget::{Budget, Stopped};

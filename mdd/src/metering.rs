@@ -3,6 +3,7 @@
 use crate::budget::{Budget, Stopped};
 use crate::forest::{Forest, Header};
 use crate::node::{Edge, Node};
+use crate::successors::Successors;
 
 impl Forest {
     /// Replaces the budget.
@@ -29,8 +30,25 @@ impl Forest {
         self.meter.progress
     }
 
-    /// Runs a recursive operation, and drops its half-built nodes if it stops.
+    /// Runs a recursive operation, without the half-built nodes of one that has stopped.
     pub(crate) fn run<T>(
+        &mut self,
+        operation: impl FnOnce(&mut Self) -> Result<T, Stopped>,
+    ) -> Result<T, Stopped> {
+        if self.suspended_start().is_some() {
+            self.drafts.fill(Default::default());
+        }
+        self.go_on(operation)
+    }
+
+    /// What the saturation that has stopped began with, if it can go on.
+    pub(crate) fn suspended_start(&self) -> Option<Node> {
+        Some(self.drafts.first()?.suspended?.source)
+    }
+
+    /// Runs a recursive operation on the drafts as they are. If it stops, they are kept only for a
+    /// saturation.
+    pub(crate) fn go_on<T>(
         &mut self,
         operation: impl FnOnce(&mut Self) -> Result<T, Stopped>,
     ) -> Result<T, Stopped> {
@@ -45,7 +63,9 @@ impl Forest {
                     forest.meter.progress = sizes.fold(0.0, f32::max).into();
                 }
                 forest.stack.clear();
-                forest.drafts.fill(Default::default());
+                if forest.suspended_start().is_none() {
+                    forest.drafts.fill(Default::default());
+                }
             })
         })
     }
@@ -54,14 +74,20 @@ impl Forest {
     /// `known`.
     fn log_count(&self, nodes: &mut dyn Iterator<Item = Node>, known: &mut [f32]) -> f32 {
         known[Node::TERMINAL.index()] = 0.0;
-        nodes.fold(f32::NEG_INFINITY, |sum, node| {
+        // The sum is kept as a multiple of its largest term, so that it cannot overflow.
+        let (largest, multiple) = nodes.fold((0f32, 0f32), |(largest, multiple), node| {
             if known[node.index()].is_nan() {
                 known[node.index()] =
                     self.log_count(&mut self.edges(node).map(|(_, child)| child), known);
             }
             let term = known[node.index()];
-            sum.max(term) + (-(sum - term).abs()).exp().ln_1p()
-        })
+            if term > largest {
+                (term, multiple * (largest - term).exp() + 1.0)
+            } else {
+                (largest, multiple + (term - largest).exp())
+            }
+        });
+        largest + multiple.ln()
     }
 
     /// The memory in use for nodes, caches and the relation.
@@ -69,8 +95,9 @@ impl Forest {
         self.arena.len() * size_of::<Edge>()
             + self.headers.len() * size_of::<Header>()
             + self.free.len() * size_of::<Node>()
-            + self.unique.allocation_size()
+            + self.unique.bytes()
             + self.firings.allocation_size()
+            + self.successors.bytes()
             + self.set_cache.bytes()
             + self.bundles.bytes()
             + self.meter.relation_bytes
@@ -97,7 +124,8 @@ impl Forest {
             return Err(Stopped::Work);
         }
         // A table that grows holds its old and its new storage for a moment.
-        if bytes + 2 * self.firings.allocation_size() > meter.budget.bytes
+        if bytes + 2 * self.firings.allocation_size() + self.successors.bytes() > meter.budget.bytes
+            || self.successors.bytes() as u64 > Successors::MOST_BYTES
             || self.unique.len() > MOST_NODES
         {
             return Err(Stopped::Memory);

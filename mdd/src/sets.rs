@@ -97,6 +97,6 @@ impl Forest {
         if OPERATION == UNION {
             self.stack.extend_from_slice(&self.arena[right]);
         }
-        Ok(self.intern(base))
+        Ok(self.intern_like(base, &[a, b]))
     }
 }
