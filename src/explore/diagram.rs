@@ -30,7 +30,7 @@ impl Diagram {
         }
     }
 
-    /// Stops after `work`. Another call then finds most of what was done in the forest's cache.
+    /// Stops after `work`. Another call goes on from there.
     pub fn saturate(&mut self, starts: &[Vec<i64>], work: u64) -> Attempt<()> {
         let starts = self.paths_of(starts);
         let start = self.forest.set_of(&starts);

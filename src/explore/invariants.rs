@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use hashbrown::HashMap;
+
 use super::net::increments;
 use crate::model::{Model, VarId};
 
@@ -64,6 +66,24 @@ pub(super) fn covering_invariants(model: &Model) -> Vec<Invariant> {
         }
     }
     found
+}
+
+/// The places that share one token with one other, such as a flag and its negation. Unlike
+/// elimination, this finds them all in a net of any size.
+pub(super) fn complementary_pairs(model: &Model) -> Vec<[VarId; 2]> {
+    let mut unpaired: HashMap<(i64, Sparse), VarId> = HashMap::new();
+    let mut pairs = Vec::new();
+    for ((id, place), row) in (0..).map(VarId).zip(&model.variables).zip(incidence(model)) {
+        if row.changes.is_empty() || place.range.0 != 0 || place.initial > 1 {
+            continue;
+        }
+        let opposite = row.changes.iter().map(|&(event, change)| (event, -change));
+        match unpaired.remove(&(1 - place.initial, opposite.collect())) {
+            Some(other) => pairs.push([other, id]),
+            None => _ = unpaired.insert((place.initial, row.changes), id),
+        }
+    }
+    pairs
 }
 
 /// Farkas' elimination, one event at a time. A net can have exponentially many minimal invariants,

@@ -8,19 +8,38 @@ use crate::model::{Enabling, EventId, Expr, Model, Op, Update, VarId, Variable};
 pub(super) struct Net {
     pub model: Model,
     pub enabling: Enabling,
-    /// Where each event can fire.
+    /// Where each event can fire, given the values of the constant variables.
     pub conditions: Vec<Expr>,
+    /// The value of each variable that has the same one in every reachable marking.
+    constants: Vec<Option<i64>>,
 }
 
 impl Net {
     pub fn new(model: &Model) -> Self {
         let enabling = Enabling::new(model);
-        let conditions = model.event_ids().map(|id| enabling.of(id)).collect();
+        let constants = constants(model);
+        let value = |leaf: &Expr| match leaf {
+            Expr::Var(id) => constants[id.index()].map(|value| Expr::number(value as f64)),
+            _ => None,
+        };
+        let condition = |id| match enabling.of(id) {
+            condition if condition.any_leaf(&mut |leaf| value(leaf).is_some()) => {
+                condition.substitute(&mut |leaf| value(leaf))
+            }
+            condition => condition,
+        };
+        let conditions = model.event_ids().map(condition).collect();
         Self {
             model: model.clone(),
             enabling,
             conditions,
+            constants,
         }
+    }
+
+    /// Whether no event changes `variable`, so that reading it ties an event to no level.
+    pub fn is_constant(&self, variable: VarId) -> bool {
+        self.constants[variable.index()].is_some()
     }
 
     /// The markings that exploration starts from.
@@ -79,6 +98,20 @@ impl Net {
         let fit = Expr::all(self.model.events[event.index()].updates.iter().map(fits));
         Expr::all([!fit, self.conditions[event.index()].clone()])
     }
+}
+
+/// Unfolded coloured nets keep their tables in places that are only ever read.
+fn constants(model: &Model) -> Vec<Option<i64>> {
+    let mut values: Vec<_> = model.initial_marking().into_iter().map(Some).collect();
+    for marking in model.initial_markings() {
+        for (value, tokens) in values.iter_mut().zip(marking) {
+            value.take_if(|value| *value != tokens);
+        }
+    }
+    for update in model.events.iter().flat_map(|event| &event.updates) {
+        values[update.variable.index()] = None;
+    }
+    values
 }
 
 pub(super) fn too_many_tokens(place: &str, symptom: String) -> Error {

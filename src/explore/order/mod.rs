@@ -13,7 +13,7 @@ use self::graph::{Edge, Graph, positions};
 pub(super) use self::rank::{RankSearch, shake};
 use self::refine::{force, sift};
 use self::sloan::{Weights, sloan};
-use super::invariants::{Invariant, covering_invariants};
+use super::invariants::{Invariant, complementary_pairs, covering_invariants};
 use super::level::Level;
 use super::net::Net;
 use crate::error::Result;
@@ -24,6 +24,8 @@ use crate::watch::Watch;
 pub(super) struct Structure<'a> {
     net: &'a Net,
     units: Vec<Vec<VarId>>,
+    /// For each unit, whether any one of its variables tells the values of all.
+    is_plain: Vec<bool>,
     events: Graph,
     /// For each unit, the invariants of one token that it is known to be in.
     tokens: Vec<Vec<usize>>,
@@ -33,15 +35,23 @@ pub(super) struct Structure<'a> {
 
 impl<'a> Structure<'a> {
     pub fn new(net: &'a Net, partition: Option<&[Vec<VarId>]>) -> Self {
-        let units = units::units(&net.model, partition);
+        let pairs = complementary_pairs(&net.model);
+        let parts = partition.map_or_else(|| units::finest(&net.model, &pairs), <[_]>::to_vec);
+        let units = units::units(&net.model, parts);
         let home = units::homes(&units);
+        let mut is_plain: Vec<_> = units.iter().map(|unit| unit.len() == 1).collect();
+        for pair in &pairs {
+            let unit = home[pair[0].index()];
+            is_plain[unit] |= units[unit] == pair;
+        }
         let edges = net
             .model
             .event_ids()
             .zip(&net.model.events)
             .map(|(id, event)| {
                 let written = event.updates.iter().map(|update| update.variable);
-                let touched = written.chain(net.enabling.concession(id).variables());
+                let read = net.enabling.concession(id).variables().into_iter();
+                let touched = written.chain(read.filter(|&variable| !net.is_constant(variable)));
                 Edge {
                     units: touched.map(|variable| home[variable.index()]).collect(),
                     weight: 1,
@@ -52,6 +62,7 @@ impl<'a> Structure<'a> {
             tokens: vec![Vec::new(); units.len()],
             events: Graph::new(units.len(), edges),
             units,
+            is_plain,
             fixed: partition.is_some(),
         }
     }
@@ -150,7 +161,7 @@ impl<'a> Structure<'a> {
         let mut in_units = |group: &[VarId], exclusive: bool| {
             let units = Vec::from_iter(group.iter().map(|variable| home[variable.index()]));
             let token = tokens.next().filter(|_| exclusive);
-            for &unit in units.iter().filter(|&&unit| self.units[unit].len() == 1) {
+            for &unit in units.iter().filter(|&&unit| self.is_plain[unit]) {
                 self.tokens[unit].extend(token);
             }
             units

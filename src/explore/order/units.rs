@@ -2,15 +2,20 @@
 
 use crate::model::{Model, VarId};
 
-/// The components of `partition`, or else single variables, merged until each update reads only its
-/// own. There is at least one.
-pub(super) fn units(model: &Model, partition: Option<&[Vec<VarId>]>) -> Vec<Vec<VarId>> {
-    let singles = || {
-        (0..model.variables.len() as u32)
-            .map(|id| vec![VarId(id)])
-            .collect()
-    };
-    let mut units = partition.map_or_else(singles, <[_]>::to_vec);
+/// Each variable by itself, but for the `pairs`.
+pub(super) fn finest(model: &Model, pairs: &[[VarId; 2]]) -> Vec<Vec<VarId>> {
+    let mut parts: Vec<_> = (0..model.variables.len() as u32)
+        .map(|id| vec![VarId(id)])
+        .collect();
+    for &[first, second] in pairs {
+        parts[first.index()].push(second);
+        parts[second.index()].clear();
+    }
+    parts
+}
+
+/// The parts of a partition, merged until each update reads only its own. There is at least one.
+pub(super) fn units(model: &Model, mut units: Vec<Vec<VarId>>) -> Vec<Vec<VarId>> {
     let home = homes(&units);
     let mut parent: Vec<_> = (0..units.len()).collect();
     for update in model.events.iter().flat_map(|event| &event.updates) {

@@ -9,8 +9,9 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::explore::diagram::Diagram;
-use crate::explore::net::Net;
+use crate::explore::net::{Net, increments};
 use crate::explore::order::{Order, Structure, shake};
+use crate::model::{Expr, Variable};
 use crate::watch::Watch;
 
 /// The most tokens in a place, and the fewest to which that is cut down where no order finishes.
@@ -25,7 +26,11 @@ const SETUP_PER_ARC: u64 = 32;
 pub(super) struct ScaleModel<'a> {
     net: &'a Net,
     structure: &'a Structure<'a>,
+    /// The most tokens in a place of the net, and of the model.
+    most: i64,
     tokens: i64,
+    /// The most tokens that an arc takes.
+    heaviest: i64,
     /// The order that took the least work, and that work.
     best: Option<(Order, u64)>,
     /// What `best` was when it last gained enough.
@@ -41,10 +46,19 @@ impl<'a> ScaleModel<'a> {
             .map(|place| place.initial.saturating_sub(place.range.0))
             .max()?;
         let tokens = (most / LEAST_SCALE).min(*FEW_TOKENS.end());
-        (FEW_TOKENS.contains(&tokens) && !structure.fixed).then_some(Self {
+        // An arc that is heavier than the tokens that are left would stop the net.
+        let updates = net.model.events.iter().flat_map(|event| &event.updates);
+        let weights = updates
+            .filter_map(increments)
+            .flatten()
+            .filter_map(Expr::constant);
+        let heaviest = weights.map(|weight| -weight as i64).max().unwrap_or(0);
+        (FEW_TOKENS.contains(&tokens) && heaviest <= tokens && !structure.fixed).then_some(Self {
             net,
             structure,
+            most,
             tokens,
+            heaviest,
             best: None,
             favourite: None,
             random: Xoshiro256PlusPlus::seed_from_u64(0),
@@ -90,11 +104,26 @@ impl<'a> ScaleModel<'a> {
         gained
     }
 
+    /// The tokens of `place` in the model. Their proportions decide which places hold the others
+    /// back, so they are kept.
+    fn scaled(&self, place: &Variable) -> i64 {
+        let tokens = place.initial.saturating_sub(place.range.0);
+        let share = (tokens as f64 / self.most as f64 * self.tokens as f64).ceil() as i64;
+        place.range.0
+            + share
+                .max(*FEW_TOKENS.start())
+                .max(self.heaviest)
+                .min(tokens)
+    }
+
     /// Returns the work spent.
     fn try_order(&mut self, order: Order, most_work: u64, watch: &Watch) -> u64 {
-        let places = self.net.model.variables.iter();
-        let marking =
-            places.map(|place| place.initial.min(place.range.0.saturating_add(self.tokens)));
+        let marking = self
+            .net
+            .model
+            .variables
+            .iter()
+            .map(|place| self.scaled(place));
         let limit = self.best.as_ref().map_or(most_work, |best| best.1);
         let mut diagram = Diagram::new(self.net, self.structure.levels(&order), watch);
         let finished = diagram.saturate(&[marking.collect()], limit).is_ok();
@@ -103,5 +132,32 @@ impl<'a> ScaleModel<'a> {
             self.best = Some((order, work));
         }
         work + SETUP_PER_ARC * self.structure.size() as u64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::explore::tests::{place, transition};
+    use crate::model::Model;
+
+    /// The model's tokens for a net that takes `weight` from the first of its places.
+    fn scaled(tokens: [i64; 4], weight: usize) -> Option<[i64; 4]> {
+        let places = tokens.map(|tokens| place("p", tokens));
+        let net = Net::new(&Model {
+            variables: places.to_vec(),
+            events: vec![transition("t", &vec![0; weight], &[1])],
+            ..Model::default()
+        });
+        let structure = Structure::new(&net, None);
+        let model = ScaleModel::new(&net, &structure)?;
+        Some(places.map(|place| model.scaled(&place)))
+    }
+
+    #[test]
+    fn the_tokens_keep_their_proportions_and_enable_every_arc() {
+        assert_eq!(scaled([100, 50, 5, 1], 1), Some([10, 5, 2, 1]));
+        assert_eq!(scaled([5, 50, 100, 0], 4), Some([4, 5, 10, 0]));
+        assert_eq!(scaled([100, 50, 5, 1], 64), None);
     }
 }

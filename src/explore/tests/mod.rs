@@ -3,6 +3,7 @@ mod limits;
 mod plain;
 mod random;
 mod scale;
+mod shapes;
 
 use std::collections::BTreeMap;
 
@@ -28,7 +29,7 @@ fn at_most(small: Expr, large: Expr) -> Expr {
     Expr::apply(Op::Le, [small, large])
 }
 
-fn place(name: &str, initial: i64) -> Variable {
+pub(super) fn place(name: &str, initial: i64) -> Variable {
     Variable {
         name: name.into(),
         initial,
@@ -37,7 +38,7 @@ fn place(name: &str, initial: i64) -> Variable {
 }
 
 /// A place that is named twice has an arc of weight two.
-fn transition(name: &str, inputs: &[usize], outputs: &[usize]) -> Event {
+pub(super) fn transition(name: &str, inputs: &[usize], outputs: &[usize]) -> Event {
     let mut arcs = BTreeMap::<usize, (i64, i64)>::new();
     inputs
         .iter()
