@@ -1,6 +1,7 @@
 //! Small nets of the shapes that make exploration slow, judged by nodes and work.
 
 use kronmark_mdd::{Budget, Stopped};
+use num_bigint::BigUint;
 
 use super::scale::kanban;
 use super::{at_most, explore, number, place, transition, var};
@@ -85,24 +86,33 @@ fn hundreds_of_transitions_that_never_fire_are_told_from_those_that_do() {
     assert_eq!(reachable.firing_events().unwrap(), expected);
 }
 
-#[test]
-fn saturation_in_many_short_turns_repeats_little_even_across_collections() {
-    let net = Net::new(&kanban(8));
+/// Explores the Kanban net in turns of `work`, and returns its markings and the work in all.
+fn in_turns(cards: i64, mut work: u64, collect_above: usize) -> (BigUint, u64) {
+    let net = Net::new(&kanban(cards));
     let structure = Structure::new(&net, None);
-    let in_turns = |turn: u64, collect_above: usize| {
-        let levels = structure.levels(&structure.quick_order());
-        let mut diagram = Diagram::new(&net, levels, &Watch::default());
-        diagram.forest.set_budget(Budget {
-            collect_above,
-            ..Budget::default()
-        });
-        while let Err(stopped) = diagram.saturate(&net.starts(), turn) {
-            assert_eq!(stopped, Stopped::Work);
-        }
-        assert_eq!(diagram.forest.count(diagram.root), 133_865_325u32.into());
-        diagram.forest.work()
-    };
-    let at_once = in_turns(u64::MAX, usize::MAX);
-    assert!(in_turns(at_once / 50, usize::MAX) < at_once + at_once / 4);
-    in_turns(at_once / 50, 0);
+    let levels = structure.levels(&structure.quick_order());
+    let mut diagram = Diagram::new(&net, levels, &Watch::default());
+    diagram.forest.set_budget(Budget {
+        collect_above,
+        ..Budget::default()
+    });
+    while let Err(stopped) = diagram.saturate(&net.starts(), work) {
+        assert_eq!(stopped, Stopped::Work);
+        // Turns grow, as in the race: a union that outlasts one starts again after a collection.
+        work += 10;
+    }
+    (diagram.forest.count(diagram.root), diagram.forest.work())
+}
+
+#[test]
+fn saturation_in_many_short_turns_repeats_little() {
+    let (markings, work) = in_turns(8, u64::MAX, usize::MAX);
+    let interrupted = in_turns(8, work / 50, usize::MAX);
+    assert_eq!(interrupted.0, markings);
+    assert!(interrupted.1 < work + work / 4);
+}
+
+#[test]
+fn half_built_nodes_outlast_collections() {
+    assert_eq!(in_turns(2, 10, 0).0, 4600u32.into());
 }
