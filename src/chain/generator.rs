@@ -80,14 +80,13 @@ pub(crate) trait Entrywise: Generator {
         self.each_move(&mut flow_adder(x, slots, sums));
     }
 
-    /// The states grouped by each half, if it has halves.
-    fn groupings(&self) -> Vec<Grouping> {
-        Vec::new()
+    /// The states grouped by `half`, if it has halves, and that makes at most `most` groups.
+    fn groups_by(&self, _half: Half, _most: usize) -> Option<Grouping> {
+        None
     }
 
-    /// The sum of `x` over each of `groups`, and the flows between them. They are entry `half` of
-    /// [`Self::groupings`].
-    fn masses_and_flows(&self, _half: usize, groups: &Grouping, x: &[f64]) -> Vec<f64> {
+    /// The sum of `x` over each of `groups`, and the flows between them. They are those of `half`.
+    fn masses_and_flows(&self, _half: Half, groups: &Grouping, x: &[f64]) -> Vec<f64> {
         groups.masses_and_flows(x)
     }
 }
@@ -175,8 +174,7 @@ impl Entrywise for Operator {
         self.each_move(flow_adder(x, slots, sums));
     }
 
-    fn groupings(&self) -> Vec<Grouping> {
-        // On this thread, so that the solver reuses the memory that building them frees.
-        vec![self.grouping(Half::Rows), self.grouping(Half::Columns)]
+    fn groups_by(&self, half: Half, most: usize) -> Option<Grouping> {
+        (self.layout().groups(half) <= most).then(|| self.grouping(half))
     }
 }

@@ -1,7 +1,7 @@
 //! The default iteration: Gauss–Seidel sweeps, and between them a correction from the chain summed
 //! onto the states of one half. The halves take turns. It holds nothing of the chain's size.
 
-use kronmark_kronecker::{Direction, Grouping, RightHandSide};
+use kronmark_kronecker::{Direction, Grouping, Half as Side, RightHandSide};
 use rayon::prelude::*;
 
 use super::confirmation::Cycle;
@@ -17,8 +17,7 @@ pub(super) struct Halves {
 }
 
 pub(super) struct Half {
-    /// Its place among the chain's groupings.
-    number: usize,
+    side: Side,
     groups: Grouping,
     coarse: Coarse<f64>,
 }
@@ -26,23 +25,21 @@ pub(super) struct Half {
 impl Halves {
     /// `None` for a stored matrix, which has no halves, and where neither half is worth solving.
     pub fn new(chain: &dyn Entrywise, closed: bool) -> Option<Self> {
-        let half = |(number, groups): (usize, Grouping)| {
+        let half = |(side, groups): (Side, Grouping)| {
             let rates = Rates::new(Pattern::from_sorted(groups.groups(), groups.edges()));
             let effort = policy::effort_on_half(&chain, &rates);
             let coarse = Coarse::new(rates, closed, effort);
             Half {
-                number,
+                side,
                 groups,
                 coarse,
             }
         };
-        let halves: Vec<_> = chain
-            .groupings()
-            .into_iter()
-            .enumerate()
-            .filter(|(_, groups)| policy::is_worth_solving(groups.groups(), chain.all_states()))
-            .map(half)
-            .collect();
+        let most = policy::most_groups(chain.all_states());
+        // All on this thread, so that the solver reuses the memory that building them frees.
+        let groupings =
+            [Side::Rows, Side::Columns].map(|side| Some((side, chain.groups_by(side, most)?)));
+        let halves: Vec<_> = groupings.into_iter().flatten().map(half).collect();
         (!halves.is_empty()).then_some(Self { halves, cycles: 0 })
     }
 
@@ -65,10 +62,7 @@ impl Halves {
             if policy::regroups_halves(self.cycles) {
                 half.coarse.regroup();
             }
-            half.aggregate(
-                system,
-                &chain.masses_and_flows(half.number, &half.groups, x),
-            );
+            half.aggregate(system, &chain.masses_and_flows(half.side, &half.groups, x));
             largest = largest.max(half.coarse.solve(&options.watch)?);
             half.groups
                 .update(x, &half.coarse.factors, |value, factor| value * factor);

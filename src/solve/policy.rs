@@ -198,8 +198,8 @@ pub(super) const HALVES_SWEEPS: u64 = 2;
 
 /// A half with nearly as many states as the chain, as where one invariant ties all places together,
 /// is no easier to solve.
-pub(super) fn is_worth_solving(half: usize, chain: usize) -> bool {
-    2 * half <= chain
+pub(super) fn most_groups(states: usize) -> usize {
+    states / 2
 }
 
 /// What the correction from one half may cost. A sweep visits a rate some 20 times faster than it

@@ -131,6 +131,13 @@ impl Grouping {
     }
 }
 
+impl Layout {
+    /// How many groups the [`Grouping`] by `half` has.
+    pub fn groups(&self, half: Half) -> usize {
+        number_groups(self, half).1
+    }
+}
+
 /// The group of each state of `half`, which is [`OUTSIDE`] if the layout does not use it, and how
 /// many groups there are.
 fn number_groups(layout: &Layout, half: Half) -> (Vec<u32>, usize) {

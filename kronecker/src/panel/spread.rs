@@ -16,6 +16,8 @@ pub(super) struct Spread {
     pub ranks: Ranks,
     /// For each state of the first part. Empty for one rank.
     owners: Vec<u32>,
+    /// The states of all ranks, unless there is only one.
+    all_states: Option<usize>,
     /// The most states that a rank holds, and the most that one reads of the others.
     heaviest: Option<[usize; 2]>,
 }
@@ -48,6 +50,7 @@ impl Layout {
         let loads = graph.loads(&owners, ranks.count()).into_iter();
         self.with_spread(Spread {
             ranks: ranks.clone(),
+            all_states: Some(self.all_states()),
             heaviest: loads.reduce(|a, b| [a[0].max(b[0]), a[1].max(b[1])]),
             owners,
         })
@@ -60,8 +63,7 @@ impl Layout {
 
     /// How many states all ranks hold together.
     pub fn all_states(&self) -> usize {
-        let bands = self.bands.iter();
-        bands.map(|band| band.rows.len() * band.width()).sum()
+        self.spread.all_states.unwrap_or(self.states())
     }
 
     /// The most states that a rank holds, and the most that one reads of the others in a forward

@@ -8,7 +8,7 @@
 use std::sync::{Arc, Mutex, OnceLock, RwLock, RwLockReadGuard};
 
 use kronmark_kronecker::{
-    Coefficients, Descriptor, Direction, Function, Grouping, OUTSIDE, Operator, Product,
+    Coefficients, Descriptor, Direction, Function, Grouping, Half, OUTSIDE, Operator, Product,
     Relaxation, RightHandSide, Vector,
 };
 use rayon::prelude::*;
@@ -35,7 +35,7 @@ struct Shared {
     rates: RwLock<Rates>,
     scratch: Mutex<Vector>,
     /// For each half, the groupings of those moves and of the firings.
-    groupings: OnceLock<Vec<(Grouping, Grouping)>>,
+    groupings: [OnceLock<(Grouping, Grouping)>; 2],
 }
 
 struct Rates {
@@ -57,7 +57,7 @@ impl Equivalent {
                 ceiling: OnceLock::new(),
             }),
             scratch: Mutex::new(Vector::zeros(hazards.len())),
-            groupings: OnceLock::new(),
+            groupings: Default::default(),
             moves,
             drain,
         }))
@@ -161,8 +161,8 @@ impl Equivalent {
         drained
     }
 
-    fn groupings_of(&self, rates: &Descriptor, drain: &Function) -> Vec<Grouping> {
-        Operator::new(&self.0.moves.layout, rates, drain).groupings()
+    fn operator_of(&self, rates: &Descriptor, drain: &Function) -> Operator {
+        Operator::new(&self.0.moves.layout, rates, drain)
     }
 }
 
@@ -241,17 +241,16 @@ impl Entrywise for Equivalent {
         self.each_firing(hazards, |from, to, rate| visit(from as u32, to, rate));
     }
 
-    fn groupings(&self) -> Vec<Grouping> {
-        self.groupings_of(&self.0.moves.pattern, &self.0.drain)
+    fn groups_by(&self, half: Half, most: usize) -> Option<Grouping> {
+        self.operator_of(&self.0.moves.pattern, &self.0.drain)
+            .groups_by(half, most)
     }
 
-    fn masses_and_flows(&self, half: usize, groups: &Grouping, x: &[f64]) -> Vec<f64> {
-        let groupings = self.0.groupings.get_or_init(|| {
-            let of_firings = self.groupings_of(&self.0.moves.firings, &Function::default());
-            let of_rates = self.0.operator.groupings();
-            of_rates.into_iter().zip(of_firings).collect()
+    fn masses_and_flows(&self, half: Half, groups: &Grouping, x: &[f64]) -> Vec<f64> {
+        let (of_rates, of_firings) = self.0.groupings[half as usize].get_or_init(|| {
+            let firings = self.operator_of(&self.0.moves.firings, &Function::default());
+            (self.0.operator.grouping(half), firings.grouping(half))
         });
-        let (of_rates, of_firings) = &groupings[half];
         let (rates, mut firings) = (self.rates(), self.0.scratch.lock().expect(UNPOISONED));
         let entries = firings.par_iter_mut().zip(x).zip(&*rates.hazards);
         let entries = entries.with_min_len(CHUNK);
