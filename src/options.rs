@@ -200,6 +200,11 @@ impl Options {
         }
     }
 
+    /// Whether more than values is asked for, which takes backward solves.
+    pub(crate) fn has_extras(&self) -> bool {
+        self.bounds || self.sensitivity || self.conditioning
+    }
+
     fn method_that_cannot_be_spread(&self) -> Option<String> {
         match (self.solver, self.storage) {
             (Solver::Lu | Solver::Krylov | Solver::TrBdf2, _) => Some(format!("`{}`", self.solver)),

@@ -55,6 +55,12 @@ pub(crate) struct Experience {
     setting: (Solver, Storage, Option<f64>),
 }
 
+impl Experience {
+    pub fn holds_for(&self, options: &Options) -> bool {
+        self.setting == setting(options)
+    }
+}
+
 fn setting(options: &Options) -> (Solver, Storage, Option<f64>) {
     (options.solver, options.storage, options.relaxation)
 }
@@ -96,7 +102,7 @@ impl Stages {
         chain: &dyn Generator,
         options: &Options,
     ) -> Result<()> {
-        if experience.setting != setting(options) {
+        if !experience.holds_for(options) {
             return Ok(());
         }
         let later = self

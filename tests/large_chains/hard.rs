@@ -178,6 +178,16 @@ fn a_plane_that_stalls_the_sweeps_is_eliminated_and_proved() {
 }
 
 #[test]
+fn a_plane_is_eliminated_once_for_several_questions() {
+    let mut study = PLANE.study(Options::default());
+    let [first, second] = ["load", "2 * load"].map(|measure| study.steady(&[measure]).unwrap());
+    assert_close(second.results[0].value.number(), 2.0 * PLANE.load(1.0));
+    let [first, second] = [first, second].map(|answer| answer.method.unwrap());
+    assert_eq!((first.solver, second.solver), (Solver::Lu, Solver::Lu));
+    assert!(first.iterations > 0 && second.iterations == 0);
+}
+
+#[test]
 fn wells_in_a_plane_have_a_derivative() {
     const STEP: f64 = 1e-6;
     let mut options = Options::default();

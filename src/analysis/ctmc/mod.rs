@@ -209,4 +209,6 @@ pub(super) struct LastSolution {
     /// The rates that it was solved for.
     pub rates: std::sync::Weak<Descriptor>,
     pub experience: Experience,
+    /// Its error, if an elimination gave it.
+    pub eliminated: Option<f64>,
 }

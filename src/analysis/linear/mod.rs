@@ -36,8 +36,7 @@ struct RewardSystem {
 
 /// The vectors that [`evaluate`] holds for each state.
 pub(super) fn vectors(options: &Options) -> usize {
-    let backward = options.sensitivity || options.bounds || options.conditioning;
-    Equations::vectors(options.solver) + if backward { 5 } else { 0 }
+    Equations::vectors(options.solver) + if options.has_extras() { 5 } else { 0 }
 }
 
 /// Finds `rewards` as accurately as `targets` need them.
@@ -84,18 +83,11 @@ fn evaluate_on(
         Ok(Estimates { model, slots }.assess(targets, options))
     })?;
 
-    if options.bounds || options.sensitivity || options.conditioning {
-        let solved = (
-            rewards,
-            targets,
-            Estimates {
-                model,
-                slots: &slots,
-            },
-        );
+    if options.has_extras() {
+        let slots = &slots;
+        let solved = (rewards, targets, Estimates { model, slots });
         let attached = keeper
-            .unprotected(|| attach_extras(ctmc, &mut systems, solved, &mut findings, options, log))
-            .and_then(|()| keeper.unprotected(|| options.watch.check()));
+            .unprotected(|| attach_extras(ctmc, &mut systems, solved, &mut findings, options, log));
         if attached.is_err() && keeper.is_due_after(&attached) {
             saving::save_all(&keeper, &systems)?;
         }

@@ -60,14 +60,30 @@ impl LinearSystem {
         let rates = Arc::downgrade(&ctmc.rates()?);
         let last = ctmc.last_solution.take();
         let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
-        let x = match last.filter(|last| is_alike(last) && equations.solver != Solver::Lu) {
-            Some(last) => {
-                if last.rates.ptr_eq(&rates) {
+        let last = last.filter(|last| is_alike(last) && equations.solver != Solver::Lu);
+        let has_same_rates = last.as_ref().is_some_and(|last| last.rates.ptr_eq(&rates));
+        let (x, error) = match last {
+            Some(
+                last @ LastSolution {
+                    eliminated: None, ..
+                },
+            ) => {
+                if has_same_rates {
                     equations.resume(last.experience)?;
                 }
-                last.x
+                (last.x, f64::INFINITY)
             }
-            None => equations.uniform(),
+            // Its factors are gone, but values alone need none.
+            Some(
+                last @ LastSolution {
+                    eliminated: Some(error),
+                    ..
+                },
+            ) if has_same_rates && last.experience.holds_for(options) && !options.has_extras() => {
+                equations.solver = Solver::Lu;
+                (last.x, error)
+            }
+            _ => (equations.uniform(), f64::INFINITY),
         };
         Ok(Self {
             set,
@@ -76,7 +92,7 @@ impl LinearSystem {
             rates,
             start: None,
             x,
-            error: f64::INFINITY,
+            error,
         })
     }
 
@@ -107,10 +123,11 @@ impl LinearSystem {
         self.start.map_or(RightHandSide::None, RightHandSide::Point)
     }
 
-    /// Logs how it was solved, and leaves an iterate for the next solve over the same set.
+    /// Logs how it was solved, and leaves its solution for the next solve over the same set.
     pub fn finish(self, ctmc: &mut Ctmc, options: &Options, log: &mut Log) {
         record(&self.equations, self.error, options, log);
-        ctmc.last_solution = (self.equations.solver != Solver::Lu).then(|| LastSolution {
+        ctmc.last_solution = Some(LastSolution {
+            eliminated: (self.equations.solver == Solver::Lu).then_some(self.error),
             layout: self.layout,
             x: self.x,
             rates: self.rates,
