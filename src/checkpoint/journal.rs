@@ -82,7 +82,8 @@ impl Watch {
     /// What `solve` gives, or gave in an earlier run. `subject` tells it from the other solves of
     /// the command.
     ///
-    /// Of its failures only a missed tolerance is kept: the others may not happen again.
+    /// Of its failures only a missed tolerance is kept: the others may not happen again. So
+    /// `solve` must not hide an interruption in its result.
     pub(crate) fn once<T: Serialize + DeserializeOwned>(
         &self,
         subject: impl FnOnce() -> String,
@@ -104,10 +105,8 @@ impl Watch {
 
         let mut state = checkpoint.state();
         state.journal.open.pop();
-        // What was cancelled may have given only a part of its result.
-        let is_final = !self.is_cancelled()
-            && (result.as_ref().err()).is_none_or(|error| error.kind() == ErrorKind::Accuracy);
-        if is_final {
+        let error = result.as_ref().err();
+        if error.is_none_or(|error| error.kind() == ErrorKind::Accuracy) {
             let stored = result.as_ref().map_err(StoredError::from);
             let value = Value::serialized(&stored).expect("CBOR holds any result");
             state.journal.record(key, value);

@@ -16,7 +16,7 @@ use super::number::Number;
 use super::policy::{self, Patience};
 use super::probe::{Front, Probe};
 use super::progress::Progress;
-use super::resumption::Phase;
+use super::resumption::{Phase, Recorded};
 use super::{NEGLIGIBLE, System, classical, count_negligible};
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
@@ -181,7 +181,7 @@ impl<T: Number> Run<'_, '_, T> {
         print: &mut Fingerprint,
         goal: Goal<T>,
         known_rate: f64,
-        phase: &dyn Fn(&[T]) -> (Phase, &'r [u8]),
+        phase: &dyn Fn(&[T]) -> Recorded<'r>,
     ) -> Result<Option<End>> {
         let mut monitor = Monitor::new((self.read)(x), known_rate, self.caution);
         while !monitor.has_stalled(self.patience) {

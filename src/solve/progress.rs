@@ -8,7 +8,7 @@ use crate::options::{Options, Solver};
 
 use super::number::Number;
 use super::policy;
-use super::resumption::{Phase, Position, Saving};
+use super::resumption::{Phase, Position, Recorded, Saving};
 
 /// One solve's share in the record of a chain.
 pub(super) struct Progress<'a> {
@@ -75,7 +75,7 @@ impl<'a> Progress<'a> {
     pub fn offer<'r, T: Number>(
         &self,
         x: &[T],
-        phase: impl FnOnce() -> (Phase, &'r [u8]),
+        phase: impl FnOnce() -> Recorded<'r>,
     ) -> Result<()> {
         let (Some(saving), Some(values)) = (self.saving, T::as_doubles(x)) else {
             return Ok(());

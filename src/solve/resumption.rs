@@ -49,6 +49,9 @@ pub(super) enum Phase {
     Disturbed,
 }
 
+/// A phase with its record, which is empty if it has none.
+pub(super) type Recorded<'a> = (Phase, &'a [u8]);
+
 /// How a solve is saved.
 #[derive(Clone, Copy)]
 pub(crate) struct Saving<'a> {

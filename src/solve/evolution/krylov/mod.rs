@@ -241,6 +241,9 @@ impl<'a> Krylov<'a> {
             Some(window) => march.cross(task, window, goal, x),
             None => 0.0,
         };
+        if march.now >= horizon {
+            return Ok(());
+        }
         march.shift = if reach >= AIM {
             self.shift_for(march.now).min(SHIFT_FACTOR * reach * shift)
         } else {
