@@ -12,9 +12,9 @@ pub trait Transport: Send + Sync {
     /// How many processes there are.
     fn ranks(&self) -> usize;
 
-    /// Sends to one rank while it receives from one, and returns when both are done. The receiver
-    /// of a message knows its length.
-    fn exchange(&self, send: Option<(usize, &[u8])>, receive: Option<(usize, &mut [u8])>);
+    /// Sends and receives messages, each to or from a rank, all at once, and returns when all are
+    /// done. The receiver of a message knows its length.
+    fn exchange(&self, sends: Vec<(usize, &[u8])>, receives: Vec<(usize, &mut [u8])>);
 }
 
 /// A group of processes. The default is this one alone.
@@ -82,12 +82,12 @@ impl Ranks {
     /// `lengths`.
     pub fn collect(&self, own: &[u8], lengths: &[usize], mut write: impl FnMut(&[u8])) {
         if self.rank() > 0 {
-            return self.exchange(Some((0, own)), None);
+            return self.send(0, own);
         }
         write(own);
         for (rank, &length) in lengths.iter().enumerate().skip(1) {
             let mut theirs = vec![0; length];
-            self.exchange(None, Some((rank, &mut theirs)));
+            self.receive(rank, &mut theirs);
             write(&theirs);
         }
     }
@@ -101,10 +101,10 @@ impl Ranks {
     pub fn broadcast(&self, bytes: &mut [u8]) {
         let (parent, children) = self.tree();
         if let Some(parent) = parent {
-            self.exchange(None, Some((parent, bytes)));
+            self.receive(parent, bytes);
         }
         for child in children.rev() {
-            self.exchange(Some((child, bytes)), None);
+            self.send(child, bytes);
         }
     }
 
@@ -113,13 +113,13 @@ impl Ranks {
         let (parent, children) = self.tree();
         for child in children {
             let mut theirs = vec![0.0; values.len()];
-            self.exchange(None, Some((child, cast_slice_mut(&mut theirs))));
+            self.receive(child, cast_slice_mut(&mut theirs));
             for (own, theirs) in values.iter_mut().zip(theirs) {
                 *own = both(*own, theirs);
             }
         }
         if let Some(parent) = parent {
-            self.exchange(Some((parent, cast_slice(values))), None);
+            self.send(parent, cast_slice(values));
         }
         self.broadcast(cast_slice_mut(values));
     }
@@ -133,15 +133,23 @@ impl Ranks {
         (parent, children.filter(move |&child| child < count))
     }
 
-    pub(crate) fn exchange(
+    pub(crate) fn send(&self, to: usize, bytes: &[u8]) {
+        self.exchange([(to, bytes)], []);
+    }
+
+    pub(crate) fn receive(&self, from: usize, room: &mut [u8]) {
+        self.exchange([], [(from, room)]);
+    }
+
+    pub(crate) fn exchange<'s, 'r>(
         &self,
-        send: Option<(usize, &[u8])>,
-        receive: Option<(usize, &mut [u8])>,
+        sends: impl IntoIterator<Item = (usize, &'s [u8])>,
+        receives: impl IntoIterator<Item = (usize, &'r mut [u8])>,
     ) {
-        let send = send.filter(|(_, bytes)| !bytes.is_empty());
-        let receive = receive.filter(|(_, bytes)| !bytes.is_empty());
+        let sends = sends.into_iter().filter(|(_, bytes)| !bytes.is_empty());
+        let receives = receives.into_iter().filter(|(_, room)| !room.is_empty());
         if let Some(transport) = &self.0 {
-            transport.exchange(send, receive);
+            transport.exchange(sends.collect(), receives.collect());
         }
     }
 }

@@ -66,18 +66,21 @@ impl Transport for Channel {
         self.ranks
     }
 
-    fn exchange(&self, send: Option<(usize, &[u8])>, receive: Option<(usize, &mut [u8])>) {
+    fn exchange(&self, sends: Vec<(usize, &[u8])>, receives: Vec<(usize, &mut [u8])>) {
         let world = SimpleCommunicator::world();
         let process = |rank: usize| world.process_at_rank(rank as Rank);
-        let ((to, bytes), (from, room)) = (send.unwrap_or_default(), receive.unwrap_or_default());
         request::scope(|scope| {
-            let receipts = room.chunks_mut(LONGEST_MESSAGE);
-            let receipts = receipts
-                .map(|room| process(from).immediate_receive_into_with_tag(scope, room, self.tag));
-            let sendings = bytes.chunks(LONGEST_MESSAGE);
-            let sendings =
-                sendings.map(|bytes| process(to).immediate_send_with_tag(scope, bytes, self.tag));
-            for mut request in receipts.chain(sendings).collect::<Vec<_>>() {
+            let mut requests = Vec::new();
+            for (from, room) in receives {
+                let receive =
+                    |room| process(from).immediate_receive_into_with_tag(scope, room, self.tag);
+                requests.extend(room.chunks_mut(LONGEST_MESSAGE).map(receive));
+            }
+            for (to, bytes) in sends {
+                let send = |bytes| process(to).immediate_send_with_tag(scope, bytes, self.tag);
+                requests.extend(bytes.chunks(LONGEST_MESSAGE).map(send));
+            }
+            for mut request in requests {
                 if !self.naps {
                     request.wait();
                     continue;

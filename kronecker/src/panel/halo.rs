@@ -1,6 +1,7 @@
 //! The rows of other ranks that a pass reads. They are copied before each pass, so a sweep sees
 //! their old values.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Deref, Range};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,43 +15,60 @@ use crate::index::{BandIndex, RowIndex};
 use crate::pass::Direction;
 use crate::vector::Vector;
 
+/// A row by its band and its state: an order that all ranks agree on.
+type Row = (BandIndex, u32);
+
 /// Its rows are numbered on from the last state of the vector.
 pub(crate) struct Halo {
-    /// The index of the first state of each row, by its band and its state.
-    starts: BTreeMap<(BandIndex, u32), usize>,
-    /// For each rank, the parts of the vector that it reads.
-    sent: Vec<Vec<Range<usize>>>,
-    /// For each rank, where its rows lie in `values`.
-    received: Vec<Range<usize>>,
+    /// The index of the first state of each row.
+    starts: BTreeMap<Row, usize>,
+    /// For each rank, the parts of the vector that make each message to it.
+    sent: Vec<Vec<Vec<Range<usize>>>>,
+    /// For each rank, where its rows begin in `values`, and the length of each of its messages.
+    received: Vec<(usize, Vec<usize>)>,
     values: Mutex<Vector>,
 }
 
 impl Halo {
-    /// The values in one message: few enough to stay in the cache between packing and sending.
-    const MESSAGE: usize = 1 << 15;
+    /// A row of this many states is a message of its own, and is sent from where it lies. Narrower
+    /// ones cost less to pack.
+    const WIDE: usize = 1024;
+    /// The messages that are on their way at once. With thousands, MPI is busy with its own lists.
+    const IN_FLIGHT: usize = 32;
 
     pub fn new(layout: &Layout, links: &[Link], direction: Direction) -> Self {
-        let (sent, wanted) = crossing_rows(layout, links, direction);
-        let span = |(band, state): (BandIndex, u32)| {
+        let [sent, wanted] = crossing_rows(layout, links, direction);
+        let span = |(band, state): Row| {
             let (_, row) = layout.row_of(state).expect("a link joins rows of bands");
             layout.bands[band].span(row.into()..usize::from(row) + 1)
         };
         let (mut starts, mut received, mut end) = (BTreeMap::new(), Vec::new(), 0);
         for rows in wanted {
             let start = end;
-            for row in rows {
+            let mut place = |row: Row| {
                 starts.insert(row, layout.states() + end);
                 end += span(row).len();
-            }
-            received.push(start..end);
+                span(row).len()
+            };
+            let messages = Self::messages(layout, rows);
+            let lengths = messages.map(|rows| rows.into_iter().map(&mut place).sum());
+            received.push((start, lengths.collect()));
         }
-        let spans = |rows: Rows| rows.into_iter().map(span).collect();
+        let spans = |rows: Vec<Row>| rows.into_iter().map(span).collect();
+        let to_one = |rows| Self::messages(layout, rows).map(spans).collect();
         Self {
             starts,
-            sent: sent.into_iter().map(spans).collect(),
+            sent: sent.into_iter().map(to_one).collect(),
             received,
             values: Mutex::new(Vector::zeros(end)),
         }
+    }
+
+    /// Their sender and their receiver cut `rows` alike.
+    fn messages(layout: &Layout, rows: BTreeSet<Row>) -> impl Iterator<Item = Vec<Row>> {
+        let is_wide = |(band, _): &Row| layout.bands[*band].width() >= Self::WIDE;
+        let (wide, narrow): (Vec<_>, Vec<_>) = rows.into_iter().partition(is_wide);
+        wide.into_iter().map(|row| vec![row]).chain([narrow])
     }
 
     /// The index of the first state of a row that is read, whichever rank holds it.
@@ -74,40 +92,38 @@ impl Halo {
 
     /// Its values under `x`. All ranks must ask at once.
     pub fn fetch(&self, layout: &Layout, x: &[f64]) -> Fetched<'_> {
-        let ranks = layout.ranks();
         // Without a lock, several threads can use one operator.
-        if !ranks.are_several() {
+        if !layout.ranks().are_several() {
             return Fetched(None);
         }
         let mut values = self.values.lock().unwrap_or_else(PoisonError::into_inner);
-        let (own, count) = (ranks.rank(), ranks.count());
-        let mut message = Vec::new();
+        let (own, count) = (layout.ranks().rank(), layout.ranks().count());
         // In each round every rank sends to one and hears from one, so none can wait in a circle.
         for distance in 1..count {
             let (to, from) = ((own + distance) % count, (own + count - distance) % count);
-            let mut rows = self.sent[to].iter().map(|span| &x[span.clone()]);
-            let mut rest = &[][..];
-            let mut rooms = values[self.received[from].clone()].chunks_mut(Self::MESSAGE);
-            loop {
-                message.clear();
-                while message.len() < Self::MESSAGE
-                    && let Some(row) = Some(rest)
-                        .filter(|it| !it.is_empty())
-                        .or_else(|| rows.next())
-                {
-                    let piece;
-                    (piece, rest) = row.split_at(row.len().min(Self::MESSAGE - message.len()));
-                    message.extend_from_slice(piece);
-                }
-                let room = rooms.next().unwrap_or_default();
-                if message.is_empty() && room.is_empty() {
-                    break;
-                }
-                let receive = (from, cast_slice_mut(room));
-                ranks.exchange(Some((to, cast_slice(&message))), Some(receive));
+            let (start, lengths) = &self.received[from];
+            let mut rest = &mut values[*start..];
+            let mut sent = self.sent[to].chunks(Self::IN_FLIGHT);
+            let mut lengths = lengths.chunks(Self::IN_FLIGHT);
+            for _ in 0..sent.len().max(lengths.len()) {
+                let messages = sent.next().unwrap_or_default().iter();
+                let messages = Vec::from_iter(messages.map(|spans| pack(x, spans)));
+                let sends = messages.iter().map(|values| (to, cast_slice(values)));
+                let receives = lengths.next().unwrap_or_default().iter().map(|&length| {
+                    let room = rest.split_off_mut(..length).expect("they make up the halo");
+                    (from, cast_slice_mut(room))
+                });
+                layout.ranks().exchange(sends, receives);
             }
         }
         Fetched(Some(values))
+    }
+}
+
+fn pack<'a>(x: &'a [f64], spans: &[Range<usize>]) -> Cow<'a, [f64]> {
+    match spans {
+        [only] => Cow::Borrowed(&x[only.clone()]),
+        _ => Cow::Owned(Vec::from_iter(spans.iter().map(|span| &x[span.clone()])).concat()),
     }
 }
 
@@ -121,13 +137,10 @@ impl Deref for Fetched<'_> {
     }
 }
 
-/// By band and state, an order that all ranks agree on.
-type Rows = BTreeSet<(BandIndex, u32)>;
-
-/// For each rank, the rows that it reads of this one, and those that this one reads of it.
-fn crossing_rows(layout: &Layout, links: &[Link], direction: Direction) -> (Vec<Rows>, Vec<Rows>) {
+/// For each rank, the rows that it reads of this one; and those that this one reads of it.
+fn crossing_rows(layout: &Layout, links: &[Link], direction: Direction) -> [Vec<BTreeSet<Row>>; 2] {
     let ranks = layout.ranks();
-    let [mut sent, mut wanted] = [(); 2].map(|()| vec![Rows::new(); ranks.count()]);
+    let [mut sent, mut wanted] = [(); 2].map(|()| vec![BTreeSet::new(); ranks.count()]);
     for link in links.iter().filter(|_| ranks.are_several()) {
         let (Some(to), Factor::Entries(entries)) = (link.to, &link.rows) else {
             continue;
@@ -147,5 +160,5 @@ fn crossing_rows(layout: &Layout, links: &[Link], direction: Direction) -> (Vec<
             };
         }
     }
-    (sent, wanted)
+    [sent, wanted]
 }

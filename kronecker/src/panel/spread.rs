@@ -90,11 +90,11 @@ impl Layout {
             let own = batch.iter().filter(|row| row.owner == ranks.rank());
             parts[ranks.rank()] = own.flat_map(|row| &x[row.span.clone()]).copied().collect();
             if ranks.rank() > 0 {
-                ranks.exchange(Some((0, cast_slice(&parts[ranks.rank()]))), None);
+                ranks.send(0, cast_slice(&parts[ranks.rank()]));
                 continue;
             }
             for (rank, part) in parts.iter_mut().enumerate().skip(1) {
-                ranks.exchange(None, Some((rank, cast_slice_mut(part))));
+                ranks.receive(rank, cast_slice_mut(part));
             }
             let mut rests: Vec<_> = parts.iter().map(Vec::as_slice).collect();
             for row in batch {
@@ -109,7 +109,7 @@ impl Layout {
         for batch in self.batches() {
             let mut parts = self.parts(&batch);
             if ranks.rank() > 0 {
-                ranks.exchange(None, Some((0, cast_slice_mut(&mut parts[ranks.rank()]))));
+                ranks.receive(0, cast_slice_mut(&mut parts[ranks.rank()]));
             } else {
                 let mut whole = vec![0.0; parts.iter().map(Vec::len).sum()];
                 read(&mut whole);
@@ -119,7 +119,7 @@ impl Layout {
                     parts[row.owner].extend(rest.split_off(..row.span.len()).expect("read"));
                 }
                 for (rank, part) in parts.iter().enumerate().skip(1) {
-                    ranks.exchange(Some((rank, cast_slice(part))), None);
+                    ranks.send(rank, cast_slice(part));
                 }
             }
             let mut rest = &parts[ranks.rank()][..];

@@ -25,11 +25,11 @@ impl Transport for Pipes {
         self.to.len()
     }
 
-    fn exchange(&self, send: Option<(usize, &[u8])>, receive: Option<(usize, &mut [u8])>) {
-        if let Some((to, bytes)) = send {
+    fn exchange(&self, sends: Vec<(usize, &[u8])>, receives: Vec<(usize, &mut [u8])>) {
+        for (to, bytes) in sends {
             self.to[to].send(bytes.to_vec()).unwrap();
         }
-        if let Some((from, room)) = receive {
+        for (from, room) in receives {
             room.copy_from_slice(&self.from.lock().unwrap()[from].recv().unwrap());
         }
     }
