@@ -95,8 +95,13 @@ impl Writer {
         }
     }
 
-    /// Returns the size of the file.
-    pub fn finish(mut self) -> io::Result<u64> {
+    /// The size of the file.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Waits for the disk, and replaces the file.
+    pub fn finish(mut self) -> io::Result<()> {
         self.write(&self.checksum.digest().to_ne_bytes());
         let (mut draft, beside) = (self.draft?, Self::beside(&self.path));
         let synced = draft.flush().and_then(|()| draft.get_ref().sync_all());
@@ -105,7 +110,7 @@ impl Writer {
         // Not every system can sync a folder, and the old save is as whole as the new one.
         let _ = std::path::absolute(&self.path)
             .and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all());
-        Ok(self.bytes)
+        Ok(())
     }
 }
 

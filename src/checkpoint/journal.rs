@@ -48,8 +48,8 @@ impl Journal {
         self.has_news
     }
 
-    pub fn mark_saved(&mut self) {
-        self.has_news = false;
+    pub fn set_news(&mut self, has_news: bool) {
+        self.has_news = has_news;
     }
 
     /// That of the innermost solve that is under way.
@@ -111,9 +111,8 @@ impl Watch {
             let value = Value::serialized(&stored).expect("CBOR holds any result");
             state.journal.record(key, value);
         }
-        let is_due = state.pace.is_due(state.journal.bytes);
         drop(state);
-        if is_due && self.ranks().rank() == 0 {
+        if self.ranks().rank() == 0 && checkpoint.is_due(0) {
             checkpoint.flush();
         }
         result

@@ -10,7 +10,7 @@ use kronmark_kronecker::Layout;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::file::{Shape, Snapshot, Stored, Writer};
+use super::file::{Shape, Snapshot, Stored};
 use super::{Checkpoint, refusal};
 use crate::collective::first_failure;
 use crate::error::{ErrorKind, Result};
@@ -139,11 +139,9 @@ impl<'a> Keeper<'a> {
             return false;
         };
         let states = self.numberings.iter().map(|it| it.layout.all_states());
-        let state = checkpoint.state();
-        let bytes = size_of::<f64>() * states.sum::<usize>() + state.journal.bytes();
         let ranks = self.watch.ranks();
-        let is_time = ranks.rank() == 0 && state.pace.is_due(bytes);
-        drop(state);
+        let bytes = size_of::<f64>() * states.sum::<usize>();
+        let is_time = ranks.rank() == 0 && checkpoint.is_due(bytes);
         ranks.any(is_time || self.watch.is_cancelled())
     }
 
@@ -175,13 +173,13 @@ impl<'a> Keeper<'a> {
         };
         let shapes: Vec<_> = parts.iter().map(shape).collect();
         let mut writer = (self.watch.ranks().rank() == 0).then(|| {
-            let state = checkpoint.state();
+            let mut state = checkpoint.state();
             let snapshot = Snapshot {
                 key: state.journal.key().to_owned(),
                 state: Value::serialized(saved).expect("CBOR holds any state"),
                 vectors: shapes.clone(),
             };
-            Writer::new(&checkpoint.path, &checkpoint.header(&state, Some(snapshot)))
+            checkpoint.begin_save(&mut state, Some(snapshot))
         });
         let mut write = |bytes: &[u8]| writer.iter_mut().for_each(|it| it.write(bytes));
         for ((Numbering { layout, .. }, part), shape) in parts.into_iter().zip(shapes) {
@@ -191,7 +189,8 @@ impl<'a> Keeper<'a> {
         let mut state = checkpoint.state();
         state.snapshot = None;
         if let Some(writer) = writer {
-            checkpoint.finish(&mut state, writer, started);
+            state.pace.observe(started, writer.bytes());
+            Checkpoint::end_save(&mut state, writer);
         }
         drop(state);
         self.pass()

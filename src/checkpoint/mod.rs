@@ -12,9 +12,11 @@ mod journal;
 mod keeper;
 mod pace;
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
 use kronmark_kronecker::Ranks;
@@ -48,6 +50,8 @@ struct State {
     snapshot: Option<Snapshot>,
     stored: Option<Stored>,
     pace: Pace,
+    /// The thread that takes the last save to the disk.
+    syncing: Option<io::Result<JoinHandle<io::Result<()>>>>,
     has_failed: bool,
 }
 
@@ -81,6 +85,7 @@ impl Checkpoint {
                 snapshot: header.snapshot,
                 stored: stored.flatten(),
                 pace,
+                syncing: None,
                 has_failed: false,
             }),
             is_kept: AtomicBool::new(false),
@@ -101,8 +106,8 @@ impl Checkpoint {
                 ..Header::default()
             };
             let started = Instant::now();
-            let bytes = Writer::new(path, &header).finish().map_err(cannot_write)?;
-            pace.observe(started, bytes);
+            Writer::new(path, &header).finish().map_err(cannot_write)?;
+            pace.observe(started, 0);
             return Ok((header, None));
         };
         if let Some((name, _)) = identity.iter().find(|it| !header.identity.contains(it)) {
@@ -126,44 +131,67 @@ impl Checkpoint {
         self.defers.load(Ordering::Relaxed)
     }
 
-    /// Saves the results that the file lacks. It is for the first rank alone.
+    /// Saves the results that the file lacks, and waits until all is on the disk. It is for the
+    /// first rank alone.
     pub fn flush(&self) {
         // Work that has been abandoned may hold the lock for ever.
-        if let Ok(mut state) = self.state.try_lock()
-            && state.journal.has_news()
-        {
-            let started = Instant::now();
-            let writer = Writer::new(&self.path, &self.header(&state, None));
-            self.finish(&mut state, writer, started);
+        let Ok(mut state) = self.state.try_lock() else {
+            return;
+        };
+        let started = Instant::now();
+        self.wait_for_the_disk(&mut state);
+        if state.journal.has_news() {
+            let writer = self.begin_save(&mut state, None);
+            let bytes = writer.bytes();
+            Self::end_save(&mut state, writer);
+            self.wait_for_the_disk(&mut state);
+            state.pace.observe(started, bytes);
         }
     }
 
-    fn header(&self, state: &State, snapshot: Option<Snapshot>) -> Header {
-        Header {
+    fn begin_save(&self, state: &mut State, snapshot: Option<Snapshot>) -> Writer {
+        self.wait_for_the_disk(state);
+        state.journal.set_news(false);
+        let header = Header {
             identity: self.identity.clone(),
             finished: state.journal.finished().clone(),
             snapshot,
+        };
+        Writer::new(&self.path, &header)
+    }
+
+    /// The disk takes longer than the writing, and the work goes on meanwhile.
+    fn end_save(state: &mut State, writer: Writer) {
+        state.stored = None;
+        state.syncing = Some(thread::Builder::new().spawn(|| writer.finish()));
+    }
+
+    /// A save that has failed does not end the work, which may still give its answer.
+    fn wait_for_the_disk(&self, state: &mut State) {
+        let Some(thread) = state.syncing.take() else {
+            return;
+        };
+        let saved = thread.and_then(|thread| thread.join().expect("it only writes"));
+        let had_failed = std::mem::replace(&mut state.has_failed, saved.is_err());
+        if let Err(fault) = saved {
+            state.journal.set_news(true);
+            if !had_failed {
+                let path = self.path.display();
+                (self.tell)(&format!(
+                    "cannot save to {path}, which keeps its last save: {fault}"
+                ));
+            }
         }
     }
 
-    /// A save that fails does not end the work, which may still give its answer.
-    fn finish(&self, state: &mut State, writer: Writer, started: Instant) {
-        match writer.finish() {
-            Ok(bytes) => {
-                state.pace.observe(started, bytes);
-                state.journal.mark_saved();
-                (state.stored, state.has_failed) = (None, false);
-            }
-            Err(fault) => {
-                state.pace.back_off(started);
-                if !std::mem::replace(&mut state.has_failed, true) {
-                    let path = self.path.display();
-                    (self.tell)(&format!(
-                        "cannot save to {path}, which keeps its last save: {fault}"
-                    ));
-                }
-            }
+    /// Whether it is time for a save with so many `bytes` of vectors.
+    fn is_due(&self, bytes: usize) -> bool {
+        let mut state = self.state();
+        if matches!(&state.syncing, Some(Ok(thread)) if !thread.is_finished()) {
+            return false;
         }
+        self.wait_for_the_disk(&mut state);
+        state.pace.is_due(bytes + state.journal.bytes())
     }
 }
 

@@ -86,19 +86,22 @@ impl Layout {
     pub fn collect(&self, x: &[f64], mut write: impl FnMut(&[f64])) {
         let ranks = self.ranks();
         for batch in self.batches() {
-            let mut parts = self.parts(&batch);
-            let own = batch.iter().filter(|row| row.owner == ranks.rank());
-            parts[ranks.rank()] = own.flat_map(|row| &x[row.span.clone()]).copied().collect();
             if ranks.rank() > 0 {
-                ranks.send(0, cast_slice(&parts[ranks.rank()]));
+                let own = batch.iter().filter(|row| row.owner == ranks.rank());
+                let own = Vec::from_iter(own.map(|row| &x[row.span.clone()]));
+                ranks.send(0, cast_slice(&own.concat()));
                 continue;
             }
-            for (rank, part) in parts.iter_mut().enumerate().skip(1) {
+            let mut parts = self.parts(batch.iter().filter(|row| row.owner > 0));
+            for (rank, part) in parts.iter_mut().enumerate() {
                 ranks.receive(rank, cast_slice_mut(part));
             }
             let mut rests: Vec<_> = parts.iter().map(Vec::as_slice).collect();
-            for row in batch {
-                write(rests[row.owner].split_off(..row.span.len()).expect("sent"));
+            for Placed { owner, span } in batch {
+                write(match owner {
+                    0 => &x[span],
+                    _ => rests[owner].split_off(..span.len()).expect("it was sent"),
+                });
             }
         }
     }
@@ -107,7 +110,7 @@ impl Layout {
     pub fn deal(&self, x: &mut [f64], mut read: impl FnMut(&mut [f64])) {
         let ranks = self.ranks();
         for batch in self.batches() {
-            let mut parts = self.parts(&batch);
+            let mut parts = self.parts(batch.iter());
             if ranks.rank() > 0 {
                 ranks.receive(0, cast_slice_mut(&mut parts[ranks.rank()]));
             } else {
@@ -130,11 +133,11 @@ impl Layout {
         }
     }
 
-    /// Room for each rank's rows of `batch`, as far as this rank meets them.
-    fn parts(&self, batch: &[Placed]) -> Vec<Vec<f64>> {
+    /// Room for each rank's part of `rows`, as far as this rank meets it.
+    fn parts<'a>(&self, rows: impl Iterator<Item = &'a Placed>) -> Vec<Vec<f64>> {
         let own = self.ranks().rank();
         let mut lengths = vec![0; self.ranks().count()];
-        for row in batch.iter().filter(|row| own == 0 || row.owner == own) {
+        for row in rows.filter(|row| own == 0 || row.owner == own) {
             lengths[row.owner] += row.span.len();
         }
         lengths.into_iter().map(|len| vec![0.0; len]).collect()
