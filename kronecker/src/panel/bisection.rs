@@ -1,5 +1,5 @@
 //! Deals the rows to the ranks so that each reads few of the others', by recursive coordinate
-//! bisection (Berger and Bokhari, 1987).
+//! bisection.
 //!
 //! An event changes few coordinates, and those by little. So only the rows beside a cut along one
 //! coordinate are read across it.
