@@ -105,13 +105,25 @@ impl Monitor {
 
     fn still_to_come(&self, size: fn(&Step) -> f64) -> f64 {
         let rate = self.rate.max(policy::BEST_RATE);
-        // A value that oscillates can stand still for a cycle, so earlier changes count too.
-        let recent = self.steps.iter().rev().take(self.span().max(3));
+        // A value that oscillates stands still where it turns, so earlier changes count too. The
+        // more slowly it converges, the longer it can seem to.
+        let turn = (policy::LONGEST_TURN / (1.0 - rate)).ceil() as usize;
+        let recent = self
+            .steps
+            .iter()
+            .rev()
+            .take(self.span().max(turn.saturating_add(1)));
         let change = recent
             .zip(0..)
             .map(|(step, age)| size(step) * rate.powi(age))
             .fold(1e-15, f64::max);
-        self.caution * change * rate / (1.0 - rate)
+        // After a turn its changes grow, whatever the entries do. Where they shrink at the rate,
+        // their trend is never the greater.
+        let trend = match &self.steps[..] {
+            [.., before, last] => 2.0 * size(last) - size(before),
+            _ => 0.0,
+        };
+        self.caution * trend.max(change * rate) / (1.0 - rate)
     }
 
     pub fn has_stalled(&self, patience: Patience) -> bool {
@@ -132,4 +144,33 @@ pub(super) fn has_stalled(sizes: &[f64], patience: Patience) -> bool {
     let least = |sizes: &[f64]| sizes.iter().copied().fold(f64::INFINITY, f64::min);
     let (before, recent) = sizes.split_at(sizes.len().saturating_sub(span));
     !before.is_empty() && least(recent) >= least(before) / 2.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The entries of a spiral shrink steadily, while a value passes through its turns.
+    #[test]
+    fn the_error_of_a_value_that_spirals_in_is_not_underestimated() {
+        let rates = [0.4f64, 0.5, 0.6, 0.7, 0.8, 0.9];
+        let spirals = rates.map(|rate| [0.05, 0.2, 0.5, 1.5].map(|angle| (rate, angle)));
+        for (rate, angle) in spirals.into_iter().flatten() {
+            for phase in (0..63).map(|tenths| f64::from(tenths) / 10.0) {
+                let size = |cycle: i32| 1e-3 * rate.powi(cycle);
+                let error = |cycle: i32| size(cycle) * (angle * f64::from(cycle) + phase).cos();
+                let mut monitor = Monitor::new(vec![1.0 + error(0)], 0.0, policy::CAUTION);
+                for cycle in 1..=20 {
+                    let change = Change {
+                        largest: size(cycle),
+                        root_mean_square: size(cycle),
+                    };
+                    let estimate = monitor.observe(vec![1.0 + error(cycle)], change).values;
+                    let has_history = f64::from(cycle) * (1.0 - rate) >= 1.5;
+                    let is_enough = !has_history || estimate >= error(cycle).abs();
+                    assert!(is_enough, "{rate}, {angle}, {phase}, cycle {cycle}");
+                }
+            }
+        }
+    }
 }

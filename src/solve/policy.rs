@@ -177,6 +177,9 @@ pub(super) const DISTURBANCE_TAIL: f64 = 0.01;
 pub(super) const DRAINED: f64 = 0.01;
 /// Slower modes surface late, so the estimate of an error is multiplied by this.
 pub(super) const CAUTION: f64 = 2.5;
+/// The changes of a value count for this many time constants, `1 / (1 − rate)` cycles each. With
+/// the caution, they then show its error even where it turns, however slowly it oscillates.
+pub(super) const LONGEST_TURN: f64 = 1.5;
 /// Accelerated cycles converge in fits and starts, which takes more.
 pub(super) const MULTILEVEL_CAUTION: f64 = 10.0;
 /// No better rate of convergence is believed.

@@ -69,6 +69,12 @@ fn independent_units() {
     assert_right(3, Extra::Bounds);
 }
 
+/// Its units go round, so its values overshoot, and seem to stand still where they turn.
+#[test]
+fn a_value_is_not_taken_at_its_turn() {
+    assert_eq!(case(808, 2e6).1.run(Extra::Nothing, None), Verdict::Right);
+}
+
 #[test]
 fn a_rare_failure() {
     assert_right(4, Extra::Derivative);
