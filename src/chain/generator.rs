@@ -75,11 +75,6 @@ pub(crate) trait Entrywise: Generator {
     /// `OUTSIDE`.
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64));
 
-    /// Adds the flow of `x` along each move to the entry of `sums` that `slots` names for it.
-    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]) {
-        self.each_move(&mut flow_adder(x, slots, sums));
-    }
-
     /// The states grouped by `half`, if it has halves, and that makes at most `most` groups.
     fn groups_by(&self, _half: Half, _most: usize) -> Option<Grouping> {
         None
@@ -88,15 +83,6 @@ pub(crate) trait Entrywise: Generator {
     /// The sum of `x` over each of `groups`, and the flows between them. They are those of `half`.
     fn masses_and_flows(&self, _half: Half, groups: &Grouping, x: &[f64]) -> Vec<f64> {
         groups.masses_and_flows(x)
-    }
-}
-
-/// A visitor of moves that does what [`Entrywise::add_flows`] says.
-pub(crate) fn flow_adder(x: &[f64], slots: &[u32], sums: &mut [f64]) -> impl FnMut(u32, u32, f64) {
-    let mut slots = slots.iter();
-    move |from, _, rate| {
-        let slot = slots.next().expect("each move has a slot");
-        sums[*slot as usize] += x[from as usize] * rate;
     }
 }
 
@@ -167,11 +153,6 @@ impl Entrywise for Operator {
 
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
         self.each_move(visit);
-    }
-
-    // Without a dynamic call for each move, this takes half the time.
-    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]) {
-        self.each_move(flow_adder(x, slots, sums));
     }
 
     fn groups_by(&self, half: Half, most: usize) -> Option<Grouping> {

@@ -2,7 +2,7 @@
 
 use super::reachable::Reachable;
 use crate::error::{Error, Result};
-use crate::model::{EventId, Expr, Model, Op};
+use crate::model::{EventId, Expr, Interval, Model, Op};
 
 impl Reachable {
     /// Fails if an event gives a variable a value that it cannot hold.
@@ -44,8 +44,13 @@ impl Reachable {
         };
         let at_least_zero = Expr::apply(Op::Le, [Expr::ZERO, intensity.clone()]);
         let finite = Expr::apply(Op::Lt, [intensity.clone(), Expr::number(f64::INFINITY)]);
+        let valid = Expr::all([at_least_zero, finite]);
+        // A rate that reads several levels would be evaluated for every marking of them.
+        if Interval::proves(&valid, |id| model.variables[id.index()].range) {
+            return Ok(());
+        }
         let bad = self.satisfying(&Expr::all([
-            !Expr::all([at_least_zero, finite]),
+            !valid,
             event.guard.clone(),
             self.net.enabling.unopposed(id).clone(),
         ]))?;

@@ -49,9 +49,10 @@ impl Interval {
             (Op::Pow, [a, b]) if b.only() == Some(2.0) => {
                 Self::apply(Op::Product, &[a.magnitude(); 2])
             }
-            (Op::Div, [a, b]) if a.low >= 0.0 && b.low > 0.0 => {
-                Self::new(a.low / b.high, a.high / b.low)
-            }
+            (Op::Div, [a, b]) if b.low > 0.0 => Self::new(
+                a.low / if a.low >= 0.0 { b.high } else { b.low },
+                a.high / if a.high >= 0.0 { b.low } else { b.high },
+            ),
             (Op::Neg, [a]) => Self::new(-a.high, -a.low),
             (Op::And, _) => Self::verdict(all(Self::is_true), any(Self::is_false)),
             (Op::Or, _) => Self::verdict(any(Self::is_true), all(Self::is_false)),
@@ -73,6 +74,38 @@ impl Interval {
         } else {
             Self::UNKNOWN
         }
+    }
+
+    /// Whether `condition` is seen to hold wherever each variable is within its `range`. Intervals
+    /// forget that two operands read the same variable, which matters less in a smaller box. So the
+    /// ranges are halved, up to a fixed number of times.
+    pub fn proves(condition: &Expr, range: impl Fn(VarId) -> (i64, i64)) -> bool {
+        const MOST_BOXES: usize = 256;
+        let variables = condition.variables();
+        let mut open: Vec<Vec<_>> = vec![variables.iter().map(|&id| range(id)).collect()];
+        for _ in 0..MOST_BOXES {
+            let Some(mut sides) = open.pop() else { break };
+            let side = |id| {
+                let at = variables.binary_search(&id).expect("it is read");
+                Self::new(sides[at].0 as f64, sides[at].1 as f64)
+            };
+            let verdict = Self::of(condition, &side);
+            if verdict.is_true() {
+                continue;
+            }
+            let width = |at: &usize| sides[*at].1.abs_diff(sides[*at].0);
+            let longest = (0..sides.len()).max_by_key(width);
+            let Some(at) = longest.filter(|at| width(at) > 0 && !verdict.is_false()) else {
+                return false;
+            };
+            let (low, high) = sides[at];
+            let middle = low.saturating_add_unsigned(width(&at) / 2);
+            for half in [(middle + 1, high), (low, middle)] {
+                sides[at] = half;
+                open.push(sides.clone());
+            }
+        }
+        open.is_empty()
     }
 
     /// Of factors of any sign. An infinite one could make a NaN.
@@ -117,6 +150,7 @@ mod tests {
         let expressions = [
             Expr::apply(Op::Pow, [gap.clone(), Expr::number(2.0)]),
             Expr::apply(Op::Abs, [gap.clone()]),
+            Expr::apply(Op::Div, [gap.clone(), b.clone() + Expr::number(1.5)]),
             a * gap * b * Expr::number(-0.7),
         ];
         for expr in expressions {
@@ -135,5 +169,21 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn smaller_boxes_prove_only_what_holds_everywhere() {
+        let [a, b] = [0, 1].map(|at| Expr::Var(VarId(at)));
+        let proves = |left: Expr, right: f64| {
+            let condition = Expr::apply(Op::Lt, [left, Expr::number(right)]);
+            Interval::proves(&condition, |_| (0, 1000))
+        };
+        let square = |base: Expr| Expr::apply(Op::Pow, [base, Expr::number(2.0)]);
+        // It is `2a + 1`, though one box would allow a million.
+        let step = square(a.clone() + Expr::number(1.0)) - square(a.clone());
+        assert!(proves(step.clone(), 1e5));
+        assert!(!proves(step, 2001.0));
+        let distance = square(a - Expr::number(777.0)) + square(b - Expr::number(333.0));
+        assert!(!proves(-distance, 0.0));
     }
 }

@@ -5,7 +5,7 @@ use kronmark_kronecker::{Direction, OUTSIDE, RightHandSide};
 
 use super::number::Number;
 use super::{System, policy};
-use crate::chain::{Entrywise, flow_adder};
+use crate::chain::Entrywise;
 
 /// The rates of a chain.
 pub(super) trait Moves<T> {
@@ -17,6 +17,11 @@ pub(super) trait Moves<T> {
     /// The source, target and rate of each move, always in the same order. The target may be
     /// `OUTSIDE`.
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, T));
+
+    /// The rates in that order, if they are stored. Only such rates may change.
+    fn stored_rates(&self) -> Option<&[T]> {
+        None
+    }
 }
 
 /// A chain with a flow into it from outside.
@@ -26,9 +31,6 @@ pub(super) trait Balance<T: Number>: Moves<T> {
 
     /// Evens out the error between neighbouring states, by Gauss–Seidel sweeps.
     fn smooth(&self, x: &mut [T]);
-
-    /// Adds the flow of `x` along each move to the entry of `sums` that `slots` names for it.
-    fn add_flows(&self, x: &[T], slots: &[u32], sums: &mut [T]);
 }
 
 impl Moves<f64> for &dyn Entrywise {
@@ -42,6 +44,44 @@ impl Moves<f64> for &dyn Entrywise {
 
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
         (**self).each_move(visit);
+    }
+}
+
+/// The first states of a chain. A move to any other leaves it.
+pub(super) struct Prefix<'a> {
+    chain: &'a dyn Moves<f64>,
+    states: usize,
+    moves: usize,
+}
+
+impl<'a> Prefix<'a> {
+    pub fn of(chain: &'a dyn Moves<f64>, states: usize) -> Self {
+        let mut moves = 0;
+        chain.each_move(&mut |from, _, _| moves += usize::from((from as usize) < states));
+        Self {
+            chain,
+            states,
+            moves,
+        }
+    }
+}
+
+impl Moves<f64> for Prefix<'_> {
+    fn states(&self) -> usize {
+        self.states
+    }
+
+    fn moves(&self) -> usize {
+        self.moves
+    }
+
+    fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64)) {
+        let is_inside = |state: u32| (state as usize) < self.states;
+        self.chain.each_move(&mut |from, to, rate| {
+            if is_inside(from) {
+                visit(from, if is_inside(to) { to } else { OUTSIDE }, rate);
+            }
+        });
     }
 }
 
@@ -114,13 +154,6 @@ impl Balance<f64> for Flows<'_> {
                 .zip(amounts)
                 .for_each(|(state, amount)| visit(state, amount * weight(state))),
         }
-    }
-
-    fn add_flows(&self, x: &[f64], slots: &[u32], sums: &mut [f64]) {
-        if self.system.direction == Direction::Forward {
-            return self.chain.add_flows(x, slots, sums);
-        }
-        self.each_move(&mut flow_adder(x, slots, sums));
     }
 
     fn smooth(&self, x: &mut [f64]) {

@@ -51,7 +51,22 @@ impl Equations {
             closed, storable, ..
         } = kind;
         let stages = Stages::new(&*chain, Direction::Forward, closed, storable, options)?;
-        Ok(Self {
+        Ok(Self::in_stages(chain, kind, stages, options))
+    }
+
+    /// Those of a `chain` whose rates hardly differ. They go on where these have stopped.
+    pub fn for_nearby(&self, chain: Box<dyn Generator>) -> Result<Self> {
+        let stages = self.stages.for_nearby(&*chain, &self.options)?;
+        Ok(Self::in_stages(chain, self.kind, stages, &self.options))
+    }
+
+    fn in_stages(
+        chain: Box<dyn Generator>,
+        kind: ChainKind,
+        stages: Stages,
+        options: &Options,
+    ) -> Self {
+        Self {
             chain,
             kind,
             solver: stages.solver(),
@@ -60,7 +75,7 @@ impl Equations {
             options: options.clone(),
             stages,
             resumed: Default::default(),
-        })
+        }
     }
 
     /// The vectors that a forward solve holds.

@@ -80,7 +80,7 @@ impl Half {
         let Coarse { rates, masses, .. } = &mut self.coarse;
         let (own, flows) = sums.split_at(self.groups.groups());
         masses.copy_from_slice(own);
-        rates.set_flows(masses, |sums| sums[..flows.len()].copy_from_slice(flows));
+        rates.set_flows(masses, |_, sums| sums.copy_from_slice(flows));
         if let RightHandSide::Dense(amounts) = system.source {
             rates.sources = self.groups.masses(amounts);
         } else if !system.closed {

@@ -72,6 +72,13 @@ pub(super) fn stages(asked: Solver, moves: usize, storable: bool) -> Vec<Stage> 
 const CHEAP_ELIMINATION: f64 = 4e6;
 /// The steps for each move within which a thin chain, such as a long queue, is eliminated.
 const THIN_ELIMINATION: f64 = 20.0;
+/// A large chain shows that it is not thin only once half its states are gone, which takes seconds.
+/// So a sixteenth of them is tried first, with twice its share of the `budget`: the states and the
+/// steps, unless the whole is too small to be worth that.
+pub(super) fn sample_for_elimination(states: usize, budget: f64) -> Option<(usize, f64)> {
+    let share = (budget - CHEAP_ELIMINATION) / 8.0;
+    (share > CHEAP_ELIMINATION / 4.0).then_some((states / 16, share.max(CHEAP_ELIMINATION)))
+}
 /// The multiplications for each move that nested dissection may take. They are dense, so these take
 /// about as long as the 3,000 sweeps of multilevel aggregation. A plane of a million states needs
 /// a fifth of them, and a cube of a hundred thousand needs more than all.
@@ -248,6 +255,15 @@ pub(super) const ANDERSON_DEPTH: usize = 5;
 /// Until then a correction can throw the iterate further off, so one that is larger than the last
 /// adds a round of sweeps.
 pub(super) const NEARLY_LINEAR: f64 = 0.5;
+
+/// The states that one thread sweeps, of a stored chain of so many. Each further block leaves more
+/// edges with an old value, and a small one is not worth a thread.
+pub(super) fn block_size(states: usize) -> usize {
+    const MOST_BLOCKS: usize = 8;
+    const SMALLEST: usize = 8192;
+    let blocks = (states / SMALLEST).clamp(1, MOST_BLOCKS);
+    states.div_ceil(1 << blocks.ilog2()).max(1)
+}
 
 /// What a solve of `coarse`, the chain between the clusters of `chain`, may cost.
 pub(super) fn effort_below<T>(

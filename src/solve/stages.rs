@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use kronmark_kronecker::Direction;
 
-use super::balance::Flows;
+use super::balance::{Flows, Prefix};
 use super::confirmation::{Confirmed, Cycle, Drainage, Failure, Outcome, Run, drains};
 use super::elimination::Factors;
 use super::extended_float::ExtendedFloat;
@@ -84,6 +84,22 @@ impl Stages {
             confirmed: Confirmed::default(),
         };
         stages.advance(chain, options)?;
+        Ok(stages)
+    }
+
+    /// The same stages for a `chain` whose rates hardly differ. Those that have failed are not
+    /// prepared again.
+    pub fn for_nearby(&self, chain: &dyn Generator, options: &Options) -> Result<Self> {
+        let mut stages = Self {
+            method: Method::Plain(Solver::Bicgstab, Patience::Unhurried),
+            remaining: self.remaining.clone(),
+            ..*self
+        };
+        stages.remaining.push_front(self.stage);
+        stages.advance(chain, options)?;
+        if stages.stage == self.stage {
+            stages.confirmed = self.confirmed;
+        }
         Ok(stages)
     }
 
@@ -236,6 +252,11 @@ impl Stages {
                 return Err(Error::unspreadable("multilevel aggregation"));
             }
             _ if is_spread && stage.sees_hidden_modes() => None,
+            (Stage::Elimination(budget), Some(chain))
+                if !self.remaining.is_empty() && !may_be_thin(chain, budget, options) =>
+            {
+                None
+            }
             (Stage::Elimination(budget), Some(chain)) => {
                 match Factors::new(&chain, self.closed, None, budget, &options.watch) {
                     // Only an elimination that was asked for is worth an error about its memory.
@@ -331,6 +352,15 @@ impl Stages {
         }
         Ok(outcome)
     }
+}
+
+/// Whether the first states of `chain` give hope that it is eliminated within `budget`.
+fn may_be_thin(chain: &dyn Entrywise, budget: f64, options: &Options) -> bool {
+    policy::sample_for_elimination(chain.states(), budget).is_none_or(|(states, budget)| {
+        let sample = Prefix::of(&chain, states);
+        let factors = Factors::new(&sample, false, None, budget, &options.watch);
+        factors.is_ok_and(|factors| factors.is_some())
+    })
 }
 
 /// Solves a stored copy of `flows` in extended numbers.

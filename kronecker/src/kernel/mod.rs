@@ -12,6 +12,7 @@
 //!   schedule is made from those lists, and never runs a task beside one that reads its rows.
 #![allow(unsafe_code)]
 
+mod dense;
 mod dispatch;
 mod inflow;
 mod lanes;

@@ -99,8 +99,8 @@ impl Nearby<'_> {
         self.step = step;
         let moved = |rate: &Expr| self.by.moved(rate, step);
         let subchain = ctmc.subchain_with_rates(system.set, moved, self.options)?;
-        let mut equations = subchain.equations(system.start.is_none(), &Function::default())?;
-        equations.resume(system.equations.experience())?;
+        let (chain, _) = subchain.generator(system.start.is_none(), &Function::default())?;
+        let mut equations = system.equations.for_nearby(chain)?;
         let tolerance = (self.options.tolerance * step.abs() / 10.0).max(LEAST_TOLERANCE);
         let error =
             equations.forward(system.source(), &mut self.x, &|x| sums.read(x), tolerance)?;

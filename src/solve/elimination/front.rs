@@ -1,12 +1,14 @@
 //! The dense matrix of the rates between a separator and its border, and its elimination.
 
+use kronmark_kronecker::{Kernel, Vector};
 use rayon::prelude::*;
+use smallvec::SmallVec;
 
 use crate::watch::Watch;
 
 /// The pivots that update the rest together, so that the rest is read once for them all.
 const PANEL: usize = 32;
-/// The rows and columns of a tile, whose sums fit in the registers.
+/// The rows that the kernel updates together.
 const TILE: usize = 4;
 /// The rows that are worth a task.
 const ROWS_PER_TASK: usize = 64;
@@ -15,7 +17,7 @@ const ROWS_PER_TASK: usize = 64;
 /// gathers the loops, and is never read.
 pub(super) struct Front {
     size: usize,
-    rates: Vec<f64>,
+    rates: Vector,
 }
 
 /// The first states of a front, each as it was when it was eliminated.
@@ -54,7 +56,7 @@ impl Front {
     pub fn new(size: usize) -> Self {
         Self {
             size,
-            rates: vec![0.0; size * (size + 1)],
+            rates: Vector::zeros(size * (size + 1)),
         }
     }
 
@@ -91,10 +93,11 @@ impl Front {
             self.update(first, &done);
             watch.check().ok()?;
         }
-        let size = self.size - pivots;
-        let mut rates = Vec::with_capacity(size * (size + 1));
-        (pivots..self.size).for_each(|state| rates.extend_from_slice(&self.row(state)[pivots..]));
-        Some((done, Self { size, rates }))
+        let mut rest = Self::new(self.size - pivots);
+        for state in 0..rest.size {
+            (rest.row(state)).copy_from_slice(&self.row(pivots + state)[pivots..]);
+        }
+        Some((done, rest))
     }
 
     /// Adds the next pivot to `done`. Its row and column still lack the paths through the pivots
@@ -109,12 +112,16 @@ impl Front {
         column.clear();
         column.extend((pivot + 1..self.size).map(|state| self.row(state)[pivot]));
         let row = &mut self.row(pivot)[pivot + 1..];
-        for earlier in first..pivot {
+        let paths = (first..pivot).map(|earlier| {
             let at = pivot - earlier - 1;
-            let (rates, chances) = (&done.incoming(earlier)[at..], &done.outgoing(earlier)[at..]);
-            add_scaled(row, rates[0], &chances[1..]);
-            add_scaled(column, chances[0], &rates[1..]);
-        }
+            (&done.incoming(earlier)[at..], &done.outgoing(earlier)[at..])
+        });
+        let ahead = paths
+            .clone()
+            .map(|(rates, chances)| (rates[0], &chances[1..]));
+        Kernel::best().add_lines(row, ahead);
+        let behind = paths.map(|(rates, chances)| (chances[0], &rates[1..]));
+        Kernel::best().add_lines(column, behind);
         let exit = compensated_sum(row);
         // Where the least of the products is normal, all are, and rounding is the only error.
         let least_chance = least_positive(row) / exit;
@@ -137,15 +144,9 @@ impl Front {
         let chances = panel().map(|(pivot, at)| &done.outgoing(pivot)[at..]);
         let (rates, chances) = (in_tiles(rates, later), in_tiles(chances, later + 1));
         let update_rows = |(rows, rates): (&mut [f64], &[[f64; TILE]])| {
-            for (column, chances) in (end..).step_by(TILE).zip(chances.chunks_exact(depth)) {
-                let sums = multiply(rates, chances);
-                for (row, sums) in rows.chunks_exact_mut(width).zip(&sums) {
-                    match row[column..].first_chunk_mut::<TILE>() {
-                        Some(whole) => add_scaled(whole, 1.0, sums),
-                        None => add_scaled(&mut row[column..], 1.0, sums),
-                    }
-                }
-            }
+            let rows = rows.chunks_exact_mut(width).map(|row| &mut row[end..]);
+            let mut rows: SmallVec<[_; TILE]> = rows.collect();
+            Kernel::best().add_product(&mut rows, rates, &chances);
         };
         self.rates[end * width..]
             .par_chunks_mut(TILE * width)
@@ -156,14 +157,14 @@ impl Front {
 }
 
 /// The first tile of each of `lines`, which are `length` long, then the second of each, and so on.
-fn in_tiles<'a>(
+fn in_tiles<'a, const N: usize>(
     lines: impl ExactSizeIterator<Item = &'a [f64]>,
     length: usize,
-) -> Vec<[f64; TILE]> {
+) -> Vec<[f64; N]> {
     let depth = lines.len();
-    let mut tiles = vec![[0.0; TILE]; length.div_ceil(TILE) * depth];
+    let mut tiles = vec![[0.0; N]; length.div_ceil(N) * depth];
     for (at, line) in lines.enumerate() {
-        let (whole, rest) = line.as_chunks::<TILE>();
+        let (whole, rest) = line.as_chunks::<N>();
         for (number, tile) in whole.iter().enumerate() {
             tiles[number * depth + at] = *tile;
         }
@@ -172,29 +173,6 @@ fn in_tiles<'a>(
         }
     }
     tiles
-}
-
-/// The sum of the outer products. Inlined, it is not always vectorised.
-#[inline(never)]
-fn multiply(rates: &[[f64; TILE]], chances: &[[f64; TILE]]) -> [[f64; TILE]; TILE] {
-    let mut sums = [[0.0; TILE]; TILE];
-    for (rates, chances) in rates.iter().zip(chances) {
-        for row in 0..TILE {
-            for column in 0..TILE {
-                sums[row][column] += rates[row] * chances[column];
-            }
-        }
-    }
-    sums
-}
-
-#[inline]
-fn add_scaled(sums: &mut [f64], scale: f64, values: &[f64]) {
-    if scale != 0.0 {
-        for (sum, value) in sums.iter_mut().zip(values) {
-            *sum += scale * value;
-        }
-    }
 }
 
 /// Within two roundings, however many terms there are.

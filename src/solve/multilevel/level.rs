@@ -7,7 +7,8 @@
 use kronmark_kronecker::Direction;
 
 use super::clusters::Clusters;
-use super::rates::{Pattern, Rates};
+use super::crossings::Crossings;
+use super::rates::Rates;
 use crate::error::Result;
 use crate::solve::balance::{Balance, Moves};
 use crate::solve::elimination::Factors;
@@ -137,7 +138,8 @@ impl Coarse<f64> {
             }
             Below::Aggregated(Some(level)) => {
                 for _ in 0..self.effort.cycles {
-                    let residual = self.rates.smooth_backward(&source, &mut shifts);
+                    self.rates.smooth_backward(&source, &mut shifts);
+                    let residual = self.rates.backward_residual(&source, &shifts);
                     level.correct_backward(&self.masses, &residual, &mut shifts);
                 }
                 self.rates.smooth_backward(&source, &mut shifts);
@@ -159,8 +161,7 @@ impl Coarse<f64> {
 /// The clusters of a chain, and the coarse chain that they make.
 pub(in crate::solve) struct Level<T> {
     clusters: Clusters,
-    /// The edge of the coarse chain that each move belongs to.
-    slots: Vec<u32>,
+    crossings: Crossings<T>,
     pub coarse: Coarse<T>,
 }
 
@@ -168,12 +169,12 @@ impl<T: Number> Level<T> {
     /// A correction makes up to `cycles` cycles on the coarse chain, and so on down.
     pub fn new(chain: &dyn Moves<T>, closed: bool, cycles: usize) -> Self {
         let clusters = Clusters::of(chain);
-        let (pattern, slots) = Pattern::between(chain, &clusters.labels, clusters.count);
+        let (pattern, crossings) = Crossings::between(chain, &clusters.labels, clusters.count);
         let rates = Rates::new(pattern);
         let effort = policy::effort_below(chain, &rates, cycles);
         Self {
             clusters,
-            slots,
+            crossings,
             coarse: Coarse::new(rates, closed, effort),
         }
     }
@@ -182,8 +183,8 @@ impl<T: Number> Level<T> {
     pub fn correct(&mut self, fine: &dyn Balance<T>, x: &mut [T], watch: &Watch) -> Result<f64> {
         let (labels, coarse) = (&self.clusters.labels, &mut self.coarse);
         self.clusters.sum(x.iter().copied(), &mut coarse.masses);
-        coarse.rates.set_flows(&coarse.masses, |flows| {
-            fine.add_flows(x, &self.slots, flows)
+        coarse.rates.set_flows(&coarse.masses, |pattern, flows| {
+            self.crossings.sum_flows(fine, x, pattern, flows);
         });
         if !coarse.closed {
             let sources = &mut coarse.rates.sources;

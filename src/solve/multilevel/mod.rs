@@ -2,13 +2,17 @@
 //! they lie, and pays for that by storing a good part of Q.
 
 mod anderson;
+mod blocks;
 mod clusters;
+mod crossings;
 mod level;
+mod pattern;
 mod rates;
 
 pub(super) use anderson::Anderson;
 pub(super) use level::{Coarse, Effort, Level};
-pub(super) use rates::{Pattern, Rates};
+pub(super) use pattern::Pattern;
+pub(super) use rates::Rates;
 
 use super::balance::{Balance, Moves};
 use super::confirmation::{Confirmed, Cycle, Outcome, Run};
@@ -38,7 +42,7 @@ impl<T: Number> Multilevel<T> {
             return f64::INFINITY;
         }
         let number = size_of::<T>() as f64;
-        states * (Anderson::BYTES_PER_STATE + 4.0 * number) + moves * (8.0 + number)
+        states * (Anderson::BYTES_PER_STATE + 4.0 * number) + moves * (8.0 + 2.0 * number)
     }
 
     pub fn new(chain: &dyn Moves<T>, closed: bool) -> Self {

@@ -179,15 +179,14 @@ impl Inner {
         self.drift += change;
         // While the hazards leap, a confirmation would be out of date by the next cycle.
         let is_unconfirmed = self.drift > MOST_DRIFT && change < policy::NEARLY_LINEAR;
-        if is_unconfirmed || self.equations.solver == Solver::Lu {
-            let direct = (self.equations.solver == Solver::Lu).then(|| self.equations.experience());
-            self.equations = Equations::new(Box::new(chain.clone()), process.kind, options)?;
-            // The iterations that failed before an elimination would fail again.
-            if let Some(experience) = direct {
-                self.equations.resume(experience)?;
-            }
-            self.drift = 0.0;
-        }
+        self.equations = if self.equations.solver == Solver::Lu {
+            self.equations.for_nearby(Box::new(chain.clone()))?
+        } else if is_unconfirmed {
+            Equations::new(Box::new(chain.clone()), process.kind, options)?
+        } else {
+            return Ok(());
+        };
+        self.drift = 0.0;
         Ok(())
     }
 

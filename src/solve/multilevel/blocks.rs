@@ -1,0 +1,53 @@
+//! Gauss–Seidel sweeps of a stored chain on several threads. Each takes a block of states, and sees
+//! the old values of the others. The blocks depend on the chain alone, so the threads change no
+//! digit.
+
+use rayon::prelude::*;
+
+use crate::solve::policy;
+
+#[derive(Clone, Copy)]
+pub(super) enum Order {
+    Up,
+    Down,
+}
+
+/// A vector, as the sweep of one block sees it.
+pub(super) struct Block<'a, T> {
+    pub first: usize,
+    pub own: &'a [T],
+    /// All states, and then a zero for the outside.
+    pub old: &'a [T],
+}
+
+impl<T: Copy> Block<'_, T> {
+    #[inline(always)]
+    pub fn at(&self, state: usize) -> T {
+        let own = self.own.get(state.wrapping_sub(self.first));
+        *own.unwrap_or(&self.old[state])
+    }
+}
+
+/// Sweeps `x` in each of `orders`. `update` gives the new value of a state.
+pub(super) fn sweep_blocks<T: Copy + Default + Send + Sync>(
+    x: &mut [T],
+    orders: [Order; 2],
+    update: impl Fn(usize, &Block<T>) -> T + Sync,
+) {
+    let (size, old) = (
+        policy::block_size(x.len()),
+        &[x, &[T::default()][..]].concat(),
+    );
+    x.par_chunks_mut(size).enumerate().for_each(|(block, own)| {
+        let (first, count) = (block * size, own.len());
+        for order in orders {
+            for step in 0..count {
+                let at = match order {
+                    Order::Up => step,
+                    Order::Down => count - 1 - step,
+                };
+                own[at] = update(first + at, &Block { first, own, old });
+            }
+        }
+    });
+}

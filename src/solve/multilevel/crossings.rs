@@ -1,0 +1,129 @@
+//! The moves of a chain from one group of states to another, and their flows.
+
+use kronmark_kronecker::OUTSIDE;
+use rayon::prelude::*;
+
+use super::pattern::Pattern;
+use crate::solve::balance::Moves;
+use crate::solve::number::Number;
+
+/// The moves are sorted by the group that they enter, as the edges between the groups are. So a
+/// thread sums the flows of its own stretch of edges, and reads its moves in order.
+pub(super) struct Crossings<T> {
+    /// For each group and then for the outside, its first move; and the number of moves.
+    starts: Vec<u32>,
+    /// The edge that each move belongs to.
+    edges: Vec<u32>,
+    origins: Vec<u32>,
+    rates: CrossingRates<T>,
+}
+
+enum CrossingRates<T> {
+    Copied(Vec<T>),
+    /// Where each lies among the [`Moves::stored_rates`], which change.
+    Positions(Vec<u32>),
+}
+
+impl<T: Number> Crossings<T> {
+    /// The groups whose inflow is worth a task.
+    const GROUPS_PER_TASK: usize = 2048;
+
+    /// Those between the groups of `chain`, which `labels` numbers up to `groups`, and the edges
+    /// that they make.
+    pub fn between(chain: &dyn Moves<T>, labels: &[u32], groups: usize) -> (Pattern, Self) {
+        let group = |state: u32| labels.get(state as usize).map_or(groups, |&at| at as usize);
+        let mut starts = vec![0u32; groups + 2];
+        chain.each_move(&mut |from, to, _| {
+            starts[group(to) + 1] += u32::from(group(from) != group(to));
+        });
+        (0..=groups).for_each(|target| starts[target + 1] += starts[target]);
+
+        let count = starts[groups + 1] as usize;
+        let (mut next, mut origins, mut position) = (starts.clone(), vec![0; count], 0);
+        let mut rates = match chain.stored_rates() {
+            Some(_) => CrossingRates::Positions(vec![0; count]),
+            None => CrossingRates::Copied(vec![T::default(); count]),
+        };
+        chain.each_move(&mut |from, to, rate| {
+            let target = group(to);
+            if group(from) != target {
+                let at = next[target] as usize;
+                next[target] += 1;
+                origins[at] = from;
+                match &mut rates {
+                    CrossingRates::Copied(rates) => rates[at] = rate,
+                    CrossingRates::Positions(positions) => positions[at] = position,
+                }
+            }
+            position += 1;
+        });
+
+        let mut edges: Vec<_> = origins.iter().map(|&at| labels[at as usize]).collect();
+        let pattern = merge_parallel(&mut edges, &starts);
+        let crossings = Self {
+            starts,
+            edges,
+            origins,
+            rates,
+        };
+        (pattern, crossings)
+    }
+
+    /// Overwrites `flows` with that of `x` along each edge of `pattern`. The chain and the pattern
+    /// are those of [`Self::between`].
+    pub fn sum_flows(&self, chain: &dyn Moves<T>, x: &[T], pattern: &Pattern, flows: &mut [T]) {
+        let (targets, mut rest) = (self.starts.len() - 1, flows);
+        let tasks = (0..targets).step_by(Self::GROUPS_PER_TASK).map(|first| {
+            let end = targets.min(first + Self::GROUPS_PER_TASK);
+            let edges = pattern.starts[end] - pattern.starts[first];
+            let own = rest.split_off_mut(..edges as usize);
+            let moves = self.starts[first] as usize..self.starts[end] as usize;
+            (
+                moves,
+                pattern.starts[first],
+                own.expect("a flow for each edge"),
+            )
+        });
+        let stored = chain.stored_rates().unwrap_or_default();
+        let tasks = Vec::from_iter(tasks).into_par_iter();
+        tasks.for_each(|(moves, first_edge, flows)| {
+            flows.fill(T::default());
+            let ends = (self.origins[moves.clone()].iter()).zip(&self.edges[moves.clone()]);
+            let add = |((&origin, &edge), rate): ((&u32, &u32), T)| {
+                flows[(edge - first_edge) as usize] += x[origin as usize] * rate;
+            };
+            match &self.rates {
+                CrossingRates::Copied(rates) => {
+                    ends.zip(rates[moves].iter().copied()).for_each(add);
+                }
+                CrossingRates::Positions(positions) => {
+                    let rates = positions[moves].iter().map(|&at| stored[at as usize]);
+                    ends.zip(rates).for_each(add);
+                }
+            }
+        });
+    }
+}
+
+/// Replaces each of `origins`, which come in one run for each target, by the number of its edge.
+fn merge_parallel(origins: &mut [u32], starts: &[u32]) -> Pattern {
+    let mut pattern = Pattern {
+        starts: vec![0],
+        origins: Vec::new(),
+    };
+    let mut latest_edge = vec![OUTSIDE; starts.len()];
+    for run in starts.windows(2) {
+        let first_edge = pattern.origins.len() as u32;
+        for origin in &mut origins[run[0] as usize..run[1] as usize] {
+            let edge = &mut latest_edge[*origin as usize];
+            if *edge == OUTSIDE || *edge < first_edge {
+                *edge = pattern.origins.len() as u32;
+                pattern.origins.push(*origin);
+            }
+            *origin = *edge;
+        }
+        pattern.starts.push(pattern.origins.len() as u32);
+    }
+    pattern.origins.shrink_to_fit();
+    pattern
+}
