@@ -105,6 +105,52 @@ fn a_faber_series_stops_once_the_chain_only_leaks() {
     }
 }
 
+/// The ring rules out the narrow ellipses, and the switch settles later than a series on them ends.
+#[test]
+fn a_faber_series_may_settle_late_where_no_whole_one_is_short() {
+    let mut study = study(
+        "place a = 1, b, c, on = 1, off, here = 1, there
+         timed ab: a -> b rate 2
+         timed bc: b -> c rate 2
+         timed ca: c -> a rate 2
+         timed go: here -> there rate 48
+         timed back: there -> here rate 0.1
+         timed stop: on -> off rate 0.01
+         timed start: off -> on rate 0.02",
+    );
+    let answer = study.transient(&[2000.0], &["accumulated(off)"]);
+    let (solver, steps) = work(answer.as_ref().unwrap());
+    assert_values(answer, &[(2000.0 - 1.0 / 0.03) / 3.0]);
+    assert!(
+        solver == Solver::Faber && steps < 10_000,
+        "{solver} {steps}"
+    );
+}
+
+/// Two pools of Poisson size, which leave most of their 65,536 markings next to nothing.
+#[test]
+fn a_faber_series_passes_over_empty_panels_and_loses_no_digit() {
+    let pools = |arrivals: f64| {
+        let mut study = study(&format!(
+            "for i in 1..2 {{
+               place pool[i] capacity 255
+               timed enter[i]: -> pool[i] rate {arrivals}
+               timed leave[i]: pool[i] -> rate 1 servers infinite
+             }}"
+        ));
+        study.options.solver = Solver::Faber;
+        study
+    };
+    let mean = |arrivals: f64| arrivals * -(-4f64).exp_m1();
+    let answer = pools(2.0).transient(&[4.0], &["pool[1]", "pool[1] = 3 & pool[2] = 0"]);
+    assert_eq!(work(answer.as_ref().unwrap()).0, Solver::Faber);
+    let few = mean(2.0);
+    assert_values(answer, &[few, few.powi(3) / 6.0 * (-2.0 * few).exp()]);
+    // This value falls far below what could be spared at first.
+    let answer = pools(6.0).transient(&[4.0], &["pool[1] + pool[2] = 0"]);
+    assert_values(answer, &[(-2.0 * mean(6.0)).exp()]);
+}
+
 #[test]
 fn a_value_that_would_cancel_in_a_faber_series_keeps_its_digits() {
     let mut study = study(CASCADE);

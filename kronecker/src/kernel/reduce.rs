@@ -6,9 +6,18 @@ use super::lanes::{Lanes, VectorLoop};
 use crate::geometry::LANES;
 
 impl Kernel {
-    /// The dot product of each pair of equally long slices.
-    pub(crate) fn dots<'a>(self, pairs: impl Iterator<Item = (&'a [f64], &'a [f64])>) -> Vec<f64> {
-        self.run(Dots(pairs))
+    /// Writes the dot product of each pair of equally long slices to `dots`.
+    pub(crate) fn dots<'a>(
+        self,
+        pairs: impl Iterator<Item = (&'a [f64], &'a [f64])>,
+        dots: &mut [f64],
+    ) {
+        self.run(Dots(pairs, dots));
+    }
+
+    /// Whether some value is not within `limit` of zero.
+    pub(crate) fn exceeds(self, values: &[f64], limit: f64) -> bool {
+        self.run(Exceeds { values, limit })
     }
 
     /// `count` weighted sums of the `rows`, which are each `width` long, one sum after another.
@@ -35,15 +44,44 @@ pub(crate) struct RowTerm {
     pub weight: f64,
 }
 
-struct Dots<I>(I);
+struct Exceeds<'a> {
+    values: &'a [f64],
+    limit: f64,
+}
 
-impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<I> {
-    type Output = Vec<f64>;
+impl VectorLoop for Exceeds<'_> {
+    type Output = bool;
+
+    /// It tests a block at a time, without branches, so that the compiler vectorises it.
+    #[inline(always)]
+    fn run<V: Lanes>(self) -> bool {
+        let (blocks, rest) = self.values.as_chunks::<{ 8 * LANES }>();
+        for block in blocks {
+            if !all_within(block, self.limit) {
+                return true;
+            }
+        }
+        !all_within(rest, self.limit)
+    }
+}
+
+#[inline(always)]
+fn all_within(values: &[f64], limit: f64) -> bool {
+    let mut all = true;
+    for value in values {
+        all &= value.abs() <= limit;
+    }
+    all
+}
+
+struct Dots<'d, I>(I, &'d mut [f64]);
+
+impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<'_, I> {
+    type Output = ();
 
     #[inline(always)]
-    fn run<V: Lanes>(self) -> Vec<f64> {
-        let mut dots = Vec::new();
-        for (a, b) in self.0 {
+    fn run<V: Lanes>(self) {
+        for ((a, b), dot) in self.0.zip(self.1) {
             let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
             let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
             // Two sums hide the latency of the additions.
@@ -56,9 +94,9 @@ impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<I> {
             for (a, b) in a_odd.iter().zip(b_odd) {
                 odd = V::load(a).mul_add(V::load(b), odd);
             }
-            dots.push(even.add(odd).to_array().iter().sum());
+            let [a, b, c, d, e, f, g, h] = even.add(odd).to_array();
+            *dot = ((a + e) + (c + g)) + ((b + f) + (d + h));
         }
-        dots
     }
 }
 

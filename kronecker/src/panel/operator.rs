@@ -81,7 +81,7 @@ impl Operator {
     /// A forward [`Self::multiply`] that reads `rewards` off each panel of `y` while it is still in
     /// the cache. `carry` times the old `y` is added first, as a three-term recurrence needs.
     /// The product counts as zero in the panels that only entries of magnitude up to `negligible`
-    /// flow into.
+    /// flow into. So does the old `y` there, if it has no greater entry.
     pub fn multiply_and_read(
         &self,
         coefficients: Coefficients,
@@ -94,24 +94,27 @@ impl Operator {
         let plan = self.plan(Direction::Forward);
         let reach = || self.reach.get_or_init(|| PanelReach::new(plan));
         let halo = &plan.halo().fetch(&self.layout, x)[..];
-        let reached =
-            (!self.layout.is_small()).then(|| reach().of(&self.layout, x, halo, negligible));
+        let reached = (!self.layout.is_small())
+            .then(|| reach().of(&self.layout, self.kernel, [x, halo], negligible));
         let dots = self.layout.each_task(y, |task, rows| {
             let mut panels = Panels::of_task(plan, &self.exits, task, RightHandSide::None);
             panels.carry = carry / coefficients.inflow;
-            let mut dots = Vec::new();
+            let mut dots = vec![0.0; rewards.sums.dots_of(task)];
             for (number, panel) in rows.chunks_mut(panels.panel_size()).enumerate() {
                 if reached.as_ref().is_none_or(|reached| reached(task, number)) {
                     self.kernel
                         .multiply(panels.panel(number), coefficients, [x, halo], panel);
-                } else if carry == 0.0 {
+                } else if !self.kernel.exceeds(panel, 0.0) {
+                    continue;
+                } else if carry == 0.0 || !self.kernel.exceeds(panel, negligible) {
                     panel.fill(0.0);
+                    continue;
                 } else {
                     for old in panel.iter_mut() {
                         *old = carry * *old + Coefficients::FLUSH - Coefficients::FLUSH;
                     }
                 }
-                dots.extend(rewards.sums.dots(self.kernel, task, number * LANES, panel));
+                (rewards.sums).write_dots(self.kernel, task, number * LANES, panel, &mut dots);
             }
             dots
         });

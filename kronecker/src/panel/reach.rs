@@ -8,6 +8,7 @@ use super::lists::Lists;
 use super::pass_plan::PassPlan;
 use crate::geometry::LANES;
 use crate::index::{IndexVec, TaskIndex};
+use crate::kernel::Kernel;
 
 /// The panels are numbered through all tasks. Each row of the halo is one more.
 pub(crate) struct PanelReach {
@@ -63,22 +64,20 @@ impl PanelReach {
     pub fn of(
         &self,
         layout: &Layout,
-        x: &[f64],
-        halo: &[f64],
+        kernel: Kernel,
+        [x, halo]: [&[f64]; 2],
         negligible: f64,
     ) -> impl Fn(TaskIndex, usize) -> bool + Sync + use<'_> {
         let occupied = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
             let width = layout.bands[layout.tasks[task].band].width();
             rows.chunks(LANES * width)
-                .map(|panel| exceeds(panel, negligible))
+                .map(|panel| kernel.exceeds(panel, negligible))
                 .collect::<Vec<_>>()
         });
         let mut occupied = occupied.concat();
-        occupied.extend(
-            self.halo_rows
-                .iter()
-                .map(|span| exceeds(&halo[span.start - x.len()..span.end - x.len()], negligible)),
-        );
+        occupied.extend(self.halo_rows.iter().map(|span| {
+            kernel.exceeds(&halo[span.start - x.len()..span.end - x.len()], negligible)
+        }));
         move |task, panel| {
             self.sources
                 .of(self.firsts[task] + panel)
@@ -86,13 +85,4 @@ impl PanelReach {
                 .any(|&source| occupied[source as usize])
         }
     }
-}
-
-/// It tests a block at a time, without branches, so that the loop is vectorised.
-fn exceeds(values: &[f64], limit: f64) -> bool {
-    values.chunks(64).any(|block| {
-        block
-            .iter()
-            .fold(false, |any, value| any | (value.abs() > limit))
-    })
 }

@@ -280,25 +280,40 @@ impl Sums {
         let raw = match &self.columns {
             Some(columns) => columns.of(layout, kernel, x),
             None => {
-                let dots = |task, rows: &[f64]| self.dots(kernel, task, 0, rows);
+                let dots = |task, rows: &[f64]| {
+                    let mut dots = vec![0.0; self.dots_of(task)];
+                    self.write_dots(kernel, task, 0, rows, &mut dots);
+                    dots
+                };
                 layout.read_tasks(0..layout.tasks.len(), x, dots).concat()
             }
         };
         self.totals(layout, &raw)
     }
 
-    /// The raw sums by rows of some consecutive `rows` of a task, the first of which is its row
-    /// number `first`.
-    pub fn dots(&self, kernel: Kernel, task: TaskIndex, first: usize, rows: &[f64]) -> Vec<f64> {
+    /// How many raw sums by rows a task has.
+    pub fn dots_of(&self, task: TaskIndex) -> usize {
+        self.rows.work[task].len()
+    }
+
+    /// Writes those of some consecutive `rows`, the first of which is the task's row number `first`,
+    /// to their places among its `dots`.
+    pub fn write_dots(
+        &self,
+        kernel: Kernel,
+        task: TaskIndex,
+        first: usize,
+        rows: &[f64],
+        dots: &mut [f64],
+    ) {
         let work = &self.rows.work[task];
-        let operands = work[work.partition_point(|&(row, _)| (row as usize) < first)..]
-            .iter()
-            .map_while(|&(row, profile)| {
-                let weights = &self.rows.profiles[profile as usize][..];
-                let start = (row as usize - first) * weights.len();
-                Some((rows.get(start..start + weights.len())?, weights))
-            });
-        kernel.dots(operands)
+        let before = work.partition_point(|&(row, _)| (row as usize) < first);
+        let operands = work[before..].iter().map_while(|&(row, profile)| {
+            let weights = &self.rows.profiles[profile as usize][..];
+            let start = (row as usize - first) * weights.len();
+            Some((rows.get(start..start + weights.len())?, weights))
+        });
+        kernel.dots(operands, &mut dots[before..]);
     }
 
     /// How many raw sums go into all the totals.

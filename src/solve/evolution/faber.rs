@@ -4,13 +4,13 @@
 //! With the step `P` of uniformization, `Fₖ₊₁ = (1 + β) Fₖ P − β Fₖ₋₁`, and the distribution at a
 //! time is the mixture of the `Fₖ` under a [`Skellam`] law. That holds for every chain and every
 //! momentum `β`. Where uniformization takes `n` steps, the series takes about `δ n + 7 √n`, with
-//! the
-//! *width* `δ = (1 − β) / (1 + β)`. So a width of 1 is uniformization, and 0 Chebyshev's series.
+//! the *width* `δ = (1 − β) / (1 + β)`. So a width of 1 is uniformization, and 0 Chebyshev's series.
 //!
 //! The terms stay small if the eigenvalues of `P` lie in the ellipse with the half-axes 1 and `δ`.
 //! That is not assumed. A series that is cut off follows the chain but for a source of the size of
 //! its last two terms, and the chain magnifies no error. So their norms bound what is cut off, and
 //! the norms along the way tell what rounding has done. A run whose terms grow too large gives up.
+//! Panels of negligible entries are passed over, which is one more such source.
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
@@ -34,6 +34,9 @@ const DEVIATIONS: f64 = 7.0;
 const FIRST_REVIEW: u64 = 256;
 /// The rewards of all terms are kept, and no more numbers than this.
 const MOST_READINGS: f64 = 1e7;
+/// Of the probability that the present terms could spare, the share that may be lost. The values may
+/// be far smaller than they, and entries fall off so steeply that a wide margin costs little.
+const SHARE_TO_LOSE: f64 = 1e-4;
 
 /// How a run ends.
 #[derive(Serialize, Deserialize)]
@@ -47,6 +50,8 @@ pub(super) enum Outcome {
     TooLong,
     /// A value is smaller than the weights can tell.
     TooSmall,
+    /// The panels that were passed over may matter to a value.
+    LostTooMuch,
 }
 
 /// One pass, for all the times of a task without derivatives.
@@ -55,6 +60,8 @@ pub(super) struct Faber<'a> {
     pub clock: Clock<'a>,
     width: f64,
     momentum: f64,
+    /// Whether to pass over panels of negligible entries.
+    drops: bool,
     /// The newest term, and the last of `terms`.
     next: Vector,
     last: Vector,
@@ -89,6 +96,9 @@ struct Term {
     magnitudes: Vec<f64>,
     /// The greater norm of the looks around it.
     norm: f64,
+    /// A bound on the norm of what the step from it has left out.
+    #[serde(default)]
+    lost: f64,
 }
 
 /// The terms after the last, once each is the one before it times `1 − decay`.
@@ -114,6 +124,8 @@ struct Sums {
     magnitudes: Reading,
     /// The norm of each term, times the steps that it stands for.
     exposure: f64,
+    /// A bound on the probability that has been left out.
+    lost: f64,
 }
 
 impl<'a> Faber<'a> {
@@ -133,7 +145,7 @@ impl<'a> Faber<'a> {
         CANCELLATION * ROUNDING_OF_A_STEP * steps <= tolerance
     }
 
-    pub fn new(task: &'a Evolution<'a>, width: f64) -> Result<Self> {
+    pub fn new(task: &'a Evolution<'a>, width: f64, drops: bool) -> Result<Self> {
         let mut state = task.begin()?;
         let next = state.vectors.remove(0);
         let sums = task.rewards.read(&next);
@@ -145,6 +157,7 @@ impl<'a> Faber<'a> {
             width,
             // In this form adding 1 is exact. Otherwise every step would make or lose probability.
             momentum: 2.0 / (1.0 + width) - 1.0,
+            drops,
             last: Vector::zeros(next.len()),
             scratch: Vector::zeros(next.len()),
             next,
@@ -197,8 +210,12 @@ impl<'a> Faber<'a> {
                     }
                     break;
                 };
+                let lost = sums.lost;
                 let Some(reading) = self.with_rounding(sums, mixture.time) else {
                     return Ok(Outcome::TooNarrow { growth });
+                };
+                let Some(reading) = self.with_losses(reading, lost, mixture.time) else {
+                    return Ok(Outcome::LostTooMuch);
                 };
                 self.so_far.readings.push(reading);
                 open = times.next().map(|&time| self.mixture(time));
@@ -230,14 +247,18 @@ impl<'a> Faber<'a> {
     /// Takes the steps until the next look, and returns the rate at which the terms grew in them.
     fn advance(&mut self) -> Result<f64> {
         let first = self.so_far.terms.len();
+        let lost = self.affordable_loss();
+        // Both vectors of a step may lose an entry of this size in every state.
+        let negligible = lost / (2 * self.task.chain.generator.all_states()) as f64;
         for _ in 0..LOOK {
-            let values = self.step()?;
+            let values = self.step(negligible)?;
             let pairs = values.iter().zip(&self.so_far.sizes);
             let magnitudes = pairs.map(|(value, size)| value.abs().max(size.abs()));
             self.so_far.terms.push(Term {
                 magnitudes: magnitudes.collect(),
                 values,
                 norm: self.so_far.norm,
+                lost,
             });
         }
         let ranks = self.task.chain.ranks();
@@ -252,8 +273,18 @@ impl<'a> Faber<'a> {
         Ok((norm / std::mem::replace(&mut self.so_far.norm, norm)).ln() / LOOK as f64)
     }
 
+    /// The norm that each of the next steps may leave out. The terms oscillate, so the least of the
+    /// recent ones stand in for the values.
+    fn affordable_loss(&self) -> f64 {
+        let spare = |term: &Term| self.task.spare_probability(&term.values);
+        let recent = self.so_far.terms.iter().rev().take(LOOK as usize);
+        let least = recent.map(spare).reduce(f64::min).filter(|_| self.drops);
+        SHARE_TO_LOSE * least.unwrap_or(0.0) / self.allowance().0 as f64
+    }
+
     /// Makes another term, and returns the rate at which the one before it earns each reward.
-    fn step(&mut self) -> Result<Vec<f64>> {
+    /// Entries up to `negligible` may be lost.
+    fn step(&mut self, negligible: f64) -> Result<Vec<f64>> {
         let Evolution { chain, rewards, .. } = self.task;
         // The polynomial of degree 0 is 2, of which the first term is half.
         let carry = -self.momentum * if self.clock.steps == 1 { 2.0 } else { 1.0 };
@@ -266,7 +297,8 @@ impl<'a> Faber<'a> {
         };
         std::mem::swap(&mut self.next, &mut self.last);
         let next = &mut self.next;
-        let sums = (chain.generator).multiply_and_read(step, carry, &self.last, next, rewards, 0.0);
+        let sums =
+            (chain.generator).multiply_and_read(step, carry, &self.last, next, rewards, negligible);
         let mut values = std::mem::replace(&mut self.so_far.sums, sums);
         if chain.has_vanishing() {
             let visits = &mut self.scratch;
@@ -297,6 +329,7 @@ impl<'a> Faber<'a> {
                 values: earned.clone(),
                 magnitudes: earned,
                 exposure: 0.0,
+                lost: 0.0,
             },
         }
     }
@@ -352,6 +385,7 @@ impl<'a> Faber<'a> {
             mut values,
             magnitudes,
             exposure,
+            ..
         } = sums;
         for (at, wanted) in self.task.wanted.iter().enumerate() {
             let value = values.value(wanted);
@@ -369,6 +403,18 @@ impl<'a> Faber<'a> {
             values.errors[at] += rounding;
         }
         Some(values)
+    }
+
+    /// Counts the probability that was `lost` in the errors. `None` if it is a large part of one.
+    fn with_losses(&self, mut reading: Reading, lost: f64, time: f64) -> Option<Reading> {
+        for (at, wanted) in self.task.wanted.iter().enumerate() {
+            let error = lost * self.task.worth(wanted, time);
+            if error > self.task.allowed_error(reading.value(wanted)) / 8.0 {
+                return None;
+            }
+            reading.errors[at] += error;
+        }
+        Some(reading)
     }
 
     /// The most steps in which a flaw of a settled term can count, and the error that it may cause.
@@ -438,6 +484,7 @@ impl Sums {
             }
         }
         self.exposure += stay * term.norm;
+        self.lost += stay * term.lost;
     }
 }
 

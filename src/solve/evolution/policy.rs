@@ -48,6 +48,8 @@ pub(crate) fn evolve(task: &Evolution, leaking: &dyn Leaking) -> Result<Evolved>
         leaking,
         tried_rate: 0.0,
         narrow_width: 0.0,
+        unsettled: 0.0,
+        series_drop: true,
         solver: Solver::Uniformization,
         steps: 0,
     };
@@ -76,6 +78,10 @@ struct Attempts<'a> {
     tried_rate: f64,
     /// Faber series on narrower ellipses than this have been found to fail.
     narrow_width: f64,
+    /// The steps within which one has been found not to settle.
+    unsettled: f64,
+    /// Whether they may still pass over panels of negligible entries.
+    series_drop: bool,
     solver: Solver,
     steps: u64,
 }
@@ -121,10 +127,17 @@ impl<'a> Attempts<'a> {
                 return Ok(readings);
             }
             let sweeps = steps.min(STEPS_AGAINST_ITERATION) / STEPS_OF_A_SWEEP;
-            if let Some(readings) = unless_given_up(self.krylov(sweeps))? {
+            let series = self.next_width().map(|width| Faber::length(steps, width));
+            let before_series = sweeps.min(series.unwrap_or(f64::INFINITY) / STEPS_OF_A_SWEEP);
+            if let Some(readings) = unless_given_up(self.krylov(before_series))? {
                 return Ok(readings);
             }
             if let Some(readings) = self.faber(STEPS_AGAINST_ITERATION)? {
+                return Ok(readings);
+            }
+            if before_series < sweeps
+                && let Some(readings) = unless_given_up(self.krylov(sweeps))?
+            {
                 return Ok(readings);
             }
         }
@@ -229,45 +242,55 @@ impl<'a> Attempts<'a> {
         Ok(readings)
     }
 
-    /// Tries Faber series on ever wider ellipses, each of at most about `most_steps` steps.
-    fn faber(&mut self, most_steps: f64) -> Result<Option<Vec<Reading>>> {
+    /// That of the narrowest ellipse on which a Faber series may still serve.
+    fn next_width(&self) -> Option<f64> {
         let task = self.task;
         let steps = task.chain.fastest * task.horizon();
-        if !task.derivatives.is_empty()
-            || !Faber::is_precise_enough(steps, task.tolerance)
-            || self.leaking.afford(Faber::vectors(task)).is_err()
-        {
-            return Ok(None);
-        }
-        let narrowest = NARROWEST / steps.sqrt();
+        let width = self.narrow_width.max(NARROWEST / steps.sqrt());
+        let may_serve = width <= WIDEST
+            && task.derivatives.is_empty()
+            && Faber::is_precise_enough(steps, task.tolerance)
+            && self.leaking.afford(Faber::vectors(task)).is_ok();
+        may_serve.then_some(width)
+    }
+
+    /// Tries Faber series on ever wider ellipses, each of at most about `most_steps` steps.
+    fn faber(&mut self, most_steps: f64) -> Result<Option<Vec<Reading>>> {
+        let steps = self.task.chain.fastest * self.task.horizon();
+        let length = |width| Faber::length(steps, width);
         // A chain that comes to rest early needs far fewer terms than any whole series has.
-        let shortest = Faber::length(steps, narrowest);
-        if self.narrow_width == 0.0 && Faber::length(steps, WIDTH_TO_SETTLE) > 2.0 * shortest {
-            let readings = self.series(WIDTH_TO_SETTLE, shortest.min(most_steps))?;
-            if readings.is_some() {
-                return Ok(readings);
-            }
+        if let Some(shortest) = self.next_width().map(length)
+            && (self.narrow_width, self.unsettled) == (0.0, 0.0)
+            && length(WIDTH_TO_SETTLE) > 2.0 * shortest
+            && let Some(readings) = self.series(WIDTH_TO_SETTLE, shortest.min(most_steps))?
+        {
+            return Ok(Some(readings));
         }
-        loop {
-            let width = self.narrow_width.max(narrowest);
-            let could_settle = width >= WIDTH_TO_SETTLE;
-            if width > WIDEST || !(could_settle || Faber::length(steps, width) <= most_steps) {
-                return Ok(None);
+        while let Some(mut width) = self.next_width() {
+            // Where no whole series can be afforded, one may still settle.
+            if length(width) > most_steps {
+                if most_steps <= self.unsettled {
+                    break;
+                }
+                width = width.max(WIDTH_TO_SETTLE);
             }
             let readings = self.series(width, most_steps)?;
             if readings.is_some() || self.narrow_width <= width {
                 return Ok(readings);
             }
         }
+        Ok(None)
     }
 
     fn series(&mut self, width: f64, most_steps: f64) -> Result<Option<Vec<Reading>>> {
         let task = self.task;
         self.solver = Solver::Faber;
-        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps");
+        let drops = self.series_drop;
+        let whole = if drops { "" } else { ", in full" };
+        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps{whole}");
         let outcome;
         (outcome, self.steps) = task.once(method, || {
-            let mut run = Faber::new(task, width)?;
+            let mut run = Faber::new(task, width, drops)?;
             let outcome = unless_given_up(run.evolve(most_steps))?;
             Ok((outcome, self.steps + run.clock.steps))
         })?;
@@ -278,7 +301,11 @@ impl<'a> Attempts<'a> {
             Some(Outcome::TooNarrow { growth }) => {
                 self.narrow_width = width + width.max(growth / 2.0)
             }
-            Some(Outcome::TooLong) => {}
+            Some(Outcome::LostTooMuch) => {
+                self.series_drop = false;
+                return self.series(width, most_steps);
+            }
+            Some(Outcome::TooLong) => self.unsettled = most_steps,
             Some(Outcome::TooSmall) | None => self.narrow_width = f64::INFINITY,
         }
         Ok(None)
