@@ -14,7 +14,7 @@ use super::convergence::{Errors, Monitor};
 use super::fingerprint::{Change, Fingerprint, disturb};
 use super::number::Number;
 use super::policy::{self, Patience};
-use super::probe::{Front, Probe};
+use super::probe::{Probe, Spreading};
 use super::progress::Progress;
 use super::resumption::{Phase, Recorded};
 use super::{NEGLIGIBLE, System, classical, count_negligible};
@@ -82,8 +82,8 @@ impl Run<'_, '_, f64> {
         let probe = match std::mem::take(&mut self.progress.resumed) {
             (Phase::Probed { share, sweeps }, _) => Some(Probe::resume(x, share, sweeps, ranks)),
             (Phase::Probing { rough, sweeps }, Some(record)) => {
-                let front = Front::resume(&record, rough, sweeps, ranks);
-                Probe::spread(chain, system, x, front, self.progress)?
+                let spreading = Spreading::resume(&record, rough, sweeps, ranks);
+                Probe::spread(chain, system, x, spreading, self.progress)?
             }
             _ => {
                 let before = self.progress.iterations();
@@ -95,8 +95,8 @@ impl Run<'_, '_, f64> {
                 {
                     return Ok(Err(Failure::Stalled));
                 }
-                let front = Front::new(x, self.progress.iterations() - before, ranks);
-                Probe::spread(chain, system, x, front, self.progress)?
+                let spreading = Spreading::new(x, self.progress.iterations() - before, ranks);
+                Probe::spread(chain, system, x, spreading, self.progress)?
             }
         };
         if let Some(probe) = probe {

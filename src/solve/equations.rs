@@ -87,8 +87,7 @@ impl Equations {
         self.stages.experience(&self.options)
     }
 
-    /// Goes on where the equations of the same chain, or of one whose rates hardly differ, have
-    /// stopped.
+    /// Goes on where other equations of the same chain have stopped.
     pub fn resume(&mut self, experience: Experience) -> Result<()> {
         self.stages.resume(experience, &*self.chain, &self.options)
     }

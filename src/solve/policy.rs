@@ -72,19 +72,19 @@ pub(super) fn stages(asked: Solver, moves: usize, storable: bool) -> Vec<Stage> 
 const CHEAP_ELIMINATION: f64 = 4e6;
 /// The steps for each move within which a thin chain, such as a long queue, is eliminated.
 const THIN_ELIMINATION: f64 = 20.0;
-/// A large chain shows that it is not thin only once half its states are gone, which takes seconds.
-/// So a sixteenth of them is tried first, with twice its share of the `budget`: the states and the
-/// steps, unless the whole is too small to be worth that.
-pub(super) fn sample_for_elimination(states: usize, budget: f64) -> Option<(usize, f64)> {
-    let share = (budget - CHEAP_ELIMINATION) / 8.0;
-    (share > CHEAP_ELIMINATION / 4.0).then_some((states / 16, share.max(CHEAP_ELIMINATION)))
-}
 /// The multiplications for each move that nested dissection may take. They are dense, so these take
 /// about as long as the 3,000 sweeps of multilevel aggregation. A plane of a million states needs
 /// a fifth of them, and a cube of a hundred thousand needs more than all.
 pub(super) const DISSECTION: f64 = 15_000.0;
 /// Some minutes of elimination, which are better than a refusal.
 const LAST_ELIMINATION: f64 = 2e10;
+
+/// It takes seconds to find that a large chain cannot be eliminated within a `budget`. So its first
+/// sixteenth is tried first, with twice its share: these states and steps.
+pub(super) fn sample_to_eliminate(states: usize, budget: f64) -> Option<(usize, f64)> {
+    const LARGE: usize = 1 << 16;
+    (states >= LARGE).then_some((states / 16, CHEAP_ELIMINATION.max(budget / 8.0)))
+}
 
 // Changing the method
 

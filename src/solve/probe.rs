@@ -25,14 +25,14 @@ pub(super) struct Probe {
 }
 
 /// A probe on its way.
-pub(super) struct Front {
+pub(super) struct Spreading {
     /// That of the rough solution, and the sweeps that this took.
     outline: Outline,
     rough: u64,
     sweeps: u64,
 }
 
-impl Front {
+impl Spreading {
     /// Replaces `x`, a solution that took `rough` sweeps, by the start of a probe.
     pub fn new(x: &mut [f64], rough: u64, ranks: &Ranks) -> Self {
         let outline = Outline::of(x, ranks);
@@ -65,19 +65,19 @@ impl Front {
 }
 
 impl Probe {
-    /// Sweeps `x` on from `front`. `None` if it stays far below the rough solution somewhere.
+    /// Sweeps `x` on from `spreading`. `None` if it stays far below the rough solution somewhere.
     pub fn spread(
         chain: &dyn Entrywise,
         system: &System,
         x: &mut [f64],
-        front: Front,
+        spreading: Spreading,
         progress: &mut Progress,
     ) -> Result<Option<Self>> {
-        let Front {
+        let Spreading {
             mut outline,
             rough,
             mut sweeps,
-        } = front;
+        } = spreading;
         let relax = system.relax(policy::DAMPING);
         let most = policy::longest_probe(rough);
         let (mut unreached, mut lacks) = (chain.all_states(), Vec::new());

@@ -7,7 +7,7 @@ use kronmark_kronecker::Direction;
 
 use super::balance::{Flows, Prefix};
 use super::confirmation::{Confirmed, Cycle, Drainage, Failure, Outcome, Run, drains};
-use super::elimination::Factors;
+use super::elimination::{Factors, can_dissect};
 use super::extended_float::ExtendedFloat;
 use super::halves::Halves;
 use super::multilevel::{Multilevel, Rates};
@@ -45,8 +45,7 @@ pub(super) struct Stages {
     confirmed: Confirmed,
 }
 
-/// The stage that a chain needed, and what was confirmed of it. It holds for rates that are nearly
-/// the same.
+/// The stage that a chain needed, and what was confirmed of it.
 #[derive(Clone, Copy)]
 pub(crate) struct Experience {
     stage: Stage,
@@ -252,12 +251,15 @@ impl Stages {
                 return Err(Error::unspreadable("multilevel aggregation"));
             }
             _ if is_spread && stage.sees_hidden_modes() => None,
-            (Stage::Elimination(budget), Some(chain))
-                if !self.remaining.is_empty() && !may_be_thin(chain, budget, options) =>
-            {
-                None
-            }
             (Stage::Elimination(budget), Some(chain)) => {
+                let is_thin = |sample: &Prefix, share| {
+                    let factors = Factors::new(sample, false, None, share, &options.watch);
+                    factors.is_ok_and(|factors| factors.is_some())
+                };
+                // A sample may mislead, so the last resort takes none.
+                if !self.remaining.is_empty() && is_hopeless(chain, budget, is_thin) {
+                    return Ok(None);
+                }
                 match Factors::new(&chain, self.closed, None, budget, &options.watch) {
                     // Only an elimination that was asked for is worth an error about its memory.
                     Err(_) if budget.is_finite() => options.watch.check().map(|()| None)?,
@@ -268,6 +270,10 @@ impl Stages {
             (Stage::Dissection, _) if options.storage == Storage::BlockKronecker => None,
             (Stage::Dissection, Some(chain)) => {
                 let budget = policy::DISSECTION * chain.moves() as f64;
+                let is_flat = |sample: &Prefix, share| can_dissect(sample, share, &options.watch);
+                if is_hopeless(chain, budget, is_flat) {
+                    return Ok(None);
+                }
                 Factors::dissected(&chain, self.closed, None, budget, options)?
                     .map(Method::Elimination)
             }
@@ -354,13 +360,11 @@ impl Stages {
     }
 }
 
-/// Whether the first states of `chain` give hope that it is eliminated within `budget`.
-fn may_be_thin(chain: &dyn Entrywise, budget: f64, options: &Options) -> bool {
-    policy::sample_for_elimination(chain.states(), budget).is_none_or(|(states, budget)| {
-        let sample = Prefix::of(&chain, states);
-        let factors = Factors::new(&sample, false, None, budget, &options.watch);
-        factors.is_ok_and(|factors| factors.is_some())
-    })
+/// Whether a sample of `chain` already costs too much of `budget`. `fits` tries a sample, within its
+/// share.
+fn is_hopeless(chain: &dyn Entrywise, budget: f64, fits: impl Fn(&Prefix, f64) -> bool) -> bool {
+    policy::sample_to_eliminate(chain.states(), budget)
+        .is_some_and(|(states, share)| !fits(&Prefix::of(&chain, states), share))
 }
 
 /// Solves a stored copy of `flows` in extended numbers.

@@ -62,26 +62,19 @@ impl LinearSystem {
         let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
         let last = last.filter(|last| is_alike(last) && equations.solver != Solver::Lu);
         let has_same_rates = last.as_ref().is_some_and(|last| last.rates.ptr_eq(&rates));
-        let (x, error) = match last {
-            Some(
-                last @ LastSolution {
-                    eliminated: None, ..
-                },
-            ) => {
+        let (x, error) = match last.map(|last| (last.eliminated, last.experience, last.x)) {
+            Some((None, experience, x)) => {
                 if has_same_rates {
-                    equations.resume(last.experience)?;
+                    equations.resume(experience)?;
                 }
-                (last.x, f64::INFINITY)
+                (x, f64::INFINITY)
             }
             // Its factors are gone, but values alone need none.
-            Some(
-                last @ LastSolution {
-                    eliminated: Some(error),
-                    ..
-                },
-            ) if has_same_rates && last.experience.holds_for(options) && !options.has_extras() => {
+            Some((Some(error), experience, x))
+                if has_same_rates && experience.holds_for(options) && !options.has_extras() =>
+            {
                 equations.solver = Solver::Lu;
-                (last.x, error)
+                (x, error)
             }
             _ => (equations.uniform(), f64::INFINITY),
         };

@@ -48,6 +48,12 @@ pub(super) struct Factors {
     closed: bool,
 }
 
+/// Whether nested dissection of `chain` fits in the memory, and takes at most `budget`
+/// multiplications.
+pub(super) fn can_dissect(chain: &dyn Moves<f64>, budget: f64, watch: &Watch) -> bool {
+    Multifrontal::plan(chain, None, budget, watch).is_some()
+}
+
 impl Factors {
     /// Eliminates the cheapest state first, and `last` last. `None` if that takes more than
     /// `budget` steps.

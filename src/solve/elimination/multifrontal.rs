@@ -50,16 +50,7 @@ impl Multifrontal {
         budget: f64,
         watch: &Watch,
     ) -> Option<Self> {
-        let fits = |bytes: usize| watch.afford(bytes as f64, String::new).ok();
-        // The graph and its parts, and later the assembly, whose indices have 32 bits.
-        let entries = chain.moves() + 2 * chain.states();
-        u32::try_from(2 * entries).ok()?;
-        let scratch = 2 * Graph::BYTES_PER_MOVE * entries;
-        fits(scratch)?;
-        let dissection = Dissection::of(chain, last, budget, watch)?;
-        // A derivative needs a second set of factors beside these.
-        fits(scratch + 2 * bytes(&dissection))?;
-
+        let dissection = Self::plan(chain, last, budget, watch)?;
         let mut order: Vec<u32> = Vec::with_capacity(chain.states());
         dissection.each(&mut |part| order.extend(&part.states[..part.pivots]));
         let assembly = Assembly::new(chain, &order, closed, watch);
@@ -69,6 +60,25 @@ impl Multifrontal {
             last: *order.last()? as usize,
             scale: assembly.scale,
         })
+    }
+
+    /// The order of the elimination, if the budget and the memory allow it.
+    pub fn plan(
+        chain: &dyn Moves<f64>,
+        last: Option<usize>,
+        budget: f64,
+        watch: &Watch,
+    ) -> Option<Dissection> {
+        let fits = |bytes: usize| watch.afford(bytes as f64, String::new).ok();
+        // The graph and its parts, and later the assembly, whose indices have 32 bits.
+        let entries = chain.moves() + 2 * chain.states();
+        u32::try_from(2 * entries).ok()?;
+        let scratch = 2 * Graph::BYTES_PER_MOVE * entries;
+        fits(scratch)?;
+        let dissection = Dissection::of(chain, last, budget, watch)?;
+        // A derivative needs a second set of factors beside these.
+        fits(scratch + 2 * bytes(&dissection))?;
+        Some(dissection)
     }
 }
 

@@ -4,9 +4,10 @@ use kronmark_kronecker::{Direction, OUTSIDE};
 use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::{RngExt, SeedableRng};
 
-use super::Factors;
+use super::{Factors, can_dissect};
 use crate::options::Options;
-use crate::solve::balance::Moves;
+use crate::solve::balance::{Moves, Prefix};
+use crate::solve::policy;
 
 struct Listed {
     states: usize,
@@ -148,4 +149,41 @@ fn the_threads_change_no_digit() {
         pool.unwrap().install(solve)
     };
     assert_eq!(on(1), on(3));
+}
+
+#[test]
+fn a_sample_tells_a_plane_from_a_box_of_five_dimensions() {
+    let watch = Options::default().watch;
+    let passes = |sides: &[u32]| {
+        let chain = Listed::walk(sides, 1.0);
+        let budget = policy::DISSECTION * chain.moves() as f64;
+        let (states, share) = policy::sample_to_eliminate(chain.states, budget).unwrap();
+        can_dissect(&Prefix::of(&chain, states), share, &watch)
+    };
+    assert!(passes(&[300, 300]));
+    assert!(!passes(&[16; 5]));
+}
+
+/// A walk that is cut off above leaves from there, and one step takes `1 + down · the step before`.
+#[test]
+fn a_prefix_is_left_where_the_chain_goes_on() {
+    let chain = Listed::walk(&[50], 2.0);
+    let prefix = Prefix::of(&chain, 4);
+    assert_eq!(prefix.moves(), 7);
+    let factors = Factors::new(
+        &prefix,
+        false,
+        None,
+        f64::INFINITY,
+        &Options::default().watch,
+    );
+    let mut times = [0.0; 4];
+    (factors.unwrap().unwrap()).solve(Direction::Backward, |_| 1.0, &mut times);
+    let exact = [26.0, 25.0, 22.0, 15.0];
+    assert!(
+        times
+            .iter()
+            .zip(exact)
+            .all(|(time, exact): (&f64, f64)| (time - exact).abs() < 1e-12)
+    );
 }

@@ -137,3 +137,61 @@ impl<T: Number> Balance<T> for Rates<T> {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A queue with arrivals at 1 and services at 3, which the last customer's departure leaves.
+    fn queue(states: u32) -> Rates<f64> {
+        let into = |to: u32| [to.wrapping_sub(1), to + 1].map(|from| (from, to));
+        let edges = (0..states).flat_map(into).filter(|edge| edge.0 < states);
+        let edges: Vec<_> = edges.chain([(0, OUTSIDE)]).collect();
+        let mut rates = Rates::new(Pattern::from_sorted(states as usize, &edges));
+        rates.set_flows(&vec![1.0; states as usize], |_, flows| {
+            for (flow, &(from, to)) in flows.iter_mut().zip(&edges) {
+                *flow = if to == from + 1 { 1.0 } else { 3.0 };
+            }
+        });
+        rates
+    }
+
+    /// Large enough for several blocks.
+    const STATES: usize = 40_001;
+
+    #[test]
+    fn sweeps_in_blocks_keep_a_solution_and_restore_it() {
+        let mut rates = queue(STATES as u32);
+        // The sources that balance 1 in every state, and the reward whose total is `state + 1`.
+        rates.sources[0] = 1.0;
+        rates.sources[STATES - 1] = 2.0;
+        let mut reward = vec![2.0; STATES];
+        reward[STATES - 1] = 3.0;
+        let mut x = vec![1.0; STATES];
+        let mut h: Vec<_> = (0..STATES).map(|at| at as f64 + 1.0).collect();
+        assert!(rates.backward_residual(&reward, &h) == vec![0.0; STATES]);
+        (x[3], h[3]) = (5.0, 0.0);
+        for _ in 0..200 {
+            rates.smooth(&mut x);
+            rates.smooth_backward(&reward, &mut h);
+        }
+        assert!(x.iter().all(|value| (value - 1.0).abs() < 1e-9));
+        assert!(
+            (1..)
+                .zip(h)
+                .all(|(exact, total)| (total - f64::from(exact)).abs() < 1e-6)
+        );
+    }
+
+    #[test]
+    fn the_threads_change_no_digit() {
+        let rates = queue(STATES as u32);
+        let [one, three] = [1, 3].map(|threads| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+            let mut x: Vec<_> = (0..STATES).map(|state| (state % 7 + 1) as f64).collect();
+            pool.unwrap().install(|| rates.smooth(&mut x));
+            x
+        });
+        assert!(one == three);
+    }
+}
