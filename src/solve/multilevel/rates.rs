@@ -170,7 +170,8 @@ mod tests {
         let mut x = vec![1.0; STATES];
         let mut h: Vec<_> = (0..STATES).map(|at| at as f64 + 1.0).collect();
         assert!(rates.backward_residual(&reward, &h) == vec![0.0; STATES]);
-        (x[3], h[3]) = (5.0, 0.0);
+        // Each error drifts to the nearer end.
+        (x[3], h[STATES - 4]) = (5.0, 0.0);
         for _ in 0..200 {
             rates.smooth(&mut x);
             rates.smooth_backward(&reward, &mut h);
