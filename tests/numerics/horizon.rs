@@ -146,7 +146,7 @@ fn a_faber_series_passes_over_empty_panels_and_loses_no_digit() {
     assert_eq!(work(answer.as_ref().unwrap()).0, Solver::Faber);
     let few = mean(2.0);
     assert_values(answer, &[few, few.powi(3) / 6.0 * (-2.0 * few).exp()]);
-    // This value falls far below what could be spared at first.
+    // This value falls far below its first terms.
     let answer = pools(6.0).transient(&[4.0], &["pool[1] + pool[2] = 0"]);
     assert_values(answer, &[(-2.0 * mean(6.0)).exp()]);
 }

@@ -10,7 +10,7 @@
 //! That is not assumed. A series that is cut off follows the chain but for a source of the size of
 //! its last two terms, and the chain magnifies no error. So their norms bound what is cut off, and
 //! the norms along the way tell what rounding has done. A run whose terms grow too large gives up.
-//! Panels of negligible entries are passed over, which is one more such source.
+//! Panels of negligible entries are passed over, which counts as one more rounding.
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
@@ -28,15 +28,14 @@ use crate::solve::{CHUNK, ROUNDING, add_scaled};
 const LOOK: u64 = 16;
 /// The error of one step, relative to the magnitudes that go into it.
 const ROUNDING_OF_A_STEP: f64 = 4.0 * ROUNDING;
+/// What a step may drop of each reward, relative to its magnitude.
+const LOSS_OF_A_STEP: f64 = ROUNDING;
 /// The standard deviations of the law after which a series is typically cut off.
 const DEVIATIONS: f64 = 7.0;
 /// Until this step a run is given time to show whether it settles.
 const FIRST_REVIEW: u64 = 256;
 /// The rewards of all terms are kept, and no more numbers than this.
 const MOST_READINGS: f64 = 1e7;
-/// Of the probability that the present terms could spare, the share that may be lost. The values may
-/// be far smaller than they, and entries fall off so steeply that a wide margin costs little.
-const SHARE_TO_LOSE: f64 = 1e-4;
 
 /// How a run ends.
 #[derive(Serialize, Deserialize)]
@@ -50,8 +49,6 @@ pub(super) enum Outcome {
     TooLong,
     /// A value is smaller than the weights can tell.
     TooSmall,
-    /// The panels that were passed over may matter to a value.
-    LostTooMuch,
 }
 
 /// One pass, for all the times of a task without derivatives.
@@ -60,8 +57,6 @@ pub(super) struct Faber<'a> {
     pub clock: Clock<'a>,
     width: f64,
     momentum: f64,
-    /// Whether to pass over panels of negligible entries.
-    drops: bool,
     /// The newest term, and the last of `terms`.
     next: Vector,
     last: Vector,
@@ -96,9 +91,6 @@ struct Term {
     magnitudes: Vec<f64>,
     /// The greater norm of the looks around it.
     norm: f64,
-    /// A bound on the norm of what the step from it has left out.
-    #[serde(default)]
-    lost: f64,
 }
 
 /// The terms after the last, once each is the one before it times `1 − decay`.
@@ -124,8 +116,6 @@ struct Sums {
     magnitudes: Reading,
     /// The norm of each term, times the steps that it stands for.
     exposure: f64,
-    /// A bound on the probability that has been left out.
-    lost: f64,
 }
 
 impl<'a> Faber<'a> {
@@ -145,7 +135,7 @@ impl<'a> Faber<'a> {
         CANCELLATION * ROUNDING_OF_A_STEP * steps <= tolerance
     }
 
-    pub fn new(task: &'a Evolution<'a>, width: f64, drops: bool) -> Result<Self> {
+    pub fn new(task: &'a Evolution<'a>, width: f64) -> Result<Self> {
         let mut state = task.begin()?;
         let next = state.vectors.remove(0);
         let sums = task.rewards.read(&next);
@@ -157,7 +147,6 @@ impl<'a> Faber<'a> {
             width,
             // In this form adding 1 is exact. Otherwise every step would make or lose probability.
             momentum: 2.0 / (1.0 + width) - 1.0,
-            drops,
             last: Vector::zeros(next.len()),
             scratch: Vector::zeros(next.len()),
             next,
@@ -210,12 +199,8 @@ impl<'a> Faber<'a> {
                     }
                     break;
                 };
-                let lost = sums.lost;
                 let Some(reading) = self.with_rounding(sums, mixture.time) else {
                     return Ok(Outcome::TooNarrow { growth });
-                };
-                let Some(reading) = self.with_losses(reading, lost, mixture.time) else {
-                    return Ok(Outcome::LostTooMuch);
                 };
                 self.so_far.readings.push(reading);
                 open = times.next().map(|&time| self.mixture(time));
@@ -246,10 +231,7 @@ impl<'a> Faber<'a> {
 
     /// Takes the steps until the next look, and returns the rate at which the terms grew in them.
     fn advance(&mut self) -> Result<f64> {
-        let first = self.so_far.terms.len();
-        let lost = self.affordable_loss();
-        // Both vectors of a step may lose an entry of this size in every state.
-        let negligible = lost / (2 * self.task.chain.generator.all_states()) as f64;
+        let (first, negligible) = (self.so_far.terms.len(), self.negligible());
         for _ in 0..LOOK {
             let values = self.step(negligible)?;
             let pairs = values.iter().zip(&self.so_far.sizes);
@@ -258,7 +240,6 @@ impl<'a> Faber<'a> {
                 magnitudes: magnitudes.collect(),
                 values,
                 norm: self.so_far.norm,
-                lost,
             });
         }
         let ranks = self.task.chain.ranks();
@@ -273,13 +254,12 @@ impl<'a> Faber<'a> {
         Ok((norm / std::mem::replace(&mut self.so_far.norm, norm)).ln() / LOOK as f64)
     }
 
-    /// The norm that each of the next steps may leave out. The terms oscillate, so the least of the
-    /// recent ones stand in for the values.
-    fn affordable_loss(&self) -> f64 {
-        let spare = |term: &Term| self.task.spare_probability(&term.values);
-        let recent = self.so_far.terms.iter().rev().take(LOOK as usize);
-        let least = recent.map(spare).reduce(f64::min).filter(|_| self.drops);
-        SHARE_TO_LOSE * least.unwrap_or(0.0) / self.allowance().0 as f64
+    /// The entry that both vectors of a step may lose in every state, until the next look.
+    fn negligible(&self) -> f64 {
+        let task = self.task;
+        let spare = |wanted: &Wanted| self.so_far.sizes[wanted.function] / task.worth(wanted, 1.0);
+        let least = task.wanted.iter().map(spare).fold(1.0, f64::min);
+        LOSS_OF_A_STEP * least / (2 * task.chain.generator.all_states()) as f64
     }
 
     /// Makes another term, and returns the rate at which the one before it earns each reward.
@@ -329,7 +309,6 @@ impl<'a> Faber<'a> {
                 values: earned.clone(),
                 magnitudes: earned,
                 exposure: 0.0,
-                lost: 0.0,
             },
         }
     }
@@ -385,7 +364,6 @@ impl<'a> Faber<'a> {
             mut values,
             magnitudes,
             exposure,
-            ..
         } = sums;
         for (at, wanted) in self.task.wanted.iter().enumerate() {
             let value = values.value(wanted);
@@ -396,25 +374,14 @@ impl<'a> Faber<'a> {
                 magnitudes.get(0, wanted.function, true)
             };
             let in_the_reward = self.clock.rate * (time * magnitudes.value(wanted) + on_the_way);
-            let rounding = ROUNDING_OF_A_STEP * (in_the_reward + exposure * value.abs());
+            let rounding = ROUNDING_OF_A_STEP * (in_the_reward + exposure * value.abs())
+                + LOSS_OF_A_STEP * in_the_reward;
             if rounding.is_nan() || rounding > self.task.allowed_error(value) / 2.0 {
                 return None;
             }
             values.errors[at] += rounding;
         }
         Some(values)
-    }
-
-    /// Counts the probability that was `lost` in the errors. `None` if it is a large part of one.
-    fn with_losses(&self, mut reading: Reading, lost: f64, time: f64) -> Option<Reading> {
-        for (at, wanted) in self.task.wanted.iter().enumerate() {
-            let error = lost * self.task.worth(wanted, time);
-            if error > self.task.allowed_error(reading.value(wanted)) / 8.0 {
-                return None;
-            }
-            reading.errors[at] += error;
-        }
-        Some(reading)
     }
 
     /// The most steps in which a flaw of a settled term can count, and the error that it may cause.
@@ -484,7 +451,6 @@ impl Sums {
             }
         }
         self.exposure += stay * term.norm;
-        self.lost += stay * term.lost;
     }
 }
 

@@ -49,7 +49,6 @@ pub(crate) fn evolve(task: &Evolution, leaking: &dyn Leaking) -> Result<Evolved>
         tried_rate: 0.0,
         narrow_width: 0.0,
         unsettled: 0.0,
-        series_drop: true,
         solver: Solver::Uniformization,
         steps: 0,
     };
@@ -80,8 +79,6 @@ struct Attempts<'a> {
     narrow_width: f64,
     /// The steps within which one has been found not to settle.
     unsettled: f64,
-    /// Whether they may still pass over panels of negligible entries.
-    series_drop: bool,
     solver: Solver,
     steps: u64,
 }
@@ -285,12 +282,10 @@ impl<'a> Attempts<'a> {
     fn series(&mut self, width: f64, most_steps: f64) -> Result<Option<Vec<Reading>>> {
         let task = self.task;
         self.solver = Solver::Faber;
-        let drops = self.series_drop;
-        let whole = if drops { "" } else { ", in full" };
-        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps{whole}");
+        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps");
         let outcome;
         (outcome, self.steps) = task.once(method, || {
-            let mut run = Faber::new(task, width, drops)?;
+            let mut run = Faber::new(task, width)?;
             let outcome = unless_given_up(run.evolve(most_steps))?;
             Ok((outcome, self.steps + run.clock.steps))
         })?;
@@ -300,10 +295,6 @@ impl<'a> Attempts<'a> {
             // borne.
             Some(Outcome::TooNarrow { growth }) => {
                 self.narrow_width = width + width.max(growth / 2.0)
-            }
-            Some(Outcome::LostTooMuch) => {
-                self.series_drop = false;
-                return self.series(width, most_steps);
             }
             Some(Outcome::TooLong) => self.unsettled = most_steps,
             Some(Outcome::TooSmall) | None => self.narrow_width = f64::INFINITY,
