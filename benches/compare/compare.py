@@ -42,6 +42,7 @@ def parser() -> argparse.ArgumentParser:
     add("--stormpy", help="a Python interpreter that has the stormpy wheel, in place of the binary")
     add("--meddly", type=Path, help="the folder of MEDDLY's built examples")
     add("--limit", type=float, default=600, help="seconds for one run; default: %(default)s")
+    add("--qvbs-limit", type=float, help="the same for a question of QVBS; default: --limit")
     add("--once", action="store_true", help="repeat no run, and leave out kronmark on one thread")
     add(
         "--catalogue",
@@ -98,6 +99,7 @@ def as_typed(options: argparse.Namespace) -> str:
     """The arguments that decide the work, without this machine's paths."""
     words = [*options.work, f"--limit={options.limit:g}"]
     words += ["--qvbs=FOLDER", f"--states={options.states:g}"] if options.qvbs else []
+    words += [f"--qvbs-limit={options.qvbs_limit:g}"] if options.qvbs_limit else []
     words += ["--contest=FOLDER"] if options.contest else []
     words += [f"--only={pattern}" for pattern in options.only or []]
     return shlex.join(words + ["--once"] * options.once)
@@ -125,7 +127,8 @@ def main(arguments: list[str]) -> int:
             parser().error(str(error))
         tools, exporter = find_tools(options), Exporter(options.kronmark, Path(folder))
         for work in selection:
-            for row in compare(work, tools, exporter, options.limit, runs(options)):
+            limit = options.qvbs_limit if work.stored and options.qvbs_limit else options.limit
+            for row in compare(work, tools, exporter, limit, runs(options)):
                 print(f"{work.name:44}{row.tool:20}{cost(row)} {row.remark}".rstrip(), flush=True)
                 rows.append(row)
                 # Written every time, so that an interrupted run keeps what it has.

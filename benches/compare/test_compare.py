@@ -32,7 +32,9 @@ class Script(unittest.TestCase):
             (self.folder / name).write_text(f"#!/bin/sh\n{script}\n")
             (self.folder / name).chmod(0o755)
         paths = [f"--{name}={self.folder / name}" for name in ["kronmark", "prism", "smart", "storm", "out"]]
-        return compare.main([more, *paths, f"--catalogue={self.folder / 'work.toml'}", f"--limit={limit}"])
+        return compare.main(
+            [*more.split(), *paths, f"--catalogue={self.folder / 'work.toml'}", f"--limit={limit}"]
+        )
 
     def written(self, extension: str) -> str:
         return (self.folder / "out" / f"comparison.{extension}").read_text(encoding="utf-8")
@@ -99,6 +101,8 @@ class Script(unittest.TestCase):
         wrong = KRONMARK.replace("0.5", "0.6")
         self.assertEqual(self.run_with(prism, wrong, more=f"--qvbs={self.folder}"), 1)
         self.assertIn("against 0.51 as published", self.row("kronmark")["remark"])
+        self.assertEqual(self.run_with("sleep 20", more=f"--qvbs={self.folder} --qvbs-limit=1"), 0)
+        self.assertIn("| over 1 s", self.written("md"))
 
     def test_the_contest_gives_the_middle_net_of_each_family_and_its_agreed_count(self) -> None:
         counts = {"A-PT-1": 900, "A-PT-2": 160, "A-PT-3": 5, "A-PT-4": "?", "B-PT-1": 161}

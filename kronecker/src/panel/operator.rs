@@ -182,6 +182,25 @@ impl Operator {
             .sum()
     }
 
+    /// The least and the greatest rate of a move.
+    pub fn rate_range(&self) -> (f64, f64) {
+        let widen =
+            |(least, most): (f64, f64), (low, high): (f64, f64)| (least.min(low), most.max(high));
+        let range = |link: &Link, half| {
+            link.factor(half)
+                .entries(1)
+                .map(|entry| (entry.weight, entry.weight))
+                .fold((f64::INFINITY, 0.0), widen)
+        };
+        let ranges = self
+            .links
+            .iter()
+            .map(|link| (range(link, Half::Rows), range(link, Half::Columns)));
+        ranges
+            .map(|(rows, columns)| (rows.0 * columns.0, rows.1 * columns.1))
+            .fold((f64::INFINITY, 0.0), widen)
+    }
+
     /// A number of terms that no state's inflow or exit rate exceeds, in either direction: what
     /// rounding grows with.
     pub fn most_terms(&self) -> usize {

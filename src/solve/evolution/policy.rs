@@ -31,6 +31,8 @@ const STEPS_AGAINST_ITERATION: f64 = 2e6;
 const STEPS_TO_SETTLE: u64 = 200_000;
 /// Rates of uniformization are tried this far apart, so all failed tries take a third of the last.
 const RATE_FACTOR: f64 = 4.0;
+/// Each turn of a method may take this many times the work of its last, for the same reason.
+const TURN_FACTOR: f64 = 4.0;
 /// Fewer steps than this are not worth the search for the states that are too fast.
 const FEWEST_STEPS: f64 = 250.0;
 
@@ -77,7 +79,7 @@ struct Attempts<'a> {
     tried_rate: f64,
     /// Faber series on narrower ellipses than this have been found to fail.
     narrow_width: f64,
-    /// The steps within which one has been found not to settle.
+    /// The steps within which a series has been found not to settle.
     unsettled: f64,
     solver: Solver,
     steps: u64,
@@ -123,22 +125,33 @@ impl<'a> Attempts<'a> {
             if let Some(readings) = unless_given_up(self.below_the_absolute_error())?.flatten() {
                 return Ok(readings);
             }
-            let sweeps = steps.min(STEPS_AGAINST_ITERATION) / STEPS_OF_A_SWEEP;
-            let series = self.next_width().map(|width| Faber::length(steps, width));
-            let before_series = sweeps.min(series.unwrap_or(f64::INFINITY) / STEPS_OF_A_SWEEP);
-            if let Some(readings) = unless_given_up(self.krylov(before_series))? {
-                return Ok(readings);
-            }
-            if let Some(readings) = self.faber(STEPS_AGAINST_ITERATION)? {
-                return Ok(readings);
-            }
-            if before_series < sweeps
-                && let Some(readings) = unless_given_up(self.krylov(sweeps))?
-            {
+            if let Some(readings) = self.by_turns(steps.min(STEPS_AGAINST_ITERATION))? {
                 return Ok(readings);
             }
         }
         self.last_resort()
+    }
+
+    /// Neither the Krylov method nor a series that may settle can tell its work beforehand. So they
+    /// take turns with ever more, up to that of `most_steps` steps.
+    fn by_turns(&mut self, most_steps: f64) -> Result<Option<Vec<Reading>>> {
+        let mut allowed = STEPS_AGAINST_KRYLOV;
+        loop {
+            let is_last = allowed >= most_steps || self.next_width().is_none();
+            let sweeps = if is_last { most_steps } else { allowed } / STEPS_OF_A_SWEEP;
+            let before = self.steps;
+            if let Some(readings) = unless_given_up(self.krylov(sweeps))? {
+                return Ok(Some(readings));
+            }
+            let needs_more = (self.steps - before) as f64 >= sweeps;
+            if is_last || !needs_more {
+                return self.faber(STEPS_AGAINST_ITERATION);
+            }
+            if let Some(readings) = self.faber(allowed)? {
+                return Ok(Some(readings));
+            }
+            allowed *= TURN_FACTOR;
+        }
     }
 
     fn require_whole(&self, solver: Solver) -> Result<()> {
