@@ -26,6 +26,19 @@ impl<T: Copy> Block<'_, T> {
         let own = self.own.get(state.wrapping_sub(self.first));
         *own.unwrap_or(&self.old[state])
     }
+
+    /// Whether `state` is in another block, and so has its old value.
+    #[inline(always)]
+    pub fn is_stale(&self, state: usize) -> bool {
+        state.wrapping_sub(self.first) >= self.own.len() && state + 1 < self.old.len()
+    }
+}
+
+/// For a state whose update rests on old values for this `share`. Blocks that a fast cycle joins
+/// would otherwise pass its error round for ever (the ℓ1 smoother of Baker and others, 2011).
+#[inline(always)]
+pub(super) fn relaxation(share: f64) -> f64 {
+    policy::DAMPING / (1.0 + share)
 }
 
 /// Sweeps `x` in each of `orders`. `update` gives the new value of a state.

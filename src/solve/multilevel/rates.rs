@@ -5,12 +5,12 @@ use std::sync::OnceLock;
 use kronmark_kronecker::OUTSIDE;
 use rayon::prelude::*;
 
-use super::blocks::{Block, Order, sweep_blocks};
+use super::blocks::{Block, Order, relaxation, sweep_blocks};
 use super::crossings::Crossings;
 use super::pattern::Pattern;
+use crate::solve::CHUNK;
 use crate::solve::balance::{Balance, Moves};
 use crate::solve::number::Number;
-use crate::solve::{CHUNK, policy};
 
 pub(in crate::solve) struct Rates<T> {
     pattern: Pattern,
@@ -63,15 +63,17 @@ impl<T: Number> Rates<T> {
 }
 
 impl Rates<f64> {
-    /// The entry of `source + Q h` for a state. The differences keep its digits where `h` is large.
-    fn residual_of(&self, source: &[f64]) -> impl Fn(usize, &Block<f64>) -> f64 + Sync {
+    /// The entry of `source + Q h` for a state, and its rate to stale states. The differences keep
+    /// the digits where `h` is large.
+    fn residual_of(&self, source: &[f64]) -> impl Fn(usize, &Block<f64>) -> (f64, f64) + Sync {
         let (pattern, rates) = (self.reversed).get_or_init(|| self.pattern.reversed(&self.rates));
         move |state, h| {
-            let here = h.at(state);
-            let edges = pattern.edges_into(state, rates);
-            edges.fold(source[state], |sum, (target, rate)| {
-                sum + rate * (h.at(target) - here)
-            })
+            let (here, mut residual, mut stale) = (h.at(state), source[state], 0.0);
+            for (target, rate) in pattern.edges_into(state, rates) {
+                residual += rate * (h.at(target) - here);
+                stale += rate * f64::from(h.is_stale(target));
+            }
+            (residual, stale)
         }
     }
 
@@ -84,14 +86,15 @@ impl Rates<f64> {
             old: &values,
         };
         let states = (0..source.len()).into_par_iter().with_min_len(CHUNK / 4);
-        states.map(|state| residual(state, &h)).collect()
+        states.map(|state| residual(state, &h).0).collect()
     }
 
     /// Sweeps `(−Q) h = source` down and up again.
     pub fn smooth_backward(&self, source: &[f64], h: &mut [f64]) {
         let residual = self.residual_of(source);
         sweep_blocks(h, [Order::Down, Order::Up], |state, h| {
-            h.at(state) + residual(state, h) * (policy::DAMPING / self.exits[state])
+            let ((residual, stale), exit) = (residual(state, h), self.exits[state]);
+            h.at(state) + residual * (relaxation(stale / exit) / exit)
         });
     }
 }
@@ -127,13 +130,16 @@ impl<T: Number> Balance<T> for Rates<T> {
 
     /// Up and down again, since groups are in no order that follows the flow.
     fn smooth(&self, x: &mut [T]) {
-        let [kept, taken] = [1.0 - policy::DAMPING, policy::DAMPING].map(T::of);
         sweep_blocks(x, [Order::Up, Order::Down], |state, x| {
-            let mut inflow = self.sources[state];
+            let (mut inflow, mut stale) = (self.sources[state], T::default());
             for (origin, rate) in self.pattern.edges_into(state, &self.rates) {
-                inflow += x.at(origin) * rate;
+                let flow = x.at(origin) * rate;
+                inflow += flow;
+                stale += flow * T::of(x.is_stale(origin).into());
             }
-            (kept * x.at(state) + inflow * (taken / self.exits[state])).at_least(T::FLOOR)
+            let taken = relaxation((stale / inflow.at_least(T::FLOOR)).get());
+            let balanced = inflow / self.exits[state];
+            (T::of(1.0 - taken) * x.at(state) + T::of(taken) * balanced).at_least(T::FLOOR)
         });
     }
 }
@@ -182,6 +188,23 @@ mod tests {
                 .zip(h)
                 .all(|(exact, total)| (total - f64::from(exact)).abs() < 1e-6)
         );
+    }
+
+    #[test]
+    fn an_error_does_not_go_round_between_blocks() {
+        const HALF: u32 = 20_000;
+        let edges: Vec<_> = (0..2 * HALF)
+            .map(|to| ((to + HALF) % (2 * HALF), to))
+            .collect();
+        let mut rates = Rates::new(Pattern::from_sorted(edges.len(), &edges));
+        rates.set_flows(&vec![1.0; edges.len()], |_, flows| flows.fill(1.0));
+        let mut x = [1.5, 0.5].map(|value| vec![value; HALF as usize]).concat();
+        let (mut h, none) = (x.clone(), vec![0.0; x.len()]);
+        for _ in 0..20 {
+            rates.smooth(&mut x);
+            rates.smooth_backward(&none, &mut h);
+        }
+        assert!(x.iter().chain(&h).all(|value| (value - 1.0).abs() < 1e-5));
     }
 
     #[test]
