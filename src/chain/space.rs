@@ -11,7 +11,7 @@ use crate::model::{Event, Expr, Model, VarId};
 
 pub(crate) struct Space {
     pub parts: Vec<Part>,
-    /// For each part, the values of its variables in one state after another.
+    /// For each variable, its value in each local state of its level.
     values: Vec<Vec<f64>>,
     /// For each part, its variables.
     variables: Vec<Vec<VarId>>,
@@ -25,8 +25,6 @@ pub(crate) struct Space {
 #[derive(Clone, Copy, Default)]
 struct Home {
     part: usize,
-    /// Among the variables of its part.
-    column: usize,
     level: usize,
     /// Among the variables of its level.
     position: usize,
@@ -40,31 +38,22 @@ impl Space {
             ranks[level][local as usize]
         });
         let mut homes = vec![Home::default(); model.variables.len()];
-        let (mut values, mut variables) = (Vec::new(), Vec::new());
+        let (mut values, mut variables) = (vec![Vec::new(); homes.len()], Vec::new());
         for (index, part) in parts.iter().enumerate() {
             let mut own = Vec::new();
             for level in part.levels() {
-                for (position, &variable) in
-                    reachable.levels()[level].variables().iter().enumerate()
-                {
+                let locals = &reachable.levels()[level];
+                for (position, &variable) in locals.variables().iter().enumerate() {
                     homes[variable.index()] = Home {
                         part: index,
-                        column: own.len(),
                         level,
                         position,
                     };
+                    let value = |local| locals.values(local)[position] as f64;
+                    values[variable.index()] = (0..locals.len() as u32).map(value).collect();
                     own.push(variable);
                 }
             }
-            let levels = &reachable.levels()[part.levels()];
-            let locals =
-                (0..part.states() as u32).flat_map(|state| levels.iter().zip(part.path(state)));
-            values.push(
-                locals
-                    .flat_map(|(level, &local)| level.values(local))
-                    .map(|&value| value as f64)
-                    .collect(),
-            );
             variables.push(own);
         }
         Self {
@@ -83,8 +72,9 @@ impl Space {
 
     /// The value of a variable in a state of its part.
     pub(super) fn value(&self, variable: VarId, state: u32) -> f64 {
-        let Home { part, column, .. } = self.homes[variable.index()];
-        self.values[part][state as usize * self.variables[part].len() + column]
+        let Home { part, level, .. } = self.homes[variable.index()];
+        let part = &self.parts[part];
+        self.values[variable.index()][part.path(state)[level - part.levels().start] as usize]
     }
 
     /// Overwrites `marking` with the one that has these states of the parts.
@@ -122,7 +112,9 @@ impl Space {
 
     /// This rank's share of `layout`.
     pub fn spread(&self, layout: &Layout, moves: &Descriptor, ranks: &Ranks) -> Layout {
-        layout.spread(moves, &self.values[0], ranks)
+        let of_row = |row| self.variables[0].iter().map(move |&it| self.value(it, row));
+        let values = (0..self.parts[0].states() as u32).flat_map(of_row);
+        layout.spread(moves, &Vec::from_iter(values), ranks)
     }
 
     /// A digest of the markings of `layout` in their order, however it is spread.

@@ -18,8 +18,8 @@ pub(super) trait Moves<T> {
     /// `OUTSIDE`.
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, T));
 
-    /// The rates in that order, if they are stored. Only such rates may change.
-    fn stored_rates(&self) -> Option<&[T]> {
+    /// The sources and the rates in that order, if they are stored. Only such rates may change.
+    fn stored(&self) -> Option<(&[u32], &[T])> {
         None
     }
 }

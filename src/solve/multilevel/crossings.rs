@@ -14,13 +14,13 @@ pub(super) struct Crossings<T> {
     starts: Vec<u32>,
     /// The edge that each move belongs to.
     edges: Vec<u32>,
-    origins: Vec<u32>,
-    rates: CrossingRates<T>,
+    moves: CrossingMoves<T>,
 }
 
-enum CrossingRates<T> {
-    Copied(Vec<T>),
-    /// Where each lies among the [`Moves::stored_rates`], which change.
+enum CrossingMoves<T> {
+    /// The origin and the rate of each.
+    Copied(Vec<u32>, Vec<T>),
+    /// Where each lies among the [`Moves::stored`], whose rates change.
     Positions(Vec<u32>),
 }
 
@@ -39,32 +39,32 @@ impl<T: Number> Crossings<T> {
         (0..=groups).for_each(|target| starts[target + 1] += starts[target]);
 
         let count = starts[groups + 1] as usize;
-        let (mut next, mut origins, mut position) = (starts.clone(), vec![0; count], 0);
-        let mut rates = match chain.stored_rates() {
-            Some(_) => CrossingRates::Positions(vec![0; count]),
-            None => CrossingRates::Copied(vec![T::default(); count]),
+        let (mut next, mut edges, mut position) = (starts.clone(), vec![0; count], 0);
+        let mut moves = match chain.stored() {
+            Some(_) => CrossingMoves::Positions(vec![0; count]),
+            None => CrossingMoves::Copied(vec![0; count], vec![T::default(); count]),
         };
         chain.each_move(&mut |from, to, rate| {
             let target = group(to);
             if group(from) != target {
                 let at = next[target] as usize;
                 next[target] += 1;
-                origins[at] = from;
-                match &mut rates {
-                    CrossingRates::Copied(rates) => rates[at] = rate,
-                    CrossingRates::Positions(positions) => positions[at] = position,
+                edges[at] = labels[from as usize];
+                match &mut moves {
+                    CrossingMoves::Copied(origins, rates) => {
+                        (origins[at], rates[at]) = (from, rate)
+                    }
+                    CrossingMoves::Positions(positions) => positions[at] = position,
                 }
             }
             position += 1;
         });
 
-        let mut edges: Vec<_> = origins.iter().map(|&at| labels[at as usize]).collect();
         let pattern = merge_parallel(&mut edges, &starts);
         let crossings = Self {
             starts,
             edges,
-            origins,
-            rates,
+            moves,
         };
         (pattern, crossings)
     }
@@ -84,21 +84,24 @@ impl<T: Number> Crossings<T> {
                 own.expect("a flow for each edge"),
             )
         });
-        let stored = chain.stored_rates().unwrap_or_default();
+        let stored = chain.stored().unwrap_or_default();
         let tasks = Vec::from_iter(tasks).into_par_iter();
         tasks.for_each(|(moves, first_edge, flows)| {
             flows.fill(T::default());
-            let ends = (self.origins[moves.clone()].iter()).zip(&self.edges[moves.clone()]);
-            let add = |((&origin, &edge), rate): ((&u32, &u32), T)| {
+            let edges = self.edges[moves.clone()].iter();
+            let add = |(&edge, (&origin, &rate)): (&u32, (&u32, &T))| {
                 flows[(edge - first_edge) as usize] += x[origin as usize] * rate;
             };
-            match &self.rates {
-                CrossingRates::Copied(rates) => {
-                    ends.zip(rates[moves].iter().copied()).for_each(add);
+            match &self.moves {
+                CrossingMoves::Copied(origins, rates) => {
+                    let moves = origins[moves.clone()].iter().zip(&rates[moves]);
+                    edges.zip(moves).for_each(add);
                 }
-                CrossingRates::Positions(positions) => {
-                    let rates = positions[moves].iter().map(|&at| stored[at as usize]);
-                    ends.zip(rates).for_each(add);
+                CrossingMoves::Positions(positions) => {
+                    let look_up = |&at: &u32| (&stored.0[at as usize], &stored.1[at as usize]);
+                    edges
+                        .zip(positions[moves].iter().map(look_up))
+                        .for_each(add);
                 }
             }
         });

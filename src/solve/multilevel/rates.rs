@@ -116,8 +116,8 @@ impl<T: Number> Moves<T> for Rates<T> {
         }
     }
 
-    fn stored_rates(&self) -> Option<&[T]> {
-        Some(&self.rates)
+    fn stored(&self) -> Option<(&[u32], &[T])> {
+        Some((&self.pattern.origins, &self.rates))
     }
 }
 
