@@ -1,5 +1,6 @@
 //! A model that is explored once and then asked many questions.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::accuracy::{Finding, check_tolerance};
@@ -28,23 +29,29 @@ enum Markings {
 
 impl Markings {
     /// What is left of a model whose exploration has ended with `error`.
-    fn unbounded(model: Model, partition: Option<Vec<Vec<VarId>>>, error: Error) -> Result<Self> {
+    fn unbounded(
+        model: Arc<Model>,
+        partition: Option<Vec<Vec<VarId>>>,
+        error: Error,
+    ) -> Result<Self> {
         if !error.is_unbounded() {
             return Err(error);
         }
         Ok(Self::Unbounded(Box::new(UnboundedNet::new(
-            model, partition, error,
+            Arc::unwrap_or_clone(model),
+            partition,
+            error,
         ))))
     }
 }
 
 impl ExploredModel {
     pub fn new(
-        model: Model,
+        model: Arc<Model>,
         partition: Option<Vec<Vec<VarId>>>,
         options: &Options,
     ) -> Result<Self> {
-        match Ctmc::explore(model.clone(), partition.clone(), options) {
+        match Ctmc::explore(Arc::clone(&model), partition.clone(), options) {
             Ok(ctmc) => Ok(Self(Markings::Finite(Box::new(ctmc)))),
             Err(error) => Markings::unbounded(model, partition, error).map(Self),
         }
@@ -54,7 +61,7 @@ impl ExploredModel {
     /// differ. After a failure it still is the earlier model.
     pub fn update(
         &mut self,
-        model: Model,
+        model: Arc<Model>,
         partition: Option<Vec<Vec<VarId>>>,
         options: &Options,
     ) -> Result<()> {
@@ -62,7 +69,7 @@ impl ExploredModel {
             *self = Self::new(model, partition, options)?;
             return Ok(());
         };
-        if let Err(error) = ctmc.update(model.clone(), partition.clone(), options) {
+        if let Err(error) = ctmc.update(Arc::clone(&model), partition.clone(), options) {
             self.0 = Markings::unbounded(model, partition, error)?;
         }
         Ok(())

@@ -1,5 +1,7 @@
 //! Reads and explores the model when a question needs it, and keeps both for the next one.
 
+use std::sync::Arc;
+
 use super::rate_matrix::RateMatrix;
 use super::{Source, threads};
 use crate::analysis::ExploredModel;
@@ -107,7 +109,7 @@ impl Session<'_> {
             let file = self.inputs.partition.clone();
             let loaded = self.load()?;
             let partition = file.map(|file| loaded.partition(&file.0)).transpose()?;
-            let model = loaded.model.clone();
+            let model = Arc::clone(&loaded.model);
             match &mut self.computed.explored {
                 Some(earlier) => earlier.update(model, partition, options)?,
                 none => *none = Some(ExploredModel::new(model, partition, options)?),

@@ -64,8 +64,13 @@ impl Chain {
         };
         let partition = [0, 1, 2].map(|at| vec![VarId(at)]);
         let watch = Watch::default();
-        let reachable =
-            Reachable::build(&model, Some(&partition), Exploration::Saturation, &watch).unwrap();
+        let reachable = Reachable::build(
+            &model.clone().into(),
+            Some(&partition),
+            Exploration::Saturation,
+            &watch,
+        )
+        .unwrap();
         let space = Space::new(&model, &reachable, &[1]);
         Self {
             model,

@@ -1,5 +1,7 @@
 //! Exploration from end to end.
 
+use std::sync::Arc;
+
 use super::net::Net;
 use super::order::Structure;
 use super::reachable::Reachable;
@@ -13,7 +15,7 @@ impl Reachable {
     /// Explores `model`. A `partition` fixes the levels and their order, but for merges that
     /// updates force.
     pub fn build(
-        model: &Model,
+        model: &Arc<Model>,
         partition: Option<&[Vec<VarId>]>,
         exploration: Exploration,
         watch: &Watch,

@@ -1,12 +1,14 @@
 //! A model as exploration sees it: when events fire and what they change, one marking at a time.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::model::{Enabling, EventId, Expr, Model, Op, Update, VarId, Variable};
 
 pub(super) struct Net {
-    pub model: Model,
+    pub model: Arc<Model>,
     pub enabling: Enabling,
     /// Where each event can fire, given the values of the constant variables.
     pub conditions: Vec<Expr>,
@@ -15,7 +17,7 @@ pub(super) struct Net {
 }
 
 impl Net {
-    pub fn new(model: &Model) -> Self {
+    pub fn new(model: &Arc<Model>) -> Self {
         let enabling = Enabling::new(model);
         let constants = constants(model);
         let value = |leaf: &Expr| match leaf {
@@ -30,7 +32,7 @@ impl Net {
         };
         let conditions = model.event_ids().map(condition).collect();
         Self {
-            model: model.clone(),
+            model: Arc::clone(model),
             enabling,
             conditions,
             constants,
@@ -55,7 +57,7 @@ impl Net {
     pub fn fire(&self, id: EventId, marking: &mut [i64]) -> Result<()> {
         let Model {
             variables, events, ..
-        } = &self.model;
+        } = &*self.model;
         let event = &events[id.index()];
         update(&event.updates, marking, |id| variables[id.index()].range).map_err(|(id, value)| {
             let Variable {

@@ -91,6 +91,10 @@ impl Reachable {
             && self.net.enabling == Enabling::new(model)
     }
 
+    pub fn enabling(&self) -> &Enabling {
+        &self.net.enabling
+    }
+
     pub fn forest(&self) -> &Forest {
         &self.forest
     }

@@ -264,7 +264,7 @@ impl<'a> Builder<'a> {
         let set = numbered.filter(|(_, parameter)| self.setting(&parameter.name).is_some());
         let set_parameters = set.map(|(id, _)| id).collect();
         Ok(Loaded {
-            model: self.model,
+            model: self.model.into(),
             listed_properties: properties,
             notes: self.notes,
             set_parameters,

@@ -26,6 +26,8 @@ mod text;
 mod types;
 mod xml;
 
+use std::sync::Arc;
+
 use builder::Builder;
 pub(crate) use export::export;
 use lower::{Context, Lowering};
@@ -60,7 +62,7 @@ pub(crate) const BUNDLED: &[(&str, &str)] = bundle![
 /// A model, and the names by which queries refer to its parts.
 #[derive(Clone, Debug)]
 pub(crate) struct Loaded {
-    pub model: Model,
+    pub model: Arc<Model>,
     /// Those of the property file, in its order.
     listed_properties: Vec<Property>,
     /// What the reader had to say.

@@ -173,19 +173,17 @@ struct Flow {
 }
 
 impl Flow {
-    fn of(arcs: Vec<Arc>) -> Vec<Self> {
-        let mut weights: BTreeMap<VarId, (Vec<Expr>, Vec<Expr>)> = BTreeMap::new();
-        for arc in arcs {
-            match arc.kind {
-                ArcKind::Input => weights.entry(arc.place).or_default().0.push(arc.weight),
-                ArcKind::Output => weights.entry(arc.place).or_default().1.push(arc.weight),
-                ArcKind::Read | ArcKind::Inhibitor => {}
-            }
-        }
-        let flows = weights.into_iter().map(|(place, (taken, given))| Self {
-            place,
-            taken: Expr::sum(taken),
-            given: Expr::sum(given),
+    fn of(mut arcs: Vec<Arc>) -> Vec<Self> {
+        arcs.retain(|arc| matches!(arc.kind, ArcKind::Input | ArcKind::Output));
+        arcs.sort_by_key(|arc| arc.place);
+        let total = |arcs: &[Arc], kind| {
+            let of_kind = arcs.iter().filter(|arc| arc.kind == kind);
+            Expr::sum(of_kind.map(|arc| arc.weight.clone()))
+        };
+        let flows = arcs.chunk_by(|a, b| a.place == b.place).map(|arcs| Self {
+            place: arcs[0].place,
+            taken: total(arcs, ArcKind::Input),
+            given: total(arcs, ArcKind::Output),
         });
         flows.collect()
     }

@@ -5,6 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::ops::{Add, Div, Mul, Neg, Not, Sub};
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::{Op, ParamId, Query, VarId};
 
 /// A number that is compared by its bits, so that expressions can be keys.
@@ -67,7 +69,7 @@ impl Expr {
         if op.is_associative() {
             return Self::associate(op, operands);
         }
-        let operands: Arc<[Self]> = operands.into_iter().collect();
+        let operands: SmallVec<[Self; 3]> = operands.into_iter().collect();
         if operands.iter().all(|operand| operand.constant().is_some()) {
             return Self::number(op.compute(operands.len(), |at| operands[at].value(&[])));
         }
@@ -77,18 +79,26 @@ impl Expr {
             (Op::Neg, [Self::Apply(Op::Neg, inner)]) => inner[0].clone(),
             (Op::Not, [Self::Apply(Op::Not, inner)]) => inner[0].clone().truth(),
             (Op::Div | Op::Pow, [base, one]) if *one == Self::ONE => base.clone(),
-            _ => Self::Apply(op, operands),
+            _ => Self::Apply(op, operands[..].into()),
         }
     }
 
     fn associate(op: Op, operands: impl IntoIterator<Item = Self>) -> Self {
         let neutral = op.compute(0, |_| 0.0);
-        let (mut folded, mut kept) = (neutral, Vec::new());
+        let counts = |operand: &Self| operand.constant() != Some(neutral);
+        let mut operands = operands.into_iter().filter(counts).peekable();
+        let first = match operands.next() {
+            Some(only @ Self::Apply(own, _)) if own == op && operands.peek().is_none() => {
+                return only;
+            }
+            first => first,
+        };
+        let (mut folded, mut kept) = (neutral, SmallVec::<[Self; 4]>::new());
         let mut take = |operand: Self| match operand.constant() {
             Some(value) => folded = op.compute(2, |at| [folded, value][at]),
             None => kept.push(operand),
         };
-        for operand in operands {
+        for operand in first.into_iter().chain(operands) {
             match &operand {
                 Self::Apply(inner, nested) if *inner == op => {
                     nested.iter().cloned().for_each(&mut take)
@@ -106,7 +116,7 @@ impl Expr {
         match &kept[..] {
             [only] if op.is_condition() => only.clone().truth(),
             [only] => only.clone(),
-            _ => Self::Apply(op, kept.into()),
+            _ => Self::Apply(op, kept[..].into()),
         }
     }
 

@@ -52,7 +52,7 @@ pub(super) struct Ctmc {
 
 impl Ctmc {
     pub fn explore(
-        model: Model,
+        model: Arc<Model>,
         partition: Option<Vec<Vec<VarId>>>,
         options: &Options,
     ) -> Result<Self> {
@@ -65,8 +65,8 @@ impl Ctmc {
         )?;
         reachable.validate(&model)?;
         Ok(Self {
-            enabling: Enabling::new(&model),
-            model: Arc::new(model),
+            enabling: reachable.enabling().clone(),
+            model,
             reachable,
             watch: options.watch.clone(),
             last_solution: None,
@@ -89,7 +89,7 @@ impl Ctmc {
     /// Becomes the chain of `model`, and explores it only if more than the rates differ.
     pub fn update(
         &mut self,
-        model: Model,
+        model: Arc<Model>,
         partition: Option<Vec<Vec<VarId>>>,
         options: &Options,
     ) -> Result<()> {
@@ -100,7 +100,7 @@ impl Ctmc {
         if same_markings {
             self.begin_question(options)?;
             self.reachable.validate(&model)?;
-            self.model = Arc::new(model);
+            self.model = model;
         } else {
             self.last_solution = None;
             *self = Self::explore(model, partition, options)?;
@@ -111,10 +111,10 @@ impl Ctmc {
     /// Takes up the watch of `options`, and explores again if they ask for another way to.
     pub fn begin_question(&mut self, options: &Options) -> Result<()> {
         if options.exploration != self.exploration {
-            return self.update(Model::clone(&self.model), self.partition.clone(), options);
+            return self.update(Arc::clone(&self.model), self.partition.clone(), options);
         }
         if self.is_cluttered() {
-            *self = Self::explore(Model::clone(&self.model), self.partition.clone(), options)?;
+            *self = Self::explore(Arc::clone(&self.model), self.partition.clone(), options)?;
         }
         self.questions += 1;
         self.watch = options.watch.clone();

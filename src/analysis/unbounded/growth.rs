@@ -128,7 +128,7 @@ impl<'a> Growth<'a> {
     }
 
     fn explore(&mut self, model: Model) -> Result<Ctmc> {
-        let ctmc = Ctmc::explore(model, self.net.partition.clone(), self.options)?;
+        let ctmc = Ctmc::explore(model.into(), self.net.partition.clone(), self.options)?;
         self.net.exploring += ctmc.timings.explore;
         Ok(ctmc)
     }

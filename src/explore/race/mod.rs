@@ -34,7 +34,7 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
         && !structure.fixed
         && let Some(diagram) = runners.qualify(
             structure.quick_order(),
-            &Round::new(net, &structure, work, watch),
+            &Round::new(net, &structure, work, watch).in_order(),
         )?
     {
         return Ok(diagram);

@@ -73,6 +73,8 @@ pub(super) struct Round<'a> {
     pub watch: &'a Watch,
     /// The leader's allowance.
     pub work: u64,
+    /// The turns are taken one after another.
+    in_order: bool,
     /// The first rank that has finished. Those behind it can stop.
     winner: Arc<AtomicUsize>,
 }
@@ -84,14 +86,22 @@ impl<'a> Round<'a> {
             structure,
             watch,
             work,
+            in_order: false,
             winner: Arc::new(AtomicUsize::new(usize::MAX)),
         }
+    }
+
+    /// For a round that the leader is likely to win. A runner beside it would only slow it down.
+    pub fn in_order(self) -> Self {
+        let in_order = true;
+        Self { in_order, ..self }
     }
 
     /// Whether it is long enough to be worth threads, and short enough for all its diagrams to fit
     /// at once.
     pub fn is_parallel(&self) -> bool {
-        self.work > LEAST_WORK
+        !self.in_order
+            && self.work > LEAST_WORK
             && self.work.saturating_mul(8 * BYTES_PER_WORK) < self.watch.memory_limit()
     }
 

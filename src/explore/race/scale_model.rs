@@ -144,11 +144,14 @@ mod tests {
     /// The model's tokens for a net that takes `weight` from the first of its places.
     fn scaled(tokens: [i64; 4], weight: usize) -> Option<[i64; 4]> {
         let places = tokens.map(|tokens| place("p", tokens));
-        let net = Net::new(&Model {
-            variables: places.to_vec(),
-            events: vec![transition("t", &vec![0; weight], &[1])],
-            ..Model::default()
-        });
+        let net = Net::new(
+            &Model {
+                variables: places.to_vec(),
+                events: vec![transition("t", &vec![0; weight], &[1])],
+                ..Model::default()
+            }
+            .into(),
+        );
         let structure = Structure::new(&net, None);
         let model = ScaleModel::new(&net, &structure)?;
         Some(places.map(|place| model.scaled(&place)))

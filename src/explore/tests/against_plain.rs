@@ -32,8 +32,13 @@ fn cases(count: u64, exploration: Exploration) -> impl Iterator<Item = Case> {
         let mut dice = Dice::new(seed);
         let model = dice.net();
         let partition = (seed % 3 == 0).then(|| dice.partition());
-        let mut reachable =
-            Reachable::build(&model, partition.as_deref(), exploration, &Watch::default()).unwrap();
+        let mut reachable = Reachable::build(
+            &model.clone().into(),
+            partition.as_deref(),
+            exploration,
+            &Watch::default(),
+        )
+        .unwrap();
         if seed % 2 == 0 {
             reachable.forest.set_budget(eager_collection());
         }

@@ -38,7 +38,7 @@ fn assert_error(error: Option<Error>, kind: ErrorKind, words: &[&str]) {
 fn assert_refused(model: &Model, watch: &Watch, kind: ErrorKind, words: &[&str]) {
     for &exploration in Exploration::ALL {
         assert_error(
-            Reachable::build(model, None, exploration, watch).err(),
+            Reachable::build(&model.clone().into(), None, exploration, watch).err(),
             kind,
             words,
         );
@@ -117,7 +117,7 @@ fn a_bad_update_is_an_error_only_where_it_is_reached() {
     model.variables[0].range.1 = 2;
     for partition in [[0, 1], [1, 0]].map(|order| order.map(|at| vec![crate::model::VarId(at)])) {
         let reachable = Reachable::build(
-            &model,
+            &model.clone().into(),
             Some(&partition),
             Exploration::Saturation,
             &Watch::default(),

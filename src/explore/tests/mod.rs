@@ -14,7 +14,12 @@ use crate::options::Exploration;
 use crate::watch::Watch;
 
 fn explore(model: &Model) -> Result<Reachable> {
-    Reachable::build(model, None, Exploration::Saturation, &Watch::default())
+    Reachable::build(
+        &model.clone().into(),
+        None,
+        Exploration::Saturation,
+        &Watch::default(),
+    )
 }
 
 fn var(at: usize) -> Expr {

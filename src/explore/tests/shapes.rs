@@ -88,7 +88,7 @@ fn hundreds_of_transitions_that_never_fire_are_told_from_those_that_do() {
 
 /// Explores the Kanban net in turns of `work`, and returns its markings and the work in all.
 fn in_turns(cards: i64, mut work: u64, collect_above: usize) -> (BigUint, u64) {
-    let net = Net::new(&kanban(cards));
+    let net = Net::new(&kanban(cards).into());
     let structure = Structure::new(&net, None);
     let levels = structure.levels(&structure.quick_order());
     let mut diagram = Diagram::new(&net, levels, &Watch::default());
