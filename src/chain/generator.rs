@@ -1,8 +1,13 @@
 //! What solvers see of a chain. Each solver is written once against these traits.
 
+use std::ops::Range;
+
 use kronmark_kronecker::{
     Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums, RightHandSide,
 };
+
+/// The sum of `x D` over some states.
+pub(crate) type Outflow<'a> = Box<dyn Fn(Range<usize>) -> f64 + 'a>;
 
 /// A generator `Q = R − D` that can be multiplied with. Moves out of its states count in `D` alone.
 pub(crate) trait Generator: Sync {
@@ -20,6 +25,12 @@ pub(crate) trait Generator: Sync {
 
     /// Overwrites `rates` with `D`.
     fn exit_rates(&self, rates: &mut [f64]);
+
+    fn outflow<'a>(&'a self, x: &'a [f64]) -> Outflow<'a> {
+        let mut rates = vec![0.0; x.len()];
+        self.exit_rates(&mut rates);
+        Box::new(move |states| states.map(|state| x[state] * rates[state]).sum())
+    }
 
     fn multiply(
         &self,
@@ -101,6 +112,10 @@ impl Generator for Operator {
 
     fn exit_rates(&self, rates: &mut [f64]) {
         self.exit_rates(rates);
+    }
+
+    fn outflow<'a>(&'a self, x: &'a [f64]) -> Outflow<'a> {
+        Box::new(move |states| self.outflow(x, states))
     }
 
     fn multiply(

@@ -14,7 +14,7 @@ use super::convergence::{Errors, Monitor};
 use super::fingerprint::{Change, Fingerprint, disturb};
 use super::number::Number;
 use super::policy::{self, Patience};
-use super::probe::{Probe, Spreading};
+use super::probe::{Probe, Spreading, share_of_moves};
 use super::progress::Progress;
 use super::resumption::{Phase, Recorded};
 use super::{NEGLIGIBLE, System, classical, count_negligible};
@@ -26,6 +26,8 @@ use crate::error::Result;
 pub(super) enum Failure {
     /// It converges too slowly, or not at all.
     Stalled,
+    /// It has stalled before it even found the sizes of the entries.
+    Adrift,
     /// It seems to converge, but to a vector that depends on where it started.
     HiddenMode,
 }
@@ -89,13 +91,10 @@ impl Run<'_, '_, f64> {
                 let before = self.progress.iterations();
                 let is_rough = |_, change: Change, _: &[f64]| change.largest <= policy::ROUGH;
                 let guessing = &|_: &[f64]| (Phase::Guessing, &[][..]);
-                if self
-                    .converge(x, &mut print, &is_rough, 0.0, guessing)?
-                    .is_none()
-                {
-                    return Ok(Err(Failure::Stalled));
+                if let Err(failure) = self.converge(x, &mut print, &is_rough, 0.0, guessing)? {
+                    return Ok(Err(failure));
                 }
-                let spreading = Spreading::new(x, self.progress.iterations() - before, ranks);
+                let spreading = Spreading::new(chain, x, self.progress.iterations() - before);
                 Probe::spread(chain, system, x, spreading, self.progress)?
             }
         };
@@ -108,8 +107,9 @@ impl Run<'_, '_, f64> {
             };
             print.update(x);
             let probed = &|x: &[f64]| (probe.phase(x), &[][..]);
-            let Some(end) = self.converge(x, &mut print, &is_solved, 0.0, probed)? else {
-                return Ok(Err(Failure::Stalled));
+            let end = match self.converge(x, &mut print, &is_solved, 0.0, probed)? {
+                Ok(end) => end,
+                Err(failure) => return Ok(Err(failure)),
             };
             if probe.least_growth(x).is_some() {
                 known.rate = Some(end.rate);
@@ -117,6 +117,35 @@ impl Run<'_, '_, f64> {
             }
         }
         drop(print);
+        self.solve(x, known)
+    }
+
+    /// As [`Self::solve`], but plain sweeps that began in the initial marking confirm themselves if
+    /// that turns out to be a busy one. They are then a [`Probe`] that ran to the end: a set of
+    /// states that is slow to fill would still be growing.
+    pub fn fill_and_solve(
+        &mut self,
+        chain: &dyn Generator,
+        system: &System,
+        x: &mut [f64],
+        known: &mut Confirmed,
+    ) -> Result<Outcome> {
+        if matches!(self.progress.resumed.0, Phase::Filling) {
+            self.progress.resumed = Default::default();
+            let (mut print, tolerance) = (self.fingerprint(x), self.progress.tolerance);
+            let is_solved = |errors: Errors, _, _: &[f64]| {
+                errors.values <= tolerance && errors.entries <= policy::SETTLED
+            };
+            let filling = &|_: &[f64]| (Phase::Filling, &[][..]);
+            let end = match self.converge(x, &mut print, &is_solved, 0.0, filling)? {
+                Ok(end) => end,
+                Err(_) => return Ok(Err(Failure::Stalled)),
+            };
+            if share_of_moves(chain, x, system.origin) >= policy::BUSY_ORIGIN {
+                known.rate = Some(end.rate);
+                return Ok(Ok(end.errors.values));
+            }
+        }
         self.solve(x, known)
     }
 }
@@ -142,11 +171,8 @@ impl<T: Number> Run<'_, '_, T> {
         };
         let settling = (Phase::Settling, &[][..]);
         if known.rate.is_none() && undisturbed.is_none() {
-            if self
-                .converge(x, &mut print, &is_settled, 0.0, &|_| settling)?
-                .is_none()
-            {
-                return Ok(Err(Failure::Stalled));
+            if let Err(failure) = self.converge(x, &mut print, &is_settled, 0.0, &|_| settling)? {
+                return Ok(Err(failure));
             }
             undisturbed = Some(print.clone());
             disturb(x, self.progress.iterations(), self.progress.ranks);
@@ -154,8 +180,9 @@ impl<T: Number> Run<'_, '_, T> {
         }
         let phase = (undisturbed.as_ref()).map_or(settling, |it| (Phase::Disturbed, it.record()));
         let rate = known.rate.unwrap_or(0.0);
-        let Some(end) = self.converge(x, &mut print, &is_solved, rate, &|_| phase)? else {
-            return Ok(Err(Failure::Stalled));
+        let end = match self.converge(x, &mut print, &is_solved, rate, &|_| phase)? {
+            Ok(end) => end,
+            Err(failure) => return Ok(Err(failure)),
         };
         if let Some(undisturbed) = undisturbed {
             if print.distance(&undisturbed) > policy::SETTLED + end.errors.entries {
@@ -173,8 +200,7 @@ impl<T: Number> Run<'_, '_, T> {
         }
     }
 
-    /// Iterates until the `goal` is met. `None` on a stall. `phase` tells a checkpoint what an iterate
-    /// is.
+    /// Iterates until the `goal` is met. `phase` tells a checkpoint what an iterate is.
     fn converge<'r>(
         &mut self,
         x: &mut [T],
@@ -182,7 +208,7 @@ impl<T: Number> Run<'_, '_, T> {
         goal: Goal<T>,
         known_rate: f64,
         phase: &dyn Fn(&[T]) -> Recorded<'r>,
-    ) -> Result<Option<End>> {
+    ) -> Result<std::result::Result<End, Failure>> {
         let mut monitor = Monitor::new((self.read)(x), known_rate, self.caution);
         while !monitor.has_stalled(self.patience) {
             let cycle = (self.cycle)(x, monitor.cycles())?;
@@ -198,11 +224,14 @@ impl<T: Number> Run<'_, '_, T> {
                 cycle.corrected <= policy::MOST_UNDONE * change.largest + self.progress.tolerance;
             if is_consistent && goal(errors, change, x) {
                 let rate = monitor.rate;
-                return Ok(Some(End { errors, rate }));
+                return Ok(Ok(End { errors, rate }));
             }
             self.progress.offer(x, || phase(x))?;
         }
-        Ok(None)
+        Ok(Err(match monitor.is_adrift() {
+            true => Failure::Adrift,
+            false => Failure::Stalled,
+        }))
     }
 }
 

@@ -126,6 +126,11 @@ impl Monitor {
         self.caution * trend.max(change * rate) / (1.0 - rate)
     }
 
+    /// Whether the last cycle changed most entries by a large factor.
+    pub fn is_adrift(&self) -> bool {
+        (self.steps.last()).is_some_and(|step| step.entries.root_mean_square > policy::ROUGH)
+    }
+
     pub fn has_stalled(&self, patience: Patience) -> bool {
         let is_excused = |step: &Step| {
             matches!(patience, Patience::QuietCycles(_)) && step.entries.largest > policy::ROUGH

@@ -25,6 +25,8 @@ pub(crate) struct ChainKind {
 pub(crate) struct Equations {
     pub chain: Box<dyn Generator>,
     pub kind: ChainKind,
+    /// In a closed chain: the initial marking, if it is one of this rank's states.
+    pub origin: Option<usize>,
     /// The method of the last solve: never `Auto`. It is another than was asked for if that one
     /// failed.
     pub solver: Solver,
@@ -69,6 +71,7 @@ impl Equations {
         Self {
             chain,
             kind,
+            origin: None,
             solver: stages.solver(),
             iterations: 0,
             history: Vec::new(),
@@ -154,6 +157,7 @@ impl Equations {
             direction: Direction::Forward,
             source,
             closed: self.kind.closed,
+            origin: self.origin,
             weights: &[],
             ranks: self.chain.ranks(),
         };
@@ -213,6 +217,7 @@ impl Equations {
             direction: Direction::Backward,
             source: RightHandSide::Dense(reward),
             closed: false,
+            origin: None,
             weights,
             ranks: self.chain.ranks(),
         };

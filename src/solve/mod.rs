@@ -50,6 +50,8 @@ struct System<'a> {
     /// No move leaves the chain. The system is then a forward one with no source, and `x` sums to
     /// 1.
     closed: bool,
+    /// In a closed chain: the initial marking, if it is one of this rank's states.
+    origin: Option<usize>,
     /// Backward only: the time spent in each state after a start in every one, which solves
     /// `weights (−Q) = 1`.
     weights: &'a [f64],
@@ -66,6 +68,15 @@ impl System<'_> {
         }
     }
 
+    /// Overwrites `x` with all probability in the initial marking, if the chain has that.
+    fn put_at_origin(&self, x: &mut [f64]) -> bool {
+        let has_origin = self.ranks.any(self.origin.is_some());
+        if has_origin {
+            put_at(self.origin, x);
+        }
+        has_origin
+    }
+
     /// Gives `x` the sum that the solution has, where that is known. Returns the relative change.
     fn normalise(&self, x: &mut [f64]) -> f64 {
         let total = match (self.direction, self.source) {
@@ -78,6 +89,14 @@ impl System<'_> {
             .with_min_len(CHUNK)
             .for_each(|value| *value = (*value * scale).max(FLOOR));
         (scale - 1.0).abs()
+    }
+}
+
+/// Overwrites `x` with 1 in `state`, and next to nothing elsewhere.
+fn put_at(state: Option<usize>, x: &mut [f64]) {
+    x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(FLOOR));
+    if let Some(state) = state {
+        x[state] = 1.0;
     }
 }
 

@@ -31,6 +31,13 @@ impl Stage {
     pub fn sees_hidden_modes(self) -> bool {
         !matches!(self, Self::Halves(_) | Self::Plain(..))
     }
+
+    /// Whether it starts from the initial marking, after a method that did not even find the sizes
+    /// of the entries. Those then span a vast range, as where failures are rare. Sweeps raise an
+    /// entry that is too small at once, but must carry away what one has too much.
+    pub fn fills(self) -> bool {
+        self == Self::Plain(Solver::GaussSeidel, SWEEPS)
+    }
 }
 
 /// The methods to try in turn when `asked` is the solver. Those that a chain's storage or the
@@ -158,6 +165,12 @@ pub(super) const MOST_ITERATIONS: u64 = 200_000;
 /// A cycle is quiet if it changes no entry by more than this many doublings. The probe starts after
 /// the first.
 pub(super) const ROUGH: f64 = 1.0;
+/// Where among all moves the probe starts. It is no simple fraction, at which a symmetric chain could
+/// have its pass.
+pub(super) const TYPICAL_MOVE: f64 = 0.381_966;
+/// Sweeps from the initial marking confirm themselves if this share of all moves starts there. It
+/// then is no narrow pass.
+pub(super) const BUSY_ORIGIN: f64 = 0.01;
 /// The sweeps between two looks at the probe.
 pub(super) const PROBE_SWEEPS: u64 = 6;
 /// The most sweeps of a probe: about what a disturbance would cost, if the rough solution took

@@ -1,10 +1,12 @@
 //! Shows that a closed chain has no hidden slow mode, where plain sweeps mix it well. It costs less
 //! than a disturbance, and leaves nothing to chance.
 //!
-//! All probability is put into the likeliest state, and swept. A set of states that hardly
+//! All probability is put into a typical state, and swept. A set of states that hardly
 //! communicates with that one then receives next to nothing. So if every state soon has a fair
 //! share of its final probability, there is no such set (a minorisation condition, as in Doeblin's
 //! theorem). The swept vector is the start of the solve proper.
+
+use std::ops::Range;
 
 use kronmark_kronecker::{Direction, Ranks};
 use rayon::prelude::*;
@@ -12,8 +14,8 @@ use rayon::prelude::*;
 use super::number::Number;
 use super::progress::Progress;
 use super::resumption::Phase;
-use super::{CHUNK, FLOOR, NEGLIGIBLE, System, count_negligible, policy};
-use crate::chain::Entrywise;
+use super::{CHUNK, NEGLIGIBLE, System, count_negligible, policy, put_at};
+use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
 
 /// Where the probability of the likeliest state got to.
@@ -34,14 +36,9 @@ pub(super) struct Spreading {
 
 impl Spreading {
     /// Replaces `x`, a solution that took `rough` sweeps, by the start of a probe.
-    pub fn new(x: &mut [f64], rough: u64, ranks: &Ranks) -> Self {
-        let outline = Outline::of(x, ranks);
-        let likeliest = likeliest(x);
-        let peaks = ranks.of_each(x.get(likeliest).copied().unwrap_or(0.0));
-        x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(FLOOR));
-        if self::likeliest(&peaks) == ranks.rank() {
-            x[likeliest] = 1.0;
-        }
+    pub fn new(chain: &dyn Generator, x: &mut [f64], rough: u64) -> Self {
+        let outline = Outline::of(x, chain.ranks());
+        put_at(typical_state(chain, x), x);
         let sweeps = 0;
         Self {
             outline,
@@ -138,6 +135,40 @@ impl Probe {
         let share = self.share_of(x);
         (share >= policy::LEAST_SHARE).then_some(share / self.sweeps as f64)
     }
+}
+
+/// The state that one of the moves under `x` starts from, if this rank holds it.
+///
+/// A start on the pass between two wells would fill them both. Few of all moves cross a pass, so a
+/// draw among the moves avoids it. The likeliest state may be just that, if it is seldom left.
+fn typical_state(chain: &dyn Generator, x: &[f64]) -> Option<usize> {
+    let (outflow, ranks) = (chain.outflow(x), chain.ranks());
+    let of_ranks = ranks.of_each(outflow(0..x.len()));
+    let mut before = policy::TYPICAL_MOVE * of_ranks.iter().sum::<f64>();
+    let rank = locate(of_ranks.len(), &mut before, |it| of_ranks[it].iter().sum());
+    (rank == ranks.rank()).then(|| locate(x.len(), &mut before, outflow))
+}
+
+/// The first of `count` items at which their `sum` passes `before`, which is left as the rest.
+fn locate(count: usize, before: &mut f64, sum: impl Fn(Range<usize>) -> f64) -> usize {
+    let (mut first, mut end) = (0, count);
+    while end - first > 1 {
+        let middle = first.midpoint(end);
+        match sum(first..middle) {
+            part if part <= *before => (first, *before) = (middle, *before - part),
+            _ => end = middle,
+        }
+    }
+    first
+}
+
+/// The share of the moves under `x` that start from `state`, which one rank holds.
+pub(super) fn share_of_moves(chain: &dyn Generator, x: &[f64], state: Option<usize>) -> f64 {
+    let outflow = chain.outflow(x);
+    let own = state.map_or(0..0, |state| state..state + 1);
+    let mut flows = [own, 0..x.len()].map(outflow);
+    chain.ranks().add_up(&mut flows);
+    flows[0] / flows[1]
 }
 
 /// Whether the logarithm of what the poorest state lacks would reach zero within `sweeps` more.

@@ -43,6 +43,8 @@ pub(super) enum Phase {
     Probing { rough: u64, sweeps: u64 },
     /// A probe of so many sweeps has brought each state this share of it.
     Probed { share: f64, sweeps: u64 },
+    /// It has begun with all probability in the initial marking.
+    Filling,
     /// It is settling for a disturbance.
     Settling,
     /// The record is its fingerprint from before the disturbance.

@@ -14,7 +14,7 @@ use super::multilevel::{Multilevel, Rates};
 use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
-use super::resumption::Position;
+use super::resumption::{Phase, Position};
 use super::{FLOOR, System, classical};
 use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
@@ -195,22 +195,25 @@ impl Stages {
             match failure {
                 Failure::HiddenMode => self.remaining.retain(|stage| stage.sees_hidden_modes()),
                 // A relaxation that fails is the user's to change.
-                Failure::Stalled
+                Failure::Stalled | Failure::Adrift
                     if options.relaxation.is_some() && options.solver != Solver::Auto =>
                 {
                     self.remaining.clear();
                 }
-                Failure::Stalled => {}
+                Failure::Stalled | Failure::Adrift => {}
             }
             self.has_changed = true;
             if !progress.unprotected(|_| self.advance(chain, options))? {
                 return Err(progress.shortfall(match failure {
-                    Failure::Stalled => "made no more progress",
+                    Failure::Stalled | Failure::Adrift => "made no more progress",
                     Failure::HiddenMode => "found parts of the chain that hardly communicate",
                 }));
             }
             if system.ranks.any(!x.iter().all(|value| value.is_finite())) {
                 x.fill(1.0 / chain.all_states() as f64);
+            }
+            if failure == Failure::Adrift && self.stage.fills() && system.put_at_origin(x) {
+                progress.resumed = (Phase::Filling, None);
             }
         }
     }
@@ -330,7 +333,7 @@ impl Stages {
                 caution: policy::CAUTION,
                 progress,
             }
-            .solve(x, known)?,
+            .fill_and_solve(chain, system, x, known)?,
             Method::Multilevel(hierarchy) => {
                 let flows = Flows::new(entrywise(), system);
                 let hierarchy = hierarchy

@@ -213,6 +213,75 @@ fn a_derivative_between_wells_is_right() {
     }
 }
 
+/// Two wells, in which `a` and `b` agree or differ. The only way between them is a hub, which is the
+/// likeliest marking and is seldom left. The partition keeps either half from telling the wells apart.
+#[test]
+fn the_likeliest_marking_may_be_the_pass_between_two_wells() {
+    for room in [3, 8] {
+        let text = format!(
+            "place a capacity 1, p capacity {room}, hub = 1, q capacity {room}, b capacity 1
+             timed agree: hub -> rate 1e-12
+             timed disagree: hub -> a rate 1e-12
+             timed from_agreeing: -> hub rate 1e-10 when hub + a + b + p + q = 0
+             timed from_disagreeing: a -> hub rate 3e-11 when b + p + q = 0
+             timed both_up: -> a + b rate 1 when hub = 0
+             timed both_down: a + b -> rate 1
+             timed a_to_b: a -> b rate 1
+             timed b_to_a: b -> a rate 1
+             timed p_up: -> p rate 1 when hub = 0
+             timed p_down: p -> rate 1
+             timed q_up: -> q rate 1 when hub = 0
+             timed q_down: q -> rate 1"
+        );
+        let mut study = study(&text, iterating(Solver::Auto));
+        study.set_partition(Source::from_text("parts", "a\np\nhub\nq\nb").unwrap());
+        // The chain is reversible, and each well is flat.
+        let markings = 2.0 * f64::from(room + 1).powi(2);
+        let [agreeing, differing] = [1e-10, 3e-11].map(|back| markings * 1e-12 / back);
+        let exact = differing / (1.0 + agreeing + differing);
+        assert_close(first(&study.steady(&["a != b"]).unwrap()), exact);
+    }
+}
+
+/// Two groups of 40 units, which are mended only while their crew is there. The probabilities span
+/// a hundred orders of magnitude, and the halves are far from independent in the rare markings.
+const CREW: &str = "place away capacity 1
+    timed leave: -> away rate 1e-3
+    timed back: away -> rate 0.1
+    for i in 1..2 {
+      place down[i] capacity 40
+      timed fail[i]: -> down[i] rate (40 - down[i]) * 1e-3
+      timed mend[i]: down[i] -> rate down[i] when away = 0
+    }";
+
+#[test]
+fn rare_failures_are_filled_in_from_the_initial_marking() {
+    let answer = study(CREW, iterating(Solver::Auto)).steady(&["down[1] + down[2]"]);
+    let answer = answer.unwrap();
+    // The balance of one unit that is down, with the crew there and away.
+    let (fail, leave, back) = (1e-3, 1e-3, 0.1);
+    let [there, away] = [back, leave].map(|rate| rate / (leave + back));
+    let stays = back / (fail + back);
+    let with_crew = fail * (there + stays * away) / (fail + 1.0 + leave * (1.0 - stays));
+    let without = (fail * away + leave * with_crew) / (fail + back);
+    assert_close(first(&answer), 80.0 * (with_crew + without));
+    let method = answer.method.unwrap();
+    assert_eq!(method.solver, Solver::GaussSeidel);
+    assert!(method.iterations < 160, "{}", method.iterations);
+}
+
+#[test]
+fn a_well_that_is_slow_to_fill_is_not_left_empty() {
+    let text = format!(
+        "{CREW}
+         place winter capacity 1
+         timed freeze: -> winter rate 2e-14
+         timed thaw: winter -> rate 1e-14"
+    );
+    let answer = study(&text, iterating(Solver::Auto)).steady(&["winter"]);
+    assert_close(first(&answer.unwrap()), 2.0 / 3.0);
+}
+
 fn units(count: u32) -> String {
     format!(
         "param fail = 1e-5

@@ -1,5 +1,6 @@
 //! A generator that is never stored: products and sweeps on the panels of a layout.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::exit::ExitRates;
@@ -162,6 +163,27 @@ impl Operator {
                 self.exits[task.band].of_row(row, rates);
             }
         });
+    }
+
+    /// The sum of `x D` over `states`.
+    pub fn outflow(&self, x: &[f64], states: Range<usize>) -> f64 {
+        let layout = &*self.layout;
+        let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, _| {
+            let task = &layout.tasks[task];
+            let band = &layout.bands[task.band];
+            let (mut rates, mut flow) = (vec![0.0; band.width()], 0.0);
+            for row in task.each_row() {
+                let first = band.start_of(row);
+                let own = states.start.max(first)..states.end.min(first + band.width());
+                if !own.is_empty() {
+                    self.exits[task.band].of_row(row, &mut rates);
+                    let pairs = rates[own.start - first..].iter().zip(&x[own]);
+                    flow += pairs.map(|(rate, value)| rate * value).sum::<f64>();
+                }
+            }
+            flow
+        });
+        parts.iter().sum()
     }
 
     /// The states grouped by one half.

@@ -270,6 +270,9 @@ fn every_kernel_multiplies_as_the_definition_says() {
             let (operator, mut got) = (sample.operator().with_kernel(kernel), x.clone());
             operator.exit_rates(&mut got);
             assert_close(&got, &exits);
+            let middle = x.len() / 3..x.len() - x.len() / 4;
+            let outflow = middle.clone().map(|state| x[state] * exits[state]).sum();
+            assert_close(&[operator.outflow(&x, middle)], &[outflow]);
             for (direction, inflow) in [Direction::Forward, Direction::Backward]
                 .into_iter()
                 .zip(&inflows)

@@ -32,7 +32,9 @@ impl LinearSystem {
         ranks: &Ranks,
         options: &Options,
     ) -> Result<Self> {
-        Self::new(ctmc, class, true, ranks, options)
+        let mut system = Self::new(ctmc, class, true, ranks, options)?;
+        system.equations.origin = ctmc.start_in_share(&system.layout)?;
+        Ok(system)
     }
 
     /// For the time spent in each marking of `set`, from the initial one until the set is left.

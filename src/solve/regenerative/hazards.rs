@@ -123,7 +123,9 @@ impl Iteration {
         };
         let outer_error = match run.solve(&mut self.times, &mut self.confirmed)? {
             Ok(error) => error,
-            Err(Failure::Stalled) => return Err(progress.shortfall("made no more progress")),
+            Err(Failure::Stalled | Failure::Adrift) => {
+                return Err(progress.shortfall("made no more progress"));
+            }
             Err(Failure::HiddenMode) => {
                 return Err(progress.shortfall("found parts of the net that hardly communicate"));
             }
