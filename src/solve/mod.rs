@@ -4,6 +4,7 @@ mod balance;
 mod classical;
 mod confirmation;
 mod convergence;
+mod drainage;
 mod elimination;
 mod equations;
 pub(crate) mod evolution;

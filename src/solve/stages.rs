@@ -6,7 +6,8 @@ use std::collections::VecDeque;
 use kronmark_kronecker::Direction;
 
 use super::balance::{Flows, Prefix};
-use super::confirmation::{Confirmed, Cycle, Drainage, Failure, Outcome, Run, drains};
+use super::confirmation::{Confirmed, Cycle, Failure, Outcome, Run};
+use super::drainage::{Drainage, drains};
 use super::elimination::{Factors, can_dissect};
 use super::extended_float::ExtendedFloat;
 use super::halves::Halves;
