@@ -9,7 +9,6 @@ use std::cell::OnceCell;
 
 use serde::{Deserialize, Serialize};
 
-use super::System;
 use super::convergence::{Errors, Monitor};
 use super::fingerprint::{Change, Fingerprint, disturb};
 use super::number::Number;
@@ -17,6 +16,7 @@ use super::policy::{self, Patience};
 use super::probe::{Probe, Spreading, share_of_moves};
 use super::progress::Progress;
 use super::resumption::{Phase, Recorded};
+use super::{System, spread_evenly};
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
 
@@ -120,7 +120,7 @@ impl Run<'_, '_, f64> {
     }
 
     /// As [`Self::solve`], but plain sweeps that began in the initial marking confirm themselves if
-    /// that turns out to be a busy one. They are then a [`Probe`] that ran to the end: a set of
+    /// that stays a busy one. They are then a [`Probe`] that ran to the end: a set of
     /// states that is slow to fill would still be growing.
     pub fn fill_and_solve(
         &mut self,
@@ -132,18 +132,22 @@ impl Run<'_, '_, f64> {
         if matches!(self.progress.resumed.0, Phase::Filling) {
             self.progress.resumed = Default::default();
             let (mut print, tolerance) = (self.fingerprint(x), self.progress.tolerance);
-            let is_solved = |errors: Errors, _, _: &[f64]| {
-                errors.values <= tolerance && errors.entries <= policy::SETTLED
+            let is_busy =
+                |x: &[f64]| share_of_moves(chain, x, system.origin) >= policy::BUSY_ORIGIN;
+            let is_over = |errors: Errors, _, x: &[f64]| {
+                (errors.values <= tolerance && errors.entries <= policy::SETTLED) || !is_busy(x)
             };
             let filling = &|_: &[f64]| (Phase::Filling, &[][..]);
-            let end = match self.converge(x, &mut print, &is_solved, 0.0, filling)? {
+            let end = match self.converge(x, &mut print, &is_over, 0.0, filling)? {
                 Ok(end) => end,
                 Err(_) => return Ok(Err(Failure::Stalled)),
             };
-            if share_of_moves(chain, x, system.origin) >= policy::BUSY_ORIGIN {
+            if is_busy(x) {
                 known.rate = Some(end.rate);
                 return Ok(Ok(end.errors.values));
             }
+            // Probability that leaves the initial marking for good may have a long way to go.
+            spread_evenly(chain, x);
         }
         self.solve(x, known)
     }

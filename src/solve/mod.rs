@@ -24,6 +24,8 @@ mod stages;
 use kronmark_kronecker::{Direction, Ranks, Relaxation, RightHandSide};
 use rayon::prelude::*;
 
+use crate::chain::Generator;
+
 pub(crate) use equations::{ChainKind, Equations};
 pub(crate) use relative_values::{RelativeValues, leaks};
 pub(crate) use resumption::{Position, Saving};
@@ -91,6 +93,12 @@ impl System<'_> {
             .for_each(|value| *value = (*value * scale).max(FLOOR));
         (scale - 1.0).abs()
     }
+}
+
+/// Overwrites `x` with the same probability in every state.
+fn spread_evenly(chain: &dyn Generator, x: &mut [f64]) {
+    let even = 1.0 / chain.all_states() as f64;
+    x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(even));
 }
 
 /// Overwrites `x` with 1 in `state`, and next to nothing elsewhere.

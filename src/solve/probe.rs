@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use super::number::Number;
 use super::progress::Progress;
 use super::resumption::Phase;
-use super::{CHUNK, NEGLIGIBLE, System, count_negligible, policy, put_at};
+use super::{CHUNK, NEGLIGIBLE, System, count_negligible, policy, put_at, spread_evenly};
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
 
@@ -104,8 +104,7 @@ impl Probe {
             progress.offer(x, || (Phase::Probing { rough, sweeps }, record))?;
         }
         // Where the probe is slow, what it has reached is the worst of starts.
-        let even = 1.0 / chain.all_states() as f64;
-        x.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(even));
+        spread_evenly(chain, x);
         Ok(None)
     }
 

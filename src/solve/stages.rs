@@ -16,7 +16,7 @@ use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
 use super::resumption::{Phase, Position};
-use super::{FLOOR, System, classical};
+use super::{FLOOR, System, classical, spread_evenly};
 use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver, Storage};
@@ -211,7 +211,7 @@ impl Stages {
                 }));
             }
             if system.ranks.any(!x.iter().all(|value| value.is_finite())) {
-                x.fill(1.0 / chain.all_states() as f64);
+                spread_evenly(chain, x);
             }
             if failure == Failure::Adrift && self.stage.fills() && system.put_at_origin(x) {
                 progress.resumed = (Phase::Filling, None);
