@@ -24,6 +24,7 @@ mod stages;
 use kronmark_kronecker::{Direction, Ranks, Relaxation, RightHandSide};
 use rayon::prelude::*;
 
+use self::number::Number;
 use crate::chain::Generator;
 
 pub(crate) use equations::{ChainKind, Equations};
@@ -119,6 +120,18 @@ pub(crate) fn sum_over(len: usize, of_chunk: impl Fn(std::ops::Range<usize>) -> 
 
 pub(crate) fn sum(values: &[f64]) -> f64 {
     sum_over(values.len(), |chunk| values[chunk].iter().sum())
+}
+
+fn likeliest(x: &[f64]) -> usize {
+    let greatest = |chunk: &[f64]| chunk.iter().copied().fold(0.0, f64::at_least);
+    let peaks: Vec<_> = x.par_chunks(CHUNK).map(greatest).collect();
+    let peak = greatest(&peaks);
+    let first = CHUNK * peaks.iter().position(|&value| value == peak).unwrap_or(0);
+    first
+        + x[first..]
+            .iter()
+            .position(|&value| value == peak)
+            .unwrap_or(0)
 }
 
 fn count_negligible(values: &[f64], ranks: &Ranks) -> usize {

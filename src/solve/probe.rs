@@ -1,5 +1,5 @@
 //! Shows that a closed chain has no hidden slow mode, where plain sweeps mix it well. It costs less
-//! than a disturbance, and leaves nothing to chance.
+//! than a disturbance.
 //!
 //! All probability is put into a typical state, and swept. A set of states that hardly
 //! communicates with that one then receives next to nothing. So if every state soon has a fair
@@ -18,7 +18,7 @@ use super::{CHUNK, NEGLIGIBLE, System, count_negligible, policy, put_at, spread_
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
 
-/// Where the probability of the likeliest state got to.
+/// Where the probability of the one state got to.
 pub(super) struct Probe {
     reached: Outline,
     /// The share of `reached` that it is known to have brought: all, unless it was resumed.
@@ -179,18 +179,6 @@ fn may_end_in_time(lacks: &[f64], sweeps: u64) -> bool {
     let pace = (first - last) / (2 * policy::PROBE_SWEEPS) as f64;
     let is_slowing = 0.0 < first - second && second - last <= first - second;
     !is_slowing || last <= pace * sweeps as f64
-}
-
-pub(super) fn likeliest(x: &[f64]) -> usize {
-    let greatest = |chunk: &[f64]| chunk.iter().copied().fold(0.0, f64::at_least);
-    let peaks: Vec<_> = x.par_chunks(CHUNK).map(greatest).collect();
-    let peak = greatest(&peaks);
-    let first = CHUNK * peaks.iter().position(|&value| value == peak).unwrap_or(0);
-    first
-        + x[first..]
-            .iter()
-            .position(|&value| value == peak)
-            .unwrap_or(0)
 }
 
 /// The size of each few entries of a vector, in half a byte a state.

@@ -11,10 +11,9 @@ use super::convergence::has_stalled;
 use super::elimination::Factors;
 use super::multilevel::Anderson;
 use super::policy::{self, BackwardCycles};
-use super::probe::likeliest;
 use super::progress::Progress;
 use super::stages::Method;
-use super::{Equations, ROUNDING, classical, dot, sum};
+use super::{Equations, ROUNDING, classical, dot, likeliest, sum};
 use crate::chain::{Entrywise, Generator};
 use crate::error::Result;
 

@@ -8,8 +8,7 @@ use super::{Accuracy, out_of_range};
 use crate::chain::Sparse;
 use crate::error::Result;
 use crate::options::{Options, Solver};
-use crate::solve::probe::likeliest;
-use crate::solve::{ChainKind, Equations, ROUNDING, dot, leaks, sum};
+use crate::solve::{ChainKind, Equations, ROUNDING, dot, leaks, likeliest, sum};
 
 /// A chance that is added to each row, to the next state or else out of the set. It keeps the chain
 /// connected where chances underflow, and where a state is only ever entered while a delay runs.

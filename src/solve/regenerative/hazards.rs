@@ -17,9 +17,8 @@ use crate::options::{Options, Solver};
 use crate::solve::confirmation::{Confirmed, Cycle, Failure, Run};
 use crate::solve::multilevel::Anderson;
 use crate::solve::number::log_change;
-use crate::solve::probe::likeliest;
 use crate::solve::progress::Progress;
-use crate::solve::{ChainKind, Equations, FLOOR, NEGLIGIBLE, policy, sum};
+use crate::solve::{ChainKind, Equations, FLOOR, NEGLIGIBLE, likeliest, policy, sum};
 
 /// About the cycles of a solve.
 const CYCLES: usize = 30;
