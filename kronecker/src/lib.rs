@@ -45,6 +45,7 @@ mod panel;
 mod part;
 mod pass;
 mod ranks;
+mod real;
 mod vector;
 mod weights;
 
@@ -53,7 +54,7 @@ pub use descriptor::Descriptor;
 pub use factor::{Entry, Factor};
 pub use function::{Function, Product};
 pub use kernel::Kernel;
-pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums};
+pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums, SingleOperator};
 pub use part::Part;
 pub use pass::{Coefficients, Direction, Relaxation, RightHandSide};
 pub use ranks::{Ranks, Transport};

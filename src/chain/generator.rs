@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use kronmark_kronecker::{
-    Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums, RightHandSide,
+    Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums,
+    RightHandSide, SingleOperator,
 };
 
 /// The sum of `x D` over some states.
@@ -95,6 +96,11 @@ pub(crate) trait Entrywise: Generator {
     fn masses_and_flows(&self, _half: Half, groups: &Grouping, x: &[f64]) -> Vec<f64> {
         groups.masses_and_flows(x)
     }
+
+    /// The same chain for vectors of single precision, if it has a kernel for those.
+    fn in_single_precision(&self) -> Option<SingleOperator<'_>> {
+        None
+    }
 }
 
 impl Generator for Operator {
@@ -172,5 +178,9 @@ impl Entrywise for Operator {
 
     fn groups_by(&self, half: Half, most: usize) -> Option<Grouping> {
         (self.layout().groups(half) <= most).then(|| self.grouping(half))
+    }
+
+    fn in_single_precision(&self) -> Option<SingleOperator<'_>> {
+        SingleOperator::new(self)
     }
 }

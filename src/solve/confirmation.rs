@@ -10,14 +10,15 @@ use std::cell::OnceCell;
 use serde::{Deserialize, Serialize};
 
 use super::convergence::{Errors, Monitor};
-use super::fingerprint::{Change, Fingerprint, disturb};
-use super::number::Number;
+use super::fingerprint::{Change, Fingerprint};
+use super::iterate::Iterate;
+use super::mixed::Mixed;
 use super::policy::{self, Patience};
 use super::probe::{Probe, Spreading, share_of_moves};
 use super::progress::Progress;
 use super::resumption::{Phase, Recorded};
 use super::{System, spread_evenly};
-use crate::chain::{Entrywise, Generator};
+use crate::chain::Generator;
 use crate::error::Result;
 
 /// Why an iteration gave no answer.
@@ -51,11 +52,17 @@ pub(super) struct Confirmed {
     pub drains: bool,
 }
 
-pub(super) struct Run<'a, 'p, T> {
+impl Confirmed {
+    pub fn is_unknown(self) -> bool {
+        self.rate.is_none()
+    }
+}
+
+pub(super) struct Run<'a, 'p, X: ?Sized> {
     /// Makes a cycle, given its number since the iterate was last changed from outside.
-    pub cycle: &'a mut dyn FnMut(&mut [T], usize) -> Result<Cycle>,
+    pub cycle: &'a mut dyn FnMut(&mut X, usize) -> Result<Cycle>,
     /// The values that are wanted of an iterate. If there are none, its entries are.
-    pub read: &'a dyn Fn(&[T]) -> Vec<f64>,
+    pub read: &'a dyn Fn(&X) -> Vec<f64>,
     pub patience: Patience,
     /// What the estimate of an error is multiplied by.
     pub caution: f64,
@@ -63,50 +70,50 @@ pub(super) struct Run<'a, 'p, T> {
 }
 
 /// When an iteration is far enough, from its estimated errors, its last change and the iterate.
-type Goal<'a, T> = &'a dyn Fn(Errors, Change, &[T]) -> bool;
+type Test<'a, X> = &'a dyn Fn(Errors, Change, &X) -> bool;
 
-impl Run<'_, '_, f64> {
-    /// As [`Self::solve`], but it first tries whether a [`Probe`] confirms the closed `system`.
-    pub fn probe_and_solve(
-        &mut self,
-        chain: &dyn Entrywise,
-        system: &System,
-        x: &mut [f64],
-        known: &mut Confirmed,
-    ) -> Result<Outcome> {
+enum Goal<'a, X: ?Sized> {
+    /// The start of a confirmation, which may be reached in single precision.
+    Interim(Test<'a, X>),
+    Answer(Test<'a, X>),
+}
+
+impl<'m> Run<'_, '_, Mixed<'m>> {
+    /// As [`Self::solve`], but it first tries whether a [`Probe`] confirms a closed system.
+    pub fn probe_and_solve(&mut self, x: &mut Mixed<'m>, known: &mut Confirmed) -> Result<Outcome> {
         let is_past = matches!(self.progress.resumed.0, Phase::Settling | Phase::Disturbed);
-        if known.rate.is_some() || !system.closed || is_past {
+        if known.rate.is_some() || !x.system.closed || is_past {
             return self.solve(x, known);
         }
-        let (tolerance, ranks) = (self.progress.tolerance, system.ranks);
+        let (tolerance, ranks) = (self.progress.tolerance, x.system.ranks);
         let mut print = self.fingerprint(x);
         let probe = match std::mem::take(&mut self.progress.resumed) {
-            (Phase::Probed { share, sweeps }, _) => Some(Probe::resume(x, share, sweeps, ranks)),
+            (Phase::Probed { share, sweeps }, _) => Some(Probe::resume(x, share, sweeps)),
             (Phase::Probing { rough, sweeps }, Some(record)) => {
                 let spreading = Spreading::resume(&record, rough, sweeps, ranks);
-                Probe::spread(chain, system, x, spreading, self.progress)?
+                Probe::spread(x, spreading, self.progress)?
             }
             _ => {
                 let before = self.progress.iterations();
-                let is_rough = |_, change: Change, _: &[f64]| change.largest <= policy::ROUGH;
-                let guessing = &|_: &[f64]| (Phase::Guessing, &[][..]);
-                if let Err(failure) = self.converge(x, &mut print, &is_rough, 0.0, guessing)? {
+                let rough = Goal::Interim(&|_, change, _: &Mixed| change.largest <= policy::ROUGH);
+                let guessing = &|_: &Mixed| (Phase::Guessing, &[][..]);
+                if let Err(failure) = self.converge(x, &mut print, rough, 0.0, guessing)? {
                     return Ok(Err(failure));
                 }
-                let spreading = Spreading::new(chain, x, self.progress.iterations() - before);
-                Probe::spread(chain, system, x, spreading, self.progress)?
+                let spreading = Spreading::new(x, self.progress.iterations() - before);
+                Probe::spread(x, spreading, self.progress)?
             }
         };
         if let Some(probe) = probe {
             let growth = OnceCell::new();
-            let is_solved = |errors: Errors, change: Change, x: &[f64]| {
+            let is_solved = |errors: Errors, change: Change, x: &Mixed| {
                 errors.values <= tolerance
                     && (growth.get_or_init(|| probe.least_growth(x)))
                         .is_none_or(|growth| change.largest <= growth)
             };
-            print.update(x);
-            let probed = &|x: &[f64]| (probe.phase(x), &[][..]);
-            let end = match self.converge(x, &mut print, &is_solved, 0.0, probed)? {
+            x.record_in(&mut print);
+            let probed = &|x: &Mixed| (probe.phase(x), &[][..]);
+            let end = match self.converge(x, &mut print, Goal::Answer(&is_solved), 0.0, probed)? {
                 Ok(end) => end,
                 Err(failure) => return Ok(Err(failure)),
             };
@@ -118,7 +125,9 @@ impl Run<'_, '_, f64> {
         drop(print);
         self.solve(x, known)
     }
+}
 
+impl Run<'_, '_, [f64]> {
     /// As [`Self::solve`], but plain sweeps that began in the initial marking confirm themselves if
     /// that stays a busy one. They are then a [`Probe`] that ran to the end: a set of
     /// states that is slow to fill would still be growing.
@@ -138,7 +147,7 @@ impl Run<'_, '_, f64> {
                 (errors.values <= tolerance && errors.entries <= policy::SETTLED) || !is_busy(x)
             };
             let filling = &|_: &[f64]| (Phase::Filling, &[][..]);
-            let end = match self.converge(x, &mut print, &is_over, 0.0, filling)? {
+            let end = match self.converge(x, &mut print, Goal::Answer(&is_over), 0.0, filling)? {
                 Ok(end) => end,
                 Err(_) => return Ok(Err(Failure::Stalled)),
             };
@@ -159,13 +168,13 @@ struct End {
     rate: f64,
 }
 
-impl<T: Number> Run<'_, '_, T> {
-    pub fn solve(&mut self, x: &mut [T], known: &mut Confirmed) -> Result<Outcome> {
+impl<X: Iterate + ?Sized> Run<'_, '_, X> {
+    pub fn solve(&mut self, x: &mut X, known: &mut Confirmed) -> Result<Outcome> {
         let (mut print, tolerance) = (self.fingerprint(x), self.progress.tolerance);
         // Only a confirmation needs the entries to be more accurate than the values.
         let settled = known.rate.map_or(0.0, |_| tolerance).max(policy::SETTLED);
-        let is_settled = |errors: Errors, _, _: &[T]| errors.entries <= settled;
-        let is_solved = |errors: Errors, change, x: &[T]| {
+        let is_settled = |errors: Errors, _, _: &X| errors.entries <= settled;
+        let is_solved = |errors: Errors, change, x: &X| {
             errors.values <= tolerance && is_settled(errors, change, x)
         };
         let mut undisturbed = match std::mem::take(&mut self.progress.resumed) {
@@ -174,16 +183,20 @@ impl<T: Number> Run<'_, '_, T> {
         };
         let settling = (Phase::Settling, &[][..]);
         if known.rate.is_none() && undisturbed.is_none() {
-            if let Err(failure) = self.converge(x, &mut print, &is_settled, 0.0, &|_| settling)? {
+            if let Err(failure) =
+                self.converge(x, &mut print, Goal::Interim(&is_settled), 0.0, &|_| {
+                    settling
+                })?
+            {
                 return Ok(Err(failure));
             }
             undisturbed = Some(print.clone());
-            disturb(x, self.progress.iterations(), self.progress.ranks);
-            print.update(x);
+            x.disturb(self.progress.iterations(), self.progress.ranks);
+            x.record_in(&mut print);
         }
         let phase = (undisturbed.as_ref()).map_or(settling, |it| (Phase::Disturbed, it.record()));
         let rate = known.rate.unwrap_or(0.0);
-        let end = match self.converge(x, &mut print, &is_solved, rate, &|_| phase)? {
+        let end = match self.converge(x, &mut print, Goal::Answer(&is_solved), rate, &|_| phase)? {
             Ok(end) => end,
             Err(failure) => return Ok(Err(failure)),
         };
@@ -196,7 +209,7 @@ impl<T: Number> Run<'_, '_, T> {
         Ok(Ok(end.errors.values))
     }
 
-    fn fingerprint(&self, x: &[T]) -> Fingerprint {
+    fn fingerprint(&self, x: &X) -> Fingerprint {
         match (self.read)(x).is_empty() {
             true => Fingerprint::entrywise(x, self.progress.ranks),
             false => Fingerprint::in_blocks(x, self.progress.ranks),
@@ -206,18 +219,19 @@ impl<T: Number> Run<'_, '_, T> {
     /// Iterates until the `goal` is met. `phase` tells a checkpoint what an iterate is.
     fn converge<'r>(
         &mut self,
-        x: &mut [T],
+        x: &mut X,
         print: &mut Fingerprint,
-        goal: Goal<T>,
+        goal: Goal<X>,
         known_rate: f64,
-        phase: &dyn Fn(&[T]) -> Recorded<'r>,
+        phase: &dyn Fn(&X) -> Recorded<'r>,
     ) -> Result<std::result::Result<End, Failure>> {
         let mut monitor = Monitor::new((self.read)(x), known_rate, self.caution);
+        let mut doubles_owed = 0u32;
         while !monitor.has_stalled(self.patience) {
+            let was_single = x.is_single();
             let cycle = (self.cycle)(x, monitor.cycles())?;
-            let (values, change) = ((self.read)(x), print.update(x));
-            let is_lost = x.first().is_some_and(|value| value.get().is_nan());
-            if self.progress.ranks.any(is_lost) || values.iter().any(|value| value.is_nan()) {
+            let (values, change) = ((self.read)(x), x.record_in(print));
+            if self.progress.ranks.any(x.is_lost()) || values.iter().any(|value| value.is_nan()) {
                 break;
             }
             let errors = monitor.observe(values, change);
@@ -225,11 +239,29 @@ impl<T: Number> Run<'_, '_, T> {
             // Sweeps and corrections that undo each other would also look like no change.
             let is_consistent =
                 cycle.corrected <= policy::MOST_UNDONE * change.largest + self.progress.tolerance;
-            if is_consistent && goal(errors, change, x) {
+            doubles_owed = match was_single {
+                true => policy::CYCLES_IN_DOUBLE,
+                false => doubles_owed.saturating_sub(1),
+            };
+            let is_met = match goal {
+                Goal::Interim(test) => is_consistent && test(errors, change, x),
+                Goal::Answer(test) if x.is_single() => {
+                    let gain = monitor.rate.powi(policy::CYCLES_IN_DOUBLE as i32);
+                    if test(errors.times(gain), change.times(gain), x) {
+                        x.widen();
+                    }
+                    false
+                }
+                Goal::Answer(test) => is_consistent && doubles_owed == 0 && test(errors, change, x),
+            };
+            if change.largest <= policy::SINGLE_NOISE {
+                x.widen();
+            }
+            if is_met {
                 let rate = monitor.rate;
                 return Ok(Ok(End { errors, rate }));
             }
-            self.progress.offer(x, || phase(x))?;
+            self.progress.offer(x, phase)?;
         }
         Ok(Err(match monitor.is_adrift() {
             true => Failure::Adrift,

@@ -19,6 +19,13 @@ impl Errors {
         values: f64::INFINITY,
         entries: f64::INFINITY,
     };
+
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            values: factor * self.values,
+            entries: factor * self.entries,
+        }
+    }
 }
 
 /// What one cycle changed.

@@ -5,7 +5,7 @@ use kronmark_kronecker::{Direction, RightHandSide, Vector};
 use super::progress::Progress;
 use super::resumption::{Phase, Position, Saving};
 use super::stages::{Experience, Method, Stages};
-use super::{FLOOR, System, classical};
+use super::{FLOOR, System, Wanted, classical};
 use crate::chain::Generator;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
@@ -138,14 +138,14 @@ impl Equations {
         read: &dyn Fn(&[f64]) -> Vec<f64>,
         tolerance: f64,
     ) -> Result<f64> {
-        self.forward_and_save(source, x, read, tolerance, None)
+        self.forward_and_save(source, x, Wanted::Values(read), tolerance, None)
     }
 
     pub fn forward_and_save(
         &mut self,
         source: RightHandSide,
         x: &mut [f64],
-        read: &dyn Fn(&[f64]) -> Vec<f64>,
+        wanted: Wanted,
         tolerance: f64,
         saving: Option<Saving>,
     ) -> Result<f64> {
@@ -171,7 +171,7 @@ impl Equations {
         progress.resumed = std::mem::take(&mut self.resumed);
         let error = self
             .stages
-            .solve(&*self.chain, &system, x, read, &mut progress);
+            .solve(&*self.chain, &system, x, wanted, &mut progress);
         self.solver = self.stages.solver();
         error
     }
@@ -232,6 +232,12 @@ impl Equations {
         };
         let mut progress =
             Progress::new(&mut self.iterations, &mut self.history, tolerance, options);
-        stages.solve(chain, &system, totals, &|_| Vec::new(), &mut progress)
+        stages.solve(
+            chain,
+            &system,
+            totals,
+            Wanted::Values(&|_| Vec::new()),
+            &mut progress,
+        )
     }
 }

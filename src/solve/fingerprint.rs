@@ -5,7 +5,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use super::number::Number;
+use super::iterate::Iterate;
+use super::number::{Entry, Number};
 use super::{CHUNK, policy};
 
 /// For each block of neighbouring entries, the sum of their logarithms.
@@ -24,26 +25,35 @@ pub(super) struct Change {
     pub root_mean_square: f64,
 }
 
+impl Change {
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            largest: factor * self.largest,
+            root_mean_square: factor * self.root_mean_square,
+        }
+    }
+}
+
 impl Fingerprint {
     /// A quarter of a byte a state. What happens to one entry alone shows 32 times weaker.
     const BLOCK: usize = 32;
 
     /// For an iterate of which only sums are wanted.
-    pub fn in_blocks<T: Number>(x: &[T], ranks: &Ranks) -> Self {
-        Self::new(x, if x.len() > CHUNK { Self::BLOCK } else { 1 }, ranks)
+    pub fn in_blocks(x: &(impl Iterate + ?Sized), ranks: &Ranks) -> Self {
+        Self::new(x, if x.states() > CHUNK { Self::BLOCK } else { 1 }, ranks)
     }
 
-    pub fn entrywise<T: Number>(x: &[T], ranks: &Ranks) -> Self {
+    pub fn entrywise(x: &(impl Iterate + ?Sized), ranks: &Ranks) -> Self {
         Self::new(x, 1, ranks)
     }
 
-    fn new<T: Number>(x: &[T], block: usize, ranks: &Ranks) -> Self {
+    fn new(x: &(impl Iterate + ?Sized), block: usize, ranks: &Ranks) -> Self {
         let mut print = Self {
             block,
-            sums: vec![0; x.len().div_ceil(block)],
+            sums: vec![0; x.states().div_ceil(block)],
             ranks: ranks.clone(),
         };
-        print.update(x);
+        x.record_in(&mut print);
         print
     }
 
@@ -59,12 +69,12 @@ impl Fingerprint {
     }
 
     /// Records `x`, and returns how it differs from the last record.
-    pub fn update<T: Number>(&mut self, x: &[T]) -> Change {
+    pub fn update<T: Entry>(&mut self, x: &[T]) -> Change {
         let block = self.block;
         let of_chunk = |(sums, entries): (&mut [u64], &[T])| {
             let (mut largest, mut squares) = (0.0, 0.0);
             for (sum, entries) in sums.iter_mut().zip(entries.chunks(block)) {
-                let logs = entries.iter().map(|x| x.at_least(T::NEGLIGIBLE).log_bits());
+                let logs = entries.iter().map(|x| x.log_size());
                 let new = logs.fold(0, u64::wrapping_add);
                 let change = difference(std::mem::replace(sum, new), new, block);
                 largest = change.at_least(largest);

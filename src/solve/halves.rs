@@ -1,10 +1,11 @@
 //! The default iteration: Gauss–Seidel sweeps, and between them a correction from the chain summed
 //! onto the states of one half. The halves take turns. It holds nothing of the chain's size.
 
-use kronmark_kronecker::{Direction, Grouping, Half as Side, RightHandSide};
+use kronmark_kronecker::{Grouping, Half as Side, RightHandSide};
 use rayon::prelude::*;
 
 use super::confirmation::Cycle;
+use super::mixed::Mixed;
 use super::multilevel::{Coarse, Pattern, Rates};
 use super::{System, policy};
 use crate::chain::Entrywise;
@@ -44,29 +45,22 @@ impl Halves {
     }
 
     /// Corrects a forward iterate with each half.
-    pub fn cycle(
-        &mut self,
-        chain: &dyn Entrywise,
-        system: &System,
-        x: &mut [f64],
-        options: &Options,
-    ) -> Result<Cycle> {
-        let relax = system.relax(options.relaxation.unwrap_or(policy::DAMPING));
+    pub fn cycle(&mut self, x: &mut Mixed, options: &Options) -> Result<Cycle> {
         self.cycles += 1;
         let mut largest: f64 = 0.0;
         for half in &mut self.halves {
             for _ in 0..policy::HALVES_SWEEPS {
-                chain.sweep(Direction::Forward, relax, system.source, x);
+                x.sweep(options.relaxation.unwrap_or(policy::DAMPING));
                 options.watch.check()?;
             }
             if policy::regroups_halves(self.cycles) {
                 half.coarse.regroup();
             }
-            half.aggregate(system, &chain.masses_and_flows(half.side, &half.groups, x));
+            half.aggregate(x.system, &x.masses_and_flows(half.side, &half.groups));
             largest = largest.max(half.coarse.solve(&options.watch)?);
-            half.groups
-                .update(x, &half.coarse.factors, |value, factor| value * factor);
+            x.correct(&half.groups, &half.coarse.factors);
         }
+        x.keep_in_range();
         Ok(Cycle {
             iterations: self.halves.len() as u64 * policy::HALVES_SWEEPS,
             corrected: largest,

@@ -11,6 +11,8 @@ pub(crate) mod evolution;
 mod extended_float;
 mod fingerprint;
 mod halves;
+mod iterate;
+mod mixed;
 mod multilevel;
 mod number;
 mod policy;
@@ -19,12 +21,13 @@ mod progress;
 pub(crate) mod regenerative;
 mod relative_values;
 mod resumption;
+mod single;
 mod stages;
 
-use kronmark_kronecker::{Direction, Ranks, Relaxation, RightHandSide};
+use kronmark_kronecker::{Direction, Ranks, Relaxation, RewardSums, RightHandSide};
 use rayon::prelude::*;
 
-use self::number::Number;
+use self::number::{Entry, Number};
 use crate::chain::Generator;
 
 pub(crate) use equations::{ChainKind, Equations};
@@ -44,6 +47,22 @@ pub(crate) const ROUNDING: f64 = f64::EPSILON / 2.0;
 
 /// The entries of a vector that one thread takes at a time.
 const CHUNK: usize = 1 << 15;
+
+/// The values that are wanted of a solution. If there are none, its entries are.
+#[derive(Clone, Copy)]
+pub(crate) enum Wanted<'a> {
+    Sums(&'a RewardSums),
+    Values(&'a dyn Fn(&[f64]) -> Vec<f64>),
+}
+
+impl Wanted<'_> {
+    fn of(self, x: &[f64]) -> Vec<f64> {
+        match self {
+            Self::Sums(sums) => sums.read(x),
+            Self::Values(read) => read(x),
+        }
+    }
+}
 
 /// The linear system `x (−Q) = source`, or `(−Q) x = source` backward. The source is never
 /// negative.
@@ -134,8 +153,11 @@ fn likeliest(x: &[f64]) -> usize {
             .unwrap_or(0)
 }
 
-fn count_negligible(values: &[f64], ranks: &Ranks) -> usize {
-    let count = |chunk: &[f64]| chunk.iter().filter(|&&value| value < NEGLIGIBLE).count();
+fn count_negligible<T: Entry>(values: &[T], ranks: &Ranks) -> usize {
+    let count = |chunk: &[T]| {
+        let marks = chunk.iter().map(|&it| u32::from(it < T::LEAST_WATCHED));
+        marks.sum::<u32>() as usize
+    };
     ranks.sum(values.par_chunks(CHUNK).map(count).sum::<usize>() as f64) as usize
 }
 

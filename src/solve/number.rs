@@ -79,6 +79,25 @@ impl Number for f64 {
     }
 }
 
+/// An entry of an iterate, as far as the confirmation looks at it.
+pub(super) trait Entry: Copy + Send + Sync + PartialOrd {
+    /// One below this may owe its value to the floor.
+    const LEAST_WATCHED: Self;
+
+    /// The [`Number::log_bits`] of the probability that it stands for. A change among negligible
+    /// ones is none.
+    fn log_size(self) -> u64;
+}
+
+impl<T: Number> Entry for T {
+    const LEAST_WATCHED: Self = T::NEGLIGIBLE;
+
+    #[inline]
+    fn log_size(self) -> u64 {
+        self.at_least(T::NEGLIGIBLE).log_bits()
+    }
+}
+
 pub(super) fn sum<T: Number>(values: &[T]) -> T {
     values.iter().fold(T::default(), |sum, &value| sum + value)
 }

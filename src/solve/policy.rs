@@ -206,6 +206,11 @@ pub(super) const MULTILEVEL_CAUTION: f64 = 10.0;
 pub(super) const BEST_RATE: f64 = 0.25;
 /// Changes below this may be rounding, and say nothing about the rate.
 pub(super) const NOISE: f64 = 1e-12;
+/// Single precision is left once no entry changes by more than this, a hundred of its roundings.
+pub(super) const SINGLE_NOISE: f64 = 1e-5;
+/// The cycles in double precision that must end a solve. What rounding has done to the values
+/// shows in their changes like any other error.
+pub(super) const CYCLES_IN_DOUBLE: u32 = 2;
 /// A correction may be this many times what is left of it after the sweeps. Beyond that they undo
 /// each other.
 pub(super) const MOST_UNDONE: f64 = 100.0;

@@ -8,14 +8,16 @@
 
 use std::ops::Range;
 
-use kronmark_kronecker::{Direction, Ranks};
+use kronmark_kronecker::Ranks;
 use rayon::prelude::*;
 
-use super::number::Number;
+use super::iterate::Iterate;
+use super::mixed::{Mixed, in_either};
+use super::number::Entry;
 use super::progress::Progress;
 use super::resumption::Phase;
-use super::{CHUNK, NEGLIGIBLE, System, count_negligible, policy, put_at, spread_evenly};
-use crate::chain::{Entrywise, Generator};
+use super::{CHUNK, policy};
+use crate::chain::Generator;
 use crate::error::Result;
 
 /// Where the probability of the one state got to.
@@ -36,9 +38,9 @@ pub(super) struct Spreading {
 
 impl Spreading {
     /// Replaces `x`, a solution that took `rough` sweeps, by the start of a probe.
-    pub fn new(chain: &dyn Generator, x: &mut [f64], rough: u64) -> Self {
-        let outline = Outline::of(x, chain.ranks());
-        put_at(typical_state(chain, x), x);
+    pub fn new(x: &mut Mixed, rough: u64) -> Self {
+        let outline = Outline::of(x);
+        x.put_at(typical_state(x));
         let sweeps = 0;
         Self {
             outline,
@@ -64,9 +66,7 @@ impl Spreading {
 impl Probe {
     /// Sweeps `x` on from `spreading`. `None` if it stays far below the rough solution somewhere.
     pub fn spread(
-        chain: &dyn Entrywise,
-        system: &System,
-        x: &mut [f64],
+        x: &mut Mixed,
         spreading: Spreading,
         progress: &mut Progress,
     ) -> Result<Option<Self>> {
@@ -75,16 +75,15 @@ impl Probe {
             rough,
             mut sweeps,
         } = spreading;
-        let relax = system.relax(policy::DAMPING);
         let most = policy::longest_probe(rough);
-        let (mut unreached, mut lacks) = (chain.all_states(), Vec::new());
+        let (mut unreached, mut lacks) = (x.chain.all_states(), Vec::new());
         while sweeps < most && may_end_in_time(&lacks, most - sweeps) {
             for _ in 0..policy::PROBE_SWEEPS {
-                chain.sweep(Direction::Forward, relax, system.source, x);
+                x.sweep(policy::DAMPING);
                 progress.advance(1, f64::INFINITY)?;
             }
             sweeps += policy::PROBE_SWEEPS;
-            system.normalise(x);
+            x.normalise();
             let lack = outline.log_ratios(x).1 + policy::FAIR_SHARE.ln();
             if lack <= 0.0 {
                 outline.record(x);
@@ -95,22 +94,22 @@ impl Probe {
                 }));
             }
             // While the front still advances, what the states beyond it lack shows no pace.
-            let earlier = std::mem::replace(&mut unreached, count_negligible(x, system.ranks));
+            let earlier = std::mem::replace(&mut unreached, x.count_negligible());
             if unreached < earlier {
                 lacks.clear();
             }
             lacks.push(lack);
             let record = bytemuck::cast_slice(&outline.sizes);
-            progress.offer(x, || (Phase::Probing { rough, sweeps }, record))?;
+            progress.offer(x, |_| (Phase::Probing { rough, sweeps }, record))?;
         }
         // Where the probe is slow, what it has reached is the worst of starts.
-        spread_evenly(chain, x);
+        x.spread_evenly();
         Ok(None)
     }
 
     /// From what [`Self::phase`] gave for `x`.
-    pub fn resume(x: &[f64], share: f64, sweeps: u64, ranks: &Ranks) -> Self {
-        let reached = Outline::of(x, ranks);
+    pub fn resume(x: &Mixed, share: f64, sweeps: u64) -> Self {
+        let reached = Outline::of(x);
         Self {
             reached,
             share,
@@ -118,19 +117,19 @@ impl Probe {
         }
     }
 
-    pub fn phase(&self, x: &[f64]) -> Phase {
+    pub fn phase(&self, x: &Mixed) -> Phase {
         let (share, sweeps) = (self.share_of(x), self.sweeps);
         Phase::Probed { share, sweeps }
     }
 
     /// The least share of `x` that a state got.
-    fn share_of(&self, x: &[f64]) -> f64 {
+    fn share_of(&self, x: &Mixed) -> f64 {
         self.share * self.reached.log_ratios(x).0.exp()
     }
 
     /// The least that a set of states would grow by in a sweep, relative to `x`, if it still had
     /// far too little. `None` if the probe did not bring every state a fair share of `x`.
-    pub fn least_growth(&self, x: &[f64]) -> Option<f64> {
+    pub fn least_growth(&self, x: &Mixed) -> Option<f64> {
         let share = self.share_of(x);
         (share >= policy::LEAST_SHARE).then_some(share / self.sweeps as f64)
     }
@@ -140,12 +139,12 @@ impl Probe {
 ///
 /// A start on the pass between two wells would fill them both. Few of all moves cross a pass, so a
 /// draw among the moves avoids it. The likeliest state may be just that, if it is seldom left.
-fn typical_state(chain: &dyn Generator, x: &[f64]) -> Option<usize> {
-    let (outflow, ranks) = (chain.outflow(x), chain.ranks());
-    let of_ranks = ranks.of_each(outflow(0..x.len()));
+fn typical_state(x: &Mixed) -> Option<usize> {
+    let (outflow, ranks) = (x.outflow(), x.system.ranks);
+    let of_ranks = ranks.of_each(outflow(0..x.states()));
     let mut before = policy::TYPICAL_MOVE * of_ranks.iter().sum::<f64>();
     let rank = locate(of_ranks.len(), &mut before, |it| of_ranks[it].iter().sum());
-    (rank == ranks.rank()).then(|| locate(x.len(), &mut before, outflow))
+    (rank == ranks.rank()).then(|| locate(x.states(), &mut before, outflow))
 }
 
 /// The first of `count` items at which their `sum` passes `before`, which is left as the rest.
@@ -193,24 +192,26 @@ impl Outline {
     /// The exponent and three more bits of each entry are summed.
     const STEPS_PER_DOUBLING: f64 = 8.0;
 
-    fn of(x: &[f64], ranks: &Ranks) -> Self {
+    fn of(x: &Mixed) -> Self {
         let mut outline = Self {
-            sizes: vec![0; x.len().div_ceil(Self::BLOCK)],
-            ranks: ranks.clone(),
+            sizes: vec![0; x.states().div_ceil(Self::BLOCK)],
+            ranks: x.system.ranks.clone(),
         };
         outline.record(x);
         outline
     }
 
     #[inline]
-    fn size(block: &[f64]) -> u16 {
-        let logs = block
-            .iter()
-            .map(|x| x.at_least(NEGLIGIBLE).log_bits() >> 49);
+    fn size<T: Entry>(block: &[T]) -> u16 {
+        let logs = block.iter().map(|x| x.log_size() >> 49);
         logs.sum::<u64>() as u16
     }
 
-    fn record(&mut self, x: &[f64]) {
+    fn record(&mut self, x: &Mixed) {
+        in_either!(x, |x| self.record_entries(x));
+    }
+
+    fn record_entries<T: Entry>(&mut self, x: &[T]) {
         let chunks = self
             .sizes
             .par_chunks_mut(CHUNK / Self::BLOCK)
@@ -223,9 +224,13 @@ impl Outline {
     }
 
     /// The least and the greatest logarithm of the recorded vector over `x`.
-    fn log_ratios(&self, x: &[f64]) -> (f64, f64) {
+    fn log_ratios(&self, x: &Mixed) -> (f64, f64) {
+        in_either!(x, |x| self.log_ratios_to(x))
+    }
+
+    fn log_ratios_to<T: Entry>(&self, x: &[T]) -> (f64, f64) {
         let widest = |a: (i32, i32), b: (i32, i32)| (a.0.min(b.0), a.1.max(b.1));
-        let of_chunk = |(sizes, entries): (&[u16], &[f64])| {
+        let of_chunk = |(sizes, entries): (&[u16], &[T])| {
             let (whole, rest) = entries.as_chunks::<{ Self::BLOCK }>();
             let own = whole.iter().map(|block| Self::size(block));
             let pairs = sizes

@@ -6,7 +6,7 @@ use crate::checkpoint::Part;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 
-use super::number::Number;
+use super::iterate::Iterate;
 use super::policy;
 use super::resumption::{Phase, Position, Recorded, Saving};
 
@@ -72,25 +72,25 @@ impl<'a> Progress<'a> {
 
     /// A safe point, from which the solve can go on with `x`, in the phase and with the record that
     /// `phase` gives.
-    pub fn offer<'r, T: Number>(
+    pub fn offer<'r, X: Iterate + ?Sized>(
         &self,
-        x: &[T],
-        phase: impl FnOnce() -> Recorded<'r>,
+        x: &mut X,
+        phase: impl FnOnce(&X) -> Recorded<'r>,
     ) -> Result<()> {
-        let (Some(saving), Some(values)) = (self.saving, T::as_doubles(x)) else {
+        let Some(saving) = self.saving.filter(|_| x.can_be_saved()) else {
             return Ok(());
         };
         if !saving.keeper.is_due() {
             return Ok(());
         }
-        let (phase, record) = phase();
+        let (phase, record) = phase(x);
         let position = Position {
             phase,
             iterations: *self.iterations,
             history: self.history.clone(),
             ..self.stage.clone()
         };
-        (saving.save)(position, Part { values, record })
+        x.save_with(|values| (saving.save)(position, Part { values, record }))
     }
 
     /// A safe point from which it cannot go on.

@@ -51,6 +51,13 @@ pub(super) enum Phase {
     Disturbed,
 }
 
+impl Phase {
+    /// Whether the iterate has no digits yet that are worth keeping.
+    pub fn is_early(self) -> bool {
+        matches!(self, Self::Guessing | Self::Probing { .. })
+    }
+}
+
 /// A phase with its record, which is empty if it has none.
 pub(super) type Recorded<'a> = (Phase, &'a [u8]);
 

@@ -11,18 +11,16 @@ use super::drainage::{Drainage, drains};
 use super::elimination::{Factors, can_dissect};
 use super::extended_float::ExtendedFloat;
 use super::halves::Halves;
+use super::mixed::Mixed;
 use super::multilevel::{Multilevel, Rates};
 use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
 use super::resumption::{Phase, Position};
-use super::{FLOOR, System, classical, spread_evenly};
+use super::{FLOOR, System, Wanted, classical, spread_evenly};
 use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver, Storage};
-
-/// The values that are wanted of an iterate.
-pub(super) type Read<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 
 /// A stage, with what it has built for one chain.
 pub(super) enum Method {
@@ -175,13 +173,13 @@ impl Stages {
     }
 
     /// Solves `system`, starting from the positive `x`, and returns the estimated relative error of
-    /// what `read` gives.
+    /// what is `wanted`.
     pub fn solve(
         &mut self,
         chain: &dyn Generator,
         system: &System,
         x: &mut [f64],
-        read: Read,
+        wanted: Wanted,
         progress: &mut Progress,
     ) -> Result<f64> {
         let options = progress.options;
@@ -189,7 +187,7 @@ impl Stages {
             if progress.saving.is_some() {
                 progress.stage = self.position();
             }
-            let failure = match self.attempt(chain, system, x, read, progress)? {
+            let failure = match self.attempt(chain, system, x, wanted, progress)? {
                 Ok(error) => return Ok(error),
                 Err(failure) => failure,
             };
@@ -301,27 +299,31 @@ impl Stages {
         chain: &dyn Generator,
         system: &System,
         x: &mut [f64],
-        read: Read,
+        wanted: Wanted,
         progress: &mut Progress,
     ) -> Result<Outcome> {
         let options = progress.options;
         let entrywise = || chain.entrywise().expect("the stage was prepared for it");
-        let known = &mut self.confirmed;
+        let (known, read) = (&mut self.confirmed, &|x: &[f64]| wanted.of(x));
         let outcome = match &mut self.method {
             Method::Elimination(factors) => {
                 factors.solve(system.direction, |state| system.source.at(state), x);
                 return Ok(Ok(factors.estimated_error()));
             }
-            Method::Halves(halves, patience) => Run {
-                cycle: &mut |x, _| halves.cycle(entrywise(), system, x, options),
-                read,
-                patience: *patience,
-                caution: policy::CAUTION,
-                progress,
+            Method::Halves(halves, patience) => {
+                let is_guess = known.is_unknown() && progress.resumed.0.is_early();
+                let may_round = is_guess && matches!(wanted, Wanted::Sums(_));
+                Run {
+                    cycle: &mut |x: &mut Mixed, _| halves.cycle(x, options),
+                    read: &|x| x.read(wanted),
+                    patience: *patience,
+                    caution: policy::CAUTION,
+                    progress,
+                }
+                .probe_and_solve(&mut Mixed::new(entrywise(), system, x, may_round), known)?
             }
-            .probe_and_solve(entrywise(), system, x, known)?,
             Method::Plain(solver, patience) => Run {
-                cycle: &mut |x, _| {
+                cycle: &mut |x: &mut [f64], _| {
                     let iterations =
                         classical::cycle(*solver, options.relaxation, chain, system, x);
                     Ok(Cycle {
@@ -375,7 +377,7 @@ fn is_hopeless(chain: &dyn Entrywise, budget: f64, fits: impl Fn(&Prefix, f64) -
 fn solve_extended(
     flows: &Flows,
     x: &mut [f64],
-    read: Read,
+    read: &dyn Fn(&[f64]) -> Vec<f64>,
     progress: &mut Progress,
 ) -> Result<Outcome> {
     let copy = Rates::<ExtendedFloat>::copy_of(flows);

@@ -6,7 +6,8 @@ use super::lanes::{Portable, VectorLoop};
 #[cfg(target_arch = "aarch64")]
 use super::neon;
 #[cfg(target_arch = "x86_64")]
-use super::x86;
+use super::{x86, x86_single};
+use crate::real::Real;
 
 /// An instruction set that this machine has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +88,30 @@ impl Kernel {
             Instructions::Avx2 => unsafe { x86::run_avx2(job) },
             #[cfg(target_arch = "aarch64")]
             Instructions::Neon => job.run::<neon::Neon>(),
-            Instructions::Portable => job.run::<Portable>(),
+            Instructions::Portable => job.run::<Portable<f64>>(),
+        }
+    }
+}
+
+/// A precision that every kernel can run a loop in.
+pub(crate) trait Precision: Real {
+    fn run<J: VectorLoop<Self>>(kernel: Kernel, job: J) -> J::Output;
+}
+
+impl Precision for f64 {
+    fn run<J: VectorLoop>(kernel: Kernel, job: J) -> J::Output {
+        kernel.run(job)
+    }
+}
+
+impl Precision for f32 {
+    fn run<J: VectorLoop<f32>>(kernel: Kernel, job: J) -> J::Output {
+        match kernel.0 {
+            // SAFETY: a `Kernel` is only made by `available`, which has detected these
+            // instructions. AVX-512 includes them.
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512 | Instructions::Avx2 => unsafe { x86_single::run(job) },
+            _ => job.run::<Portable<f32>>(),
         }
     }
 }

@@ -1,25 +1,27 @@
 //! What flows into a row from other rows: `Aᵀ X`, and the events across the cut. No transposition
 //! is needed.
 
+use std::array::from_fn;
 use std::ops::Range;
 
-use super::lanes::{Chunk, Lanes};
+use super::lanes::Lanes;
 use super::shared::SharedVector;
 use crate::geometry::{LANES, STRIP};
 use crate::index::RowIndex;
-use crate::panel::{BandPlan, MapStrip};
+use crate::panel::{BandPlan, MapStrip, MappedRow};
+use crate::real::Real;
 
 /// Overwrites `inflow`, which has a spare chunk at its end, with all that other rows send to one
-/// strip of `row`.
+/// strip of `row`, at `scale` times the plan's rates.
 ///
 /// It must read no row of `x` but [`BandPlan::sources`]: a sweep would race on any other.
 #[inline(always)]
-pub(super) fn gather_row<V: Lanes>(
-    plan: &BandPlan,
+pub(super) fn gather_row<T: Real, V: Lanes<T>>(
+    (plan, scale): (&BandPlan, f64),
     row: RowIndex,
     strip: &Range<usize>,
-    x: SharedVector,
-    inflow: &mut [Chunk],
+    x: SharedVector<T>,
+    inflow: &mut [T],
 ) {
     // This is bound by memory bandwidth: neither prefetching nor larger tasks shorten it.
     // The more rows are read side by side, the more of their misses overlap. Eight leave the rates
@@ -28,99 +30,123 @@ pub(super) fn gather_row<V: Lanes>(
     macro_rules! start_with_rest {
         ($($count:literal)*) => {$(
             if let Ok(rows) = rest.try_into() {
-                add_rows::<V, $count, false>(rows, strip, x, inflow);
+                add_whole::<T, V, $count, false>(rows, scale, strip, x, inflow);
             }
         )*};
     }
     start_with_rest!(0 1 2 3 4 5 6 7);
     for group in groups {
-        add_rows::<V, 8, true>(group, strip, x, inflow);
+        add_whole::<T, V, 8, true>(group, scale, strip, x, inflow);
     }
-    for source in plan.mapped.of(row.into()) {
-        let map = &plan.maps[source.map].strips[strip.start / STRIP];
-        let read = x.slice(source.first + map.reads.start..source.first + map.reads.end);
-        add_mapped::<V>(map, source.rate, read, inflow.as_flattened_mut());
+
+    let mut rest = plan.mapped.of(row.into());
+    while let Some(first) = rest.first() {
+        let map = &plan.maps[first.map].strips[strip.start / STRIP];
+        macro_rules! take_most_alike {
+            ($($count:literal)*) => {$(
+                if let Some((rows, later)) = rest.split_first_chunk::<$count>()
+                    && rows[$count - 1].map == first.map
+                {
+                    add_mapped::<T, V, $count>(map, rows, scale, x, inflow);
+                    rest = later;
+                    continue;
+                }
+            )*};
+        }
+        take_most_alike!(4 3 2 1);
     }
 }
 
-/// Sets `sums` to the `N` whole rows times their rates, or adds those to it if `KEEP`.
+/// Sets `sums` to a strip of `N` rows times their rates, or adds those to it if `KEEP`.
 #[inline(always)]
-fn add_rows<V: Lanes, const N: usize, const KEEP: bool>(
-    rows: &[(usize, f64); N],
+fn add_whole<T: Real, V: Lanes<T>, const N: usize, const KEEP: bool>(
+    sources: &[(usize, f64); N],
+    scale: f64,
     strip: &Range<usize>,
-    x: SharedVector,
-    sums: &mut [Chunk],
+    x: SharedVector<T>,
+    sums: &mut [T],
 ) {
-    let whole = strip.len() / LANES;
-    let mut chunks = [&[][..]; N];
-    let mut rests = [&[][..]; N];
-    let mut rates = [V::splat(0.0); N];
-    for (at, &(first, rate)) in rows.iter().enumerate() {
-        (chunks[at], rests[at]) = x
-            .slice(first + strip.start..first + strip.end)
-            .as_chunks::<LANES>();
-        rates[at] = V::splat(rate);
+    let mut rows = [(&[][..], V::splat(T::default())); N];
+    for (row, &(first, rate)) in rows.iter_mut().zip(sources) {
+        let values = x.slice(first + strip.start..first + strip.end);
+        *row = (values, V::splat(T::of(scale * rate)));
     }
-    let (sums, last) = sums.split_at_mut(whole);
-    for (chunk, sum) in sums.iter_mut().enumerate() {
-        let mut total = if KEEP { V::load(sum) } else { V::splat(0.0) };
-        for at in 0..N {
-            // SAFETY: each row has `whole` chunks, as `sums` has.
-            total = V::load(unsafe { chunks[at].get_unchecked(chunk) }).mul_add(rates[at], total);
-        }
-        total.store(sum);
-    }
-    let mut total = if KEEP {
-        V::load(&last[0])
-    } else {
-        V::splat(0.0)
-    };
-    for at in 0..N {
-        total = V::load_first(rests[at]).mul_add(rates[at], total);
-    }
-    total.store(&mut last[0]);
+    add_rows::<T, V, T, N, KEEP>(rows, strip.len(), None, sums);
 }
 
+/// Adds `N` rows that flow in through one `map`.
 #[inline(always)]
-fn add_mapped<V: Lanes>(map: &MapStrip, rate: f64, row: &[f64], sums: &mut [f64]) {
+fn add_mapped<T: Real, V: Lanes<T>, const N: usize>(
+    map: &MapStrip,
+    sources: &[MappedRow; N],
+    scale: f64,
+    x: SharedVector<T>,
+    sums: &mut [T],
+) {
+    let mut rows = [(&[][..], 0.0); N];
+    for (row, source) in rows.iter_mut().zip(sources) {
+        let values = x.slice(source.first + map.reads.start..source.first + map.reads.end);
+        *row = (values, scale * source.rate);
+    }
     for run in &map.runs {
-        let values = &row[run.from..run.from + run.len];
-        let sums = &mut sums[run.to..];
-        if run.profile.is_empty() {
-            add_scaled::<V>(sums, rate * run.weight, values);
-            continue;
+        let mut parts = [(&[][..], V::splat(T::default())); N];
+        for (part, (values, rate)) in parts.iter_mut().zip(rows) {
+            *part = (&values[run.from..], V::splat(T::of(rate * run.weight)));
         }
-        let (chunks, rest) = values.as_chunks::<LANES>();
-        let (profile, _) = run.profile.as_chunks();
-        let (sums, _) = sums.as_chunks_mut();
-        for (at, (weights, sum)) in profile.iter().zip(sums).enumerate() {
-            let values = if let Some(chunk) = chunks.get(at) {
-                V::load(chunk)
-            } else {
-                V::load_first(rest)
-            };
-            values
-                .mul_add(V::load(weights).mul(V::splat(rate)), V::load(sum))
-                .store(sum);
+        let sums = &mut sums[run.to..];
+        match &run.profile[..] {
+            [] => add_rows::<T, V, T, N, true>(parts, run.len, None, sums),
+            profile => add_rows::<T, V, T, N, true>(parts, run.len, Some(profile), sums),
         }
     }
     for entry in &map.singles {
-        sums[entry.to as usize] += rate * entry.weight * row[entry.from as usize];
+        let flows = rows.map(|(values, rate)| rate * values[entry.from as usize].get());
+        let sum = &mut sums[entry.to as usize];
+        *sum = *sum + T::of(entry.weight * flows.iter().sum::<f64>());
     }
 }
 
 /// Adds `scale · values` to the start of `sums`, which must have room for the last chunk in full.
 #[inline(always)]
-pub(super) fn add_scaled<V: Lanes>(sums: &mut [f64], scale: f64, values: &[f64]) {
-    let scale = V::splat(scale);
-    let (chunks, rest) = values.as_chunks::<LANES>();
-    let (sums, last) = sums.as_chunks_mut::<LANES>().0.split_at_mut(chunks.len());
-    for (sum, chunk) in sums.iter_mut().zip(chunks) {
-        V::load(chunk).mul_add(scale, V::load(sum)).store(sum);
+pub(super) fn add_scaled<T: Real, V: Lanes<T>, S: Real>(sums: &mut [T], scale: f64, values: &[S]) {
+    let row = (values, V::splat(T::of(scale)));
+    add_rows::<T, V, S, 1, true>([row], values.len(), None, sums);
+}
+
+/// Sets `sums` to the first `len` values of `rows`, times their rates and the `profile`, or adds
+/// those to it if `KEEP`. Both `sums` and `profile` must reach to the end of the last chunk.
+#[inline(always)]
+fn add_rows<T: Real, V: Lanes<T>, S: Real, const N: usize, const KEEP: bool>(
+    rows: [(&[S], V); N],
+    len: usize,
+    profile: Option<&[f64]>,
+    sums: &mut [T],
+) {
+    let whole = len / LANES;
+    let parts: [_; N] = from_fn(|at| rows[at].0[..len].as_chunks::<LANES>());
+    let profile = profile.map(|weights| weights.as_chunks::<LANES>().0);
+    let (sums, last) = sums.as_chunks_mut::<LANES>().0.split_at_mut(whole);
+    let zero = V::splat(T::default());
+    macro_rules! add {
+        ($sum:expr, $chunk:expr, |$at:ident| $values:expr) => {
+            let old = if KEEP { V::load($sum) } else { zero };
+            let mut total = if profile.is_some() { zero } else { old };
+            for $at in 0..N {
+                total = $values.mul_add(rows[$at].1, total);
+            }
+            if let Some(profile) = profile {
+                total = total.mul_add(V::convert(&profile[$chunk]), old);
+            }
+            total.store($sum);
+        };
     }
-    if !rest.is_empty() {
-        V::load_first(rest)
-            .mul_add(scale, V::load(&last[0]))
-            .store(&mut last[0]);
+    for (chunk, sum) in sums.iter_mut().enumerate() {
+        // SAFETY: each row has `whole` chunks, as `sums` has.
+        add!(sum, chunk, |at| V::convert(unsafe {
+            parts[at].0.get_unchecked(chunk)
+        }));
+    }
+    if !len.is_multiple_of(LANES) {
+        add!(&mut last[0], whole, |at| V::convert_first(parts[at].1));
     }
 }

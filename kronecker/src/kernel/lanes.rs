@@ -3,16 +3,17 @@
 use std::array::from_fn;
 
 use crate::geometry::{LANES, TILE};
+use crate::real::Real;
 
-pub(super) type Chunk = [f64; LANES];
+pub(super) type Chunk<T = f64> = [T; LANES];
 
 /// One row of a tile.
-pub(super) type Quad = [f64; TILE];
+pub(super) type Quad<T = f64> = [T; TILE];
 
-pub(super) trait Lanes: Copy {
-    fn splat(value: f64) -> Self;
-    fn load(values: &Chunk) -> Self;
-    fn store(self, values: &mut Chunk);
+pub(crate) trait Lanes<T: Real = f64>: Copy {
+    fn splat(value: T) -> Self;
+    fn load(values: &Chunk<T>) -> Self;
+    fn store(self, values: &mut Chunk<T>);
     fn add(self, other: Self) -> Self;
     fn mul(self, other: Self) -> Self;
     fn div(self, other: Self) -> Self;
@@ -21,18 +22,40 @@ pub(super) trait Lanes: Copy {
     /// `self · factor + addend`, with one rounding where the machine can.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
     /// The columns of a tile.
-    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE];
-    fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]);
+    fn from_rows(rows: [&Quad<T>; LANES]) -> [Self; TILE];
+    fn store_rows(columns: [Self; TILE], rows: [&mut Quad<T>; LANES]);
 
     /// Fewer than eight values, followed by zeros.
     #[inline(always)]
-    fn load_first(values: &[f64]) -> Self {
-        Self::load(&from_fn(|lane| values.get(lane).copied().unwrap_or(0.0)))
+    fn load_first(values: &[T]) -> Self {
+        Self::load(&from_fn(|lane| {
+            values.get(lane).copied().unwrap_or_default()
+        }))
+    }
+
+    /// [`Self::load`] from either precision.
+    #[inline(always)]
+    fn convert<S: Real>(values: &Chunk<S>) -> Self {
+        if size_of::<S>() == size_of::<T>() {
+            return Self::load(bytemuck::cast_ref(values));
+        }
+        Self::load(&from_fn(|lane| T::of(values[lane].get())))
+    }
+
+    /// [`Self::load_first`] from either precision.
+    #[inline(always)]
+    fn convert_first<S: Real>(values: &[S]) -> Self {
+        if size_of::<S>() == size_of::<T>() {
+            return Self::load_first(bytemuck::cast_slice(values));
+        }
+        Self::convert::<S>(&from_fn(|lane| {
+            values.get(lane).copied().unwrap_or_default()
+        }))
     }
 
     #[inline(always)]
-    fn to_array(self) -> Chunk {
-        let mut lanes = [0.0; LANES];
+    fn to_array(self) -> Chunk<T> {
+        let mut lanes = [T::default(); LANES];
         self.store(&mut lanes);
         lanes
     }
@@ -40,34 +63,34 @@ pub(super) trait Lanes: Copy {
 
 /// A loop that any [`Lanes`] can run. `run` and all that it calls must be inlined, to be compiled
 /// with the instructions of its caller.
-pub(super) trait VectorLoop {
+pub(crate) trait VectorLoop<T: Real = f64> {
     type Output;
-    fn run<V: Lanes>(self) -> Self::Output;
+    fn run<V: Lanes<T>>(self) -> Self::Output;
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Portable(Chunk);
+pub(super) struct Portable<T>(Chunk<T>);
 
-impl Portable {
+impl<T: Real> Portable<T> {
     #[inline(always)]
-    fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+    fn zip(self, other: Self, combine: impl Fn(T, T) -> T) -> Self {
         Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
     }
 }
 
-impl Lanes for Portable {
+impl<T: Real> Lanes<T> for Portable<T> {
     #[inline(always)]
-    fn splat(value: f64) -> Self {
+    fn splat(value: T) -> Self {
         Self([value; LANES])
     }
 
     #[inline(always)]
-    fn load(values: &Chunk) -> Self {
+    fn load(values: &Chunk<T>) -> Self {
         Self(*values)
     }
 
     #[inline(always)]
-    fn store(self, values: &mut Chunk) {
+    fn store(self, values: &mut Chunk<T>) {
         *values = self.0;
     }
 
@@ -83,7 +106,7 @@ impl Lanes for Portable {
 
     #[inline(always)]
     fn div(self, other: Self) -> Self {
-        self.zip(other, |a, b| a / b)
+        self.zip(other, T::over)
     }
 
     #[inline(always)]
@@ -97,12 +120,12 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
+    fn from_rows(rows: [&Quad<T>; LANES]) -> [Self; TILE] {
         from_fn(|column| Self(from_fn(|row| rows[row][column])))
     }
 
     #[inline(always)]
-    fn store_rows(columns: [Self; TILE], rows: [&mut Quad; LANES]) {
+    fn store_rows(columns: [Self; TILE], rows: [&mut Quad<T>; LANES]) {
         rows.into_iter()
             .enumerate()
             .for_each(|(lane, row)| *row = from_fn(|column| columns[column].0[lane]));

@@ -4,9 +4,8 @@
 //! Its safety rests on three things.
 //!
 //! - **Instructions.** A [`Kernel`] exists only for an instruction set that has been detected.
-//! - **Bounds.** The inner loop does not check the column offsets of a band's plan. They are checked
-//!   against the band's width when the plan is made, and [`Panels`] pairs a plan with its own band
-//!   alone. Every other read of the vector is a checked slice.
+//! - **Bounds.** The inner loop does not check the column offsets of a band's tiles. They are checked
+//!   when the tiles are laid, and the transposed panel is as wide as the tiles. Every other read of the vector is a checked slice.
 //! - **Races.** A product writes disjoint `&mut` slices. In a sweep all threads share one vector: a task
 //!   writes only its own rows, and reads only those and the rows that `BandPlan::sources` lists. The
 //!   schedule is made from those lists, and never runs a task beside one that reads its rows.
@@ -24,7 +23,9 @@ mod rule;
 mod shared;
 #[cfg(target_arch = "x86_64")]
 mod x86;
+#[cfg(target_arch = "x86_64")]
+mod x86_single;
 
 pub use dispatch::Kernel;
-pub(crate) use panels::Panels;
+pub(crate) use panels::{BandRates, Panels};
 pub(crate) use reduce::RowTerm;

@@ -5,33 +5,43 @@ use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::dispatch::Kernel;
+use super::dispatch::{Kernel, Precision};
 use super::inflow::{add_scaled, gather_row};
 use super::lanes::{Chunk, Lanes, Quad, VectorLoop, each};
 use super::rule::TileRule;
 use super::shared::SharedVector;
 use crate::geometry::{LANES, STRIP, TILE};
-use crate::index::{BandIndex, IndexVec, TaskIndex};
-use crate::panel::{Band, BandPlan, ExitRates, Layer, PassPlan};
+use crate::index::{BandIndex, TaskIndex};
+use crate::panel::{Band, BandPlan, ExitRates, Layer, PassPlan, Tiles};
 use crate::pass::{Coefficients, Relaxation, RightHandSide};
+use crate::real::Real;
+
+/// Those rates of a band that the kernel reads in its own precision.
+#[derive(Clone, Copy)]
+pub(crate) struct BandRates<'a, T> {
+    pub tiles: &'a Tiles<T>,
+    pub exit: &'a ExitRates<T>,
+    /// They are this many times those of the band's plan.
+    pub scale: f64,
+}
 
 /// Some consecutive rows of a band, starting at a whole panel.
 ///
 /// The fields are private because the kernel trusts that `plan` was made for `band`.
-pub(crate) struct Panels<'a> {
+pub(crate) struct Panels<'a, T = f64> {
     band: &'a Band,
     plan: &'a BandPlan,
-    exit: &'a ExitRates,
+    rates: BandRates<'a, T>,
     rows: Range<usize>,
     rhs: RightHandSide<'a>,
     /// The output's old values, times this, are a further right-hand side.
     pub carry: f64,
 }
 
-impl<'a> Panels<'a> {
+impl<'a, T: Real> Panels<'a, T> {
     pub fn of_task(
         plan: &'a PassPlan,
-        exits: &'a IndexVec<BandIndex, ExitRates>,
+        rates: impl Fn(BandIndex) -> BandRates<'a, T>,
         task: TaskIndex,
         rhs: RightHandSide<'a>,
     ) -> Self {
@@ -39,7 +49,7 @@ impl<'a> Panels<'a> {
         Self {
             band: &plan.layout().bands[task.band],
             plan: plan.of_band(task.band),
-            exit: &exits[task.band],
+            rates: rates(task.band),
             rows: task.rows.clone(),
             rhs,
             carry: 0.0,
@@ -99,14 +109,14 @@ impl Kernel {
     }
 
     /// Sweeps `x` in place, in the order of the plan's schedule.
-    pub(crate) fn sweep(
+    pub(crate) fn sweep<'a, T: Precision>(
         self,
-        plan: &PassPlan,
-        exits: &IndexVec<BandIndex, ExitRates>,
+        plan: &'a PassPlan,
+        rates: impl Fn(BandIndex) -> BandRates<'a, T> + Sync,
         relaxation: Relaxation,
-        rhs: RightHandSide,
-        x: &mut [f64],
-        halo: &[f64],
+        rhs: RightHandSide<'a>,
+        x: &mut [T],
+        halo: &[T],
     ) {
         let layout = plan.layout();
         assert_eq!(x.len(), layout.states());
@@ -115,7 +125,7 @@ impl Kernel {
         // written.
         let shared = unsafe { SharedVector::while_written(x.as_mut_ptr(), x.len(), halo) };
         plan.schedule().run(!layout.is_small(), |task| {
-            let panels = Panels::of_task(plan, exits, task, rhs);
+            let panels = Panels::of_task(plan, &rates, task, rhs);
             let rows = shared
                 .as_ptr()
                 .cast_mut()
@@ -133,31 +143,43 @@ impl Kernel {
     /// `y` must be valid for reading and writing as many values as those rows hold, and no other
     /// thread may read or write them during the call. If they lie in `x`, they must be those very
     /// rows.
-    unsafe fn pass(self, panels: Panels, rule: impl TileRule, x: SharedVector, y: *mut f64) {
+    unsafe fn pass<T: Precision>(
+        self,
+        panels: Panels<T>,
+        rule: impl TileRule,
+        x: SharedVector<T>,
+        y: *mut T,
+    ) {
         thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
         SCRATCH.with_borrow_mut(|scratch| {
-            let (inflow, columns) = split_scratch(scratch, TILE * panels.plan.tiles.len());
-            self.run(PanelPass {
-                panels,
-                rule,
-                x,
-                y,
-                inflow,
-                columns,
-            });
+            let (inflow, columns) = split_scratch(scratch, TILE * panels.rates.tiles.tiles().len());
+            T::run(
+                self,
+                PanelPass {
+                    panels,
+                    rule,
+                    x,
+                    y,
+                    inflow,
+                    columns,
+                },
+            );
         });
     }
 }
 
 /// Aligned room in `scratch` for the inflow of a strip, and for a panel of `columns` columns.
-fn split_scratch(scratch: &mut Vec<f64>, columns: usize) -> (&mut Inflow, &mut [Chunk]) {
-    let inflow_chunks = size_of::<Inflow>() / size_of::<Chunk>();
+fn split_scratch<T: Real>(
+    scratch: &mut Vec<f64>,
+    columns: usize,
+) -> (&mut Inflow<T>, &mut [Chunk<T>]) {
+    let inflow_chunks = size_of::<Inflow<T>>() / size_of::<Chunk<T>>();
     let chunks = inflow_chunks + columns;
     if scratch.len() < (chunks + 1) * LANES {
         scratch.resize((chunks + 1) * LANES, 0.0);
     }
     let padding = scratch.as_ptr().align_offset(size_of::<Chunk>()).min(LANES);
-    let (aligned, _) = scratch[padding..].as_chunks_mut();
+    let (aligned, _) = bytemuck::cast_slice_mut(&mut scratch[padding..]).as_chunks_mut();
     let (inflow, columns) = aligned[..chunks].split_at_mut(inflow_chunks);
     let (rows, _) = inflow.as_chunks_mut();
     (&mut rows.as_chunks_mut().0[0], columns)
@@ -165,37 +187,35 @@ fn split_scratch(scratch: &mut Vec<f64>, columns: usize) -> (&mut Inflow, &mut [
 
 /// What flows into one strip of each row of a panel. A run's last vector may spill into the spare
 /// chunk.
-type Inflow = [[Chunk; STRIP / LANES + 1]; LANES];
+type Inflow<T> = [[Chunk<T>; STRIP / LANES + 1]; LANES];
 
 /// One call of [`Kernel::pass`], which alone makes these: `y` is as its contract says.
-struct PanelPass<'a, R> {
-    panels: Panels<'a>,
+struct PanelPass<'a, T, R> {
+    panels: Panels<'a, T>,
     rule: R,
-    x: SharedVector<'a>,
-    y: *mut f64,
-    inflow: &'a mut Inflow,
+    x: SharedVector<'a, T>,
+    y: *mut T,
+    inflow: &'a mut Inflow<T>,
     /// The panel, column after column, padded to whole tiles.
-    columns: &'a mut [Chunk],
+    columns: &'a mut [Chunk<T>],
 }
 
-impl<R: TileRule> VectorLoop for PanelPass<'_, R> {
+impl<T: Real, R: TileRule> VectorLoop<T> for PanelPass<'_, T, R> {
     type Output = ();
 
     #[inline(always)]
-    fn run<V: Lanes>(mut self) {
-        let Panels {
-            band, plan, exit, ..
-        } = self.panels;
+    fn run<V: Lanes<T>>(mut self) {
+        let Panels { band, rates, .. } = self.panels;
         let mut products = Vec::new();
         for first in self.panels.rows.clone().step_by(LANES) {
             let rows = first..self.panels.rows.end.min(first + LANES);
             products.clear();
-            for (u, v) in exit.products(first / LANES) {
+            for (u, v) in rates.exit.products(first / LANES) {
                 products.push((u, v.as_chunks::<TILE>().0));
             }
             self.transpose::<V>(rows.clone());
             for _ in 0..self.rule.repeats() {
-                let mut layers = &plan.layers[..];
+                let mut layers = rates.tiles.layers();
                 for start in (0..band.width()).step_by(STRIP) {
                     let strip = start..band.width().min(start + STRIP);
                     self.gather::<V>(rows.clone(), &strip);
@@ -206,26 +226,30 @@ impl<R: TileRule> VectorLoop for PanelPass<'_, R> {
     }
 }
 
-impl<R: TileRule> PanelPass<'_, R> {
+impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
     #[inline(always)]
-    fn gather<V: Lanes>(&mut self, rows: Range<usize>, strip: &Range<usize>) {
+    fn gather<V: Lanes<T>>(&mut self, rows: Range<usize>, strip: &Range<usize>) {
         let Panels {
-            band, plan, rhs, ..
+            band,
+            plan,
+            rates,
+            rhs,
+            ..
         } = self.panels;
         for (row, inflow) in (rows.start..).zip(self.inflow.iter_mut()) {
             if row >= rows.end {
-                inflow[..strip.len().div_ceil(LANES)].fill([0.0; LANES]);
+                inflow[..strip.len().div_ceil(LANES)].fill([T::default(); LANES]);
                 continue;
             }
-            gather_row::<V>(plan, row.into(), strip, self.x, inflow);
-            let first = band.start_of(row.into());
             let inflow = inflow.as_flattened_mut();
+            gather_row::<T, V>((plan, rates.scale), row.into(), strip, self.x, inflow);
+            let first = band.start_of(row.into());
             let span = first + strip.start..first + strip.end;
             match rhs {
                 RightHandSide::Point(state) if span.contains(&state) => {
-                    inflow[state - span.start] += 1.0
+                    inflow[state - span.start] = inflow[state - span.start] + T::of(1.0);
                 }
-                RightHandSide::Dense(amounts) => add_scaled::<V>(inflow, 1.0, &amounts[span]),
+                RightHandSide::Dense(amounts) => add_scaled::<T, V, _>(inflow, 1.0, &amounts[span]),
                 RightHandSide::Point(_) | RightHandSide::None => {}
             }
             if self.panels.carry != 0.0 {
@@ -233,15 +257,15 @@ impl<R: TileRule> PanelPass<'_, R> {
                 // SAFETY: this is a strip of one of this pass's rows, which is not written until
                 // `update`.
                 let old = unsafe { std::slice::from_raw_parts(self.y.add(offset), strip.len()) };
-                add_scaled::<V>(inflow, self.panels.carry, old);
+                add_scaled::<T, V, _>(inflow, self.panels.carry, old);
             }
         }
     }
 
     #[inline(always)]
-    fn transpose<V: Lanes>(&mut self, rows: Range<usize>) {
+    fn transpose<V: Lanes<T>>(&mut self, rows: Range<usize>) {
         let mut quads = [&[][..]; LANES];
-        let mut rests = [[0.0; TILE]; LANES];
+        let mut rests = [[T::default(); TILE]; LANES];
         for lane in 0..LANES {
             // A missing row repeats the last one. Its results are never stored.
             let row = (rows.start + lane).min(rows.end - 1);
@@ -250,7 +274,7 @@ impl<R: TileRule> PanelPass<'_, R> {
                 .x
                 .slice(self.panels.band.span(row..row + 1))
                 .as_chunks::<TILE>();
-            rests[lane] = from_fn(|column| rest.get(column).copied().unwrap_or(0.0));
+            rests[lane] = from_fn(|column| rest.get(column).copied().unwrap_or_default());
         }
         let (whole, last) = self
             .columns
@@ -269,17 +293,15 @@ impl<R: TileRule> PanelPass<'_, R> {
     }
 
     #[inline(always)]
-    fn update<V: Lanes>(
+    fn update<V: Lanes<T>>(
         &mut self,
         rows: Range<usize>,
         strip: &Range<usize>,
-        layers: &mut &[Layer],
-        products: &[(&Chunk, &[Quad])],
+        layers: &mut &[Layer<T>],
+        products: &[(&Chunk<T>, &[Quad<T>])],
     ) {
-        let Panels {
-            band, plan, exit, ..
-        } = self.panels;
-        let rule = self.rule;
+        let Panels { band, rates, .. } = self.panels;
+        let (rule, exit) = (self.rule, rates.exit);
         let width = band.width();
         let gathered = &*self.inflow;
         let columns = &mut *self.columns;
@@ -287,13 +309,15 @@ impl<R: TileRule> PanelPass<'_, R> {
             .y
             .wrapping_add((rows.start - self.panels.rows.start) * width);
         let row_exits = V::load(&exit.rows.as_chunks().0[rows.start / LANES]);
-        let tiles = plan
+        let tiles = rates
             .tiles
+            .tiles()
             .iter()
             .zip(exit.columns.as_chunks::<TILE>().0)
             .enumerate()
             .skip(strip.start / TILE);
-        assert!(columns.len() >= width);
+        assert!(columns.len() == TILE * rates.tiles.tiles().len());
+        assert!(rates.tiles.tiles().len() == width.div_ceil(TILE));
         for (within, (number, (tile, column_exits))) in (0..STRIP / TILE).zip(tiles) {
             let mut inflow = V::from_rows(from_fn(|lane| {
                 &gathered[lane].as_flattened().as_chunks().0[within]
@@ -302,9 +326,9 @@ impl<R: TileRule> PanelPass<'_, R> {
             (own, *layers) = layers.split_at(tile.depth);
             for layer in own {
                 each!(column at => {
-                    // SAFETY: a plan's sources are the offsets of columns of its band, and
+                    // SAFETY: the sources are the offsets of columns of the tiles, and
                     // `columns` has them all.
-                    let source = unsafe { &*columns.as_ptr().cast::<f64>().add(layer.sources[at] as usize).cast() };
+                    let source = unsafe { &*columns.as_ptr().cast::<T>().add(layer.sources[at] as usize).cast() };
                     inflow[at] = V::load(source).mul_add(V::splat(layer.rates[at]), inflow[at]);
                 });
             }
@@ -330,7 +354,7 @@ impl<R: TileRule> PanelPass<'_, R> {
                 // slice of them that was read is still in use.
                 V::store_rows(new, from_fn(|lane| unsafe { &mut *target(lane).cast() }));
             } else {
-                let mut values = [[0.0; TILE]; LANES];
+                let mut values = [[T::default(); TILE]; LANES];
                 V::store_rows(new, values.each_mut());
                 // SAFETY: as above.
                 unsafe {
@@ -353,12 +377,12 @@ impl<R: TileRule> PanelPass<'_, R> {
 ///
 /// `first` must be valid for writing those.
 #[inline(always)]
-unsafe fn store_part(rows: &[Quad], columns: usize, first: *mut f64, width: usize) {
+unsafe fn store_part<T: Real>(rows: &[Quad<T>], columns: usize, first: *mut T, width: usize) {
     for (lane, row) in rows.iter().enumerate() {
         // SAFETY: the caller's promise.
         let target =
             unsafe { std::slice::from_raw_parts_mut(first.add(lane * width), columns.min(TILE)) };
-        match <&mut Quad>::try_from(&mut *target) {
+        match <&mut Quad<T>>::try_from(&mut *target) {
             Ok(quad) => *quad = *row,
             Err(_) => {
                 each!(column at => {

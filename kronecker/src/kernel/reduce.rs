@@ -4,12 +4,13 @@ use super::dispatch::Kernel;
 use super::inflow::add_scaled;
 use super::lanes::{Lanes, VectorLoop};
 use crate::geometry::LANES;
+use crate::real::Real;
 
 impl Kernel {
     /// Writes the dot product of each pair of equally long slices to `dots`.
-    pub(crate) fn dots<'a>(
+    pub(crate) fn dots<'a, T: Real>(
         self,
-        pairs: impl Iterator<Item = (&'a [f64], &'a [f64])>,
+        pairs: impl Iterator<Item = (&'a [T], &'a [f64])>,
         dots: &mut [f64],
     ) {
         self.run(Dots(pairs, dots));
@@ -21,9 +22,9 @@ impl Kernel {
     }
 
     /// `count` weighted sums of the `rows`, which are each `width` long, one sum after another.
-    pub(crate) fn column_sums(
+    pub(crate) fn column_sums<T: Real>(
         self,
-        rows: &[f64],
+        rows: &[T],
         width: usize,
         count: usize,
         terms: &[RowTerm],
@@ -76,7 +77,7 @@ fn all_within(values: &[f64], limit: f64) -> bool {
 
 struct Dots<'d, I>(I, &'d mut [f64]);
 
-impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<'_, I> {
+impl<'a, T: Real, I: Iterator<Item = (&'a [T], &'a [f64])>> VectorLoop for Dots<'_, I> {
     type Output = ();
 
     #[inline(always)]
@@ -85,14 +86,14 @@ impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<'_, I> 
             let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
             let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
             // Two sums hide the latency of the additions.
-            let mut even = V::load_first(a_rest).mul(V::load_first(b_rest));
+            let mut even = V::convert_first(a_rest).mul(V::load_first(b_rest));
             let mut odd = V::splat(0.0);
             for (a, b) in a_pairs.iter().zip(b_pairs) {
-                even = V::load(&a[0]).mul_add(V::load(&b[0]), even);
-                odd = V::load(&a[1]).mul_add(V::load(&b[1]), odd);
+                even = V::convert(&a[0]).mul_add(V::load(&b[0]), even);
+                odd = V::convert(&a[1]).mul_add(V::load(&b[1]), odd);
             }
             for (a, b) in a_odd.iter().zip(b_odd) {
-                odd = V::load(a).mul_add(V::load(b), odd);
+                odd = V::convert(a).mul_add(V::load(b), odd);
             }
             let [a, b, c, d, e, f, g, h] = even.add(odd).to_array();
             *dot = ((a + e) + (c + g)) + ((b + f) + (d + h));
@@ -100,14 +101,14 @@ impl<'a, I: Iterator<Item = (&'a [f64], &'a [f64])>> VectorLoop for Dots<'_, I> 
     }
 }
 
-struct ColumnSums<'a> {
-    rows: &'a [f64],
+struct ColumnSums<'a, T> {
+    rows: &'a [T],
     width: usize,
     count: usize,
     terms: &'a [RowTerm],
 }
 
-impl VectorLoop for ColumnSums<'_> {
+impl<T: Real> VectorLoop for ColumnSums<'_, T> {
     type Output = Vec<f64>;
 
     #[inline(always)]
@@ -116,7 +117,7 @@ impl VectorLoop for ColumnSums<'_> {
         let mut sums = vec![0.0; self.count * stride];
         for term in self.terms {
             let values = &self.rows[term.row as usize * self.width..][..self.width];
-            add_scaled::<V>(&mut sums[term.sum as usize * stride..], term.weight, values);
+            add_scaled::<f64, V, T>(&mut sums[term.sum as usize * stride..], term.weight, values);
         }
         for list in 1..self.count {
             sums.copy_within(list * stride..list * stride + self.width, list * self.width);

@@ -4,6 +4,7 @@ use super::lanes::{Lanes, each};
 use crate::geometry::TILE;
 use crate::panel::Tile;
 use crate::pass::{Coefficients, Relaxation};
+use crate::real::Real;
 
 /// How a tile's new columns follow from its old ones and from what flows in and out.
 pub(super) trait TileRule: Copy {
@@ -12,9 +13,9 @@ pub(super) trait TileRule: Copy {
 
     fn repeats(self) -> usize;
 
-    fn apply<V: Lanes>(
+    fn apply<T: Real, V: Lanes<T>>(
         self,
-        tile: &Tile,
+        tile: &Tile<T>,
         old: [V; TILE],
         inflow: [V; TILE],
         exit: [V; TILE],
@@ -23,7 +24,12 @@ pub(super) trait TileRule: Copy {
 
 /// Adds what the earlier columns of a tile send to `column`.
 #[inline(always)]
-fn from_earlier<V: Lanes>(tile: &Tile, column: usize, values: &[V; TILE], mut inflow: V) -> V {
+fn from_earlier<T: Real, V: Lanes<T>>(
+    tile: &Tile<T>,
+    column: usize,
+    values: &[V; TILE],
+    mut inflow: V,
+) -> V {
     each!(column earlier => {
         if earlier < column {
             inflow = values[earlier].mul_add(V::splat(tile.triangle[column * (column - 1) / 2 + earlier]), inflow);
@@ -41,18 +47,18 @@ impl TileRule for Coefficients {
     }
 
     #[inline(always)]
-    fn apply<V: Lanes>(
+    fn apply<T: Real, V: Lanes<T>>(
         self,
-        tile: &Tile,
+        tile: &Tile<T>,
         old: [V; TILE],
         mut new: [V; TILE],
         exit: [V; TILE],
     ) -> [V; TILE] {
         each!(column column => {
             let inflow = from_earlier(tile, column, &old, new[column]);
-            let stay = exit[column].mul_add(V::splat(-self.exit), V::splat(self.keep));
-            let raised = inflow.mul_add(V::splat(self.inflow), old[column].mul_add(stay, V::splat(Self::FLUSH)));
-            new[column] = raised.add(V::splat(-Self::FLUSH));
+            let stay = exit[column].mul_add(V::splat(T::of(-self.exit)), V::splat(T::of(self.keep)));
+            let raised = inflow.mul_add(V::splat(T::of(self.inflow)), old[column].mul_add(stay, V::splat(T::of(Self::FLUSH))));
+            new[column] = raised.add(V::splat(T::of(-Self::FLUSH)));
         });
         new
     }
@@ -67,18 +73,18 @@ impl TileRule for Relaxation {
     }
 
     #[inline(always)]
-    fn apply<V: Lanes>(
+    fn apply<T: Real, V: Lanes<T>>(
         self,
-        tile: &Tile,
+        tile: &Tile<T>,
         mut values: [V; TILE],
         inflow: [V; TILE],
         exit: [V; TILE],
     ) -> [V; TILE] {
         each!(column column => {
-            let gain = V::splat(self.relaxation).div(exit[column]);
-            let kept = values[column].mul(V::splat(1.0 - self.relaxation));
+            let gain = V::splat(T::of(self.relaxation)).div(exit[column]);
+            let kept = values[column].mul(V::splat(T::of(1.0 - self.relaxation)));
             let new = from_earlier(tile, column, &values, inflow[column]).mul_add(gain, kept);
-            values[column] = V::splat(self.floor).max(new);
+            values[column] = V::splat(T::of(self.floor)).max(new);
         });
         values
     }

@@ -4,18 +4,18 @@ use std::ops::Range;
 
 /// The vector that a pass reads. In a sweep, other threads are writing other rows of it.
 #[derive(Clone, Copy)]
-pub(super) struct SharedVector<'a> {
-    start: *const f64,
+pub(super) struct SharedVector<'a, T> {
+    start: *const T,
     len: usize,
     /// The rows of other ranks, whose indices go on from `len`.
-    halo: &'a [f64],
+    halo: &'a [T],
 }
 
 // SAFETY: it only reads, and its constructors require that nothing writes what it reads.
-unsafe impl Sync for SharedVector<'_> {}
+unsafe impl<T: Sync> Sync for SharedVector<'_, T> {}
 
-impl<'a> SharedVector<'a> {
-    pub fn new(values: &'a [f64], halo: &'a [f64]) -> Self {
+impl<'a, T> SharedVector<'a, T> {
+    pub fn new(values: &'a [T], halo: &'a [T]) -> Self {
         Self {
             start: values.as_ptr(),
             len: values.len(),
@@ -27,16 +27,16 @@ impl<'a> SharedVector<'a> {
     ///
     /// `start` must point to `len` values, and none may be written while a slice that holds it is
     /// in use.
-    pub unsafe fn while_written(start: *const f64, len: usize, halo: &'a [f64]) -> Self {
+    pub unsafe fn while_written(start: *const T, len: usize, halo: &'a [T]) -> Self {
         Self { start, len, halo }
     }
 
-    pub fn as_ptr(self) -> *const f64 {
+    pub fn as_ptr(self) -> *const T {
         self.start
     }
 
     #[inline(always)]
-    pub fn slice(self, range: Range<usize>) -> &'a [f64] {
+    pub fn slice(self, range: Range<usize>) -> &'a [T] {
         if range.end > self.len {
             return &self.halo[range.start - self.len..range.end - self.len];
         }

@@ -47,6 +47,8 @@ macro_rules! lanewise {
     };
 }
 
+pub(super) use lanewise;
+
 impl Avx512 {
     #[inline(always)]
     fn first(count: usize) -> __mmask8 {

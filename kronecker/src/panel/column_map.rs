@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::factor::Entry;
 use crate::geometry::{LANES, STRIP};
+use crate::real::magnitude;
 
 /// A sparse matrix between two bands' columns, cut by the strips of its target.
 pub(crate) struct ColumnMap {
@@ -27,7 +28,8 @@ pub(crate) struct ColumnRun {
     pub to: usize,
     pub len: usize,
     pub weight: f64,
-    /// A further weight for each column, padded to whole vectors. Empty where all are equal.
+    /// A further weight for each column, up to 2 and padded to whole vectors. Empty where all are
+    /// equal.
     pub profile: Vec<f64>,
 }
 
@@ -54,9 +56,10 @@ impl ColumnRun {
         } = entries[0];
         let mut profile = Vec::new();
         if entries.iter().any(|entry| entry.weight != weight) {
-            profile.extend(entries.iter().map(|entry| entry.weight));
+            let weights = entries.iter().map(|entry| entry.weight);
+            weight = magnitude(weights.clone());
+            profile.extend(weights.map(|own| own / weight));
             profile.resize(entries.len().next_multiple_of(LANES), 0.0);
-            weight = 1.0;
         }
         Self {
             from: from as usize,

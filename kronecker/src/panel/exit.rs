@@ -7,6 +7,7 @@ use super::links::Link;
 use super::lists::Lists;
 use crate::geometry::LANES;
 use crate::index::{BandIndex, IndexVec, RowIndex};
+use crate::real::{Real, magnitude};
 use crate::weights::consolidate;
 
 /// The non-zeros along the rows or the columns of a band, in order.
@@ -16,12 +17,23 @@ type Profile = Vec<(u32, f64)>;
 ///
 /// All are padded to whole panels and tiles, in a way that keeps the padding's exit rates above
 /// zero.
-pub(crate) struct ExitRates {
-    pub rows: Vec<f64>,
-    pub columns: Vec<f64>,
+pub(crate) struct ExitRates<T = f64> {
+    pub rows: Vec<T>,
+    pub columns: Vec<T>,
     /// For each panel, every `u` that is not zero on it, with the number of its `v`.
-    panels: Lists<([f64; LANES], usize)>,
-    profiles: Vec<Vec<f64>>,
+    panels: Lists<([T; LANES], usize)>,
+    profiles: Vec<Vec<T>>,
+    /// No exit rate is above this.
+    ceiling: f64,
+}
+
+impl<T: Real> ExitRates<T> {
+    /// The `u` and `v` of each outer product that is not zero on a panel.
+    #[inline(always)]
+    pub fn products(&self, panel: usize) -> impl Iterator<Item = (&[T; LANES], &[T])> {
+        let own = self.panels.of(panel).iter();
+        own.map(|(lanes, profile)| (lanes, &self.profiles[*profile][..]))
+    }
 }
 
 impl ExitRates {
@@ -53,6 +65,7 @@ impl ExitRates {
                 mixed.push([u, v]);
             }
         }
+        let mut ceiling = greatest(rows.iter().copied()) + greatest(columns.iter().copied());
         for rates in [&mut rows, &mut columns] {
             rates.resize(rates.len().next_multiple_of(LANES), 1.0);
         }
@@ -60,6 +73,8 @@ impl ExitRates {
         let mut panels = Vec::new();
         let mut profiles = Vec::new();
         for [u, v] in join(join(mixed, 1), 0) {
+            let [most_u, most_v] = [&u, &v].map(|it| greatest(it.iter().map(|entry| entry.1)));
+            ceiling += most_u * most_v;
             panels.extend(by_panel(&u).map(|(panel, lanes)| (panel, (lanes, profiles.len()))));
             let mut profile = vec![0.0; columns.len()];
             add_scaled(&mut profile, 1.0, &v);
@@ -70,14 +85,26 @@ impl ExitRates {
             rows,
             columns,
             profiles,
+            ceiling,
         }
     }
 
-    /// The `u` and `v` of each outer product that is not zero on a panel.
-    #[inline(always)]
-    pub fn products(&self, panel: usize) -> impl Iterator<Item = (&[f64; LANES], &[f64])> {
-        let own = self.panels.of(panel).iter();
-        own.map(|(lanes, profile)| (lanes, &self.profiles[*profile][..]))
+    pub fn ceiling(&self) -> f64 {
+        self.ceiling
+    }
+
+    /// The rates times `scale`, in single precision.
+    pub fn narrowed(&self, scale: f64) -> ExitRates<f32> {
+        let narrow = |rates: &[f64], by: f64| rates.iter().map(|it| f32::of(by * it)).collect();
+        let sizes = Vec::from_iter(self.profiles.iter().map(|v| magnitude(v.iter().copied())));
+        let profiles = self.profiles.iter().zip(&sizes);
+        ExitRates {
+            rows: narrow(&self.rows, scale),
+            columns: narrow(&self.columns, scale),
+            panels: (self.panels).map(|(u, v)| (u.map(|it| f32::of(scale * sizes[v] * it)), v)),
+            profiles: profiles.map(|(v, size)| narrow(v, size.recip())).collect(),
+            ceiling: scale * self.ceiling,
+        }
     }
 
     /// Overwrites `rates` with the exit rates of one row.
@@ -95,6 +122,10 @@ impl ExitRates {
             }
         }
     }
+}
+
+fn greatest(rates: impl Iterator<Item = f64>) -> f64 {
+    rates.fold(0.0, f64::max)
 }
 
 /// The one weight that all of `count` rows or columns have.

@@ -7,6 +7,7 @@ use super::links::Link;
 use super::sums::{Sums, SumsBuilder};
 use crate::index::{BandIndex, IndexVec};
 use crate::kernel::Kernel;
+use crate::real::Real;
 
 /// The target of the moves that leave a chain's set of states.
 pub const OUTSIDE: u32 = u32::MAX;
@@ -19,7 +20,7 @@ pub struct Grouping {
     groups: IndexVec<BandIndex, Vec<u32>>,
     count: usize,
     edges: Vec<(u32, u32)>,
-    flows: Sums,
+    pub(super) flows: Sums,
     /// Most solves never ask for the masses alone.
     masses: OnceLock<Sums>,
 }
@@ -104,13 +105,22 @@ impl Grouping {
 
     /// Replaces each value of `x` by `combine` of it and its group's entry in `changes`.
     pub fn update(&self, x: &mut [f64], changes: &[f64], combine: impl Fn(f64, f64) -> f64 + Sync) {
+        self.update_with(x, changes, combine);
+    }
+
+    pub(super) fn update_with<T: Real>(
+        &self,
+        x: &mut [T],
+        changes: &[f64],
+        combine: impl Fn(T, T) -> T + Sync,
+    ) {
         let of_band = |groups: &Vec<u32>| {
             groups
                 .iter()
-                .map(|&group| changes[group as usize])
+                .map(|&group| T::of(changes[group as usize]))
                 .collect()
         };
-        let changes: IndexVec<BandIndex, Vec<f64>> = self.groups.map(of_band);
+        let changes: IndexVec<BandIndex, Vec<T>> = self.groups.map(of_band);
         self.layout.each_task(x, |task, rows| {
             let task = &self.layout.tasks[task];
             let changes = &changes[task.band];

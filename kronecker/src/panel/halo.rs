@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -13,6 +14,7 @@ use super::links::Link;
 use crate::factor::Factor;
 use crate::index::{BandIndex, RowIndex};
 use crate::pass::Direction;
+use crate::real::Real;
 use crate::vector::Vector;
 
 /// A row by its band and its state: an order that all ranks agree on.
@@ -91,10 +93,10 @@ impl Halo {
     }
 
     /// Its values under `x`. All ranks must ask at once.
-    pub fn fetch(&self, layout: &Layout, x: &[f64]) -> Fetched<'_> {
+    pub fn fetch<T: Real>(&self, layout: &Layout, x: &[T]) -> Fetched<'_, T> {
         // Without a lock, several threads can use one operator.
         if !layout.ranks().are_several() {
-            return Fetched(None);
+            return Fetched(None, PhantomData);
         }
         let mut values = self.values.lock().unwrap_or_else(PoisonError::into_inner);
         let (own, count) = (layout.ranks().rank(), layout.ranks().count());
@@ -102,7 +104,7 @@ impl Halo {
         for distance in 1..count {
             let (to, from) = ((own + distance) % count, (own + count - distance) % count);
             let (start, lengths) = &self.received[from];
-            let mut rest = &mut values[*start..];
+            let mut rest = &mut cast_slice_mut::<f64, T>(&mut values)[*start..];
             let mut sent = self.sent[to].chunks(Self::IN_FLIGHT);
             let mut lengths = lengths.chunks(Self::IN_FLIGHT);
             for _ in 0..sent.len().max(lengths.len()) {
@@ -116,24 +118,24 @@ impl Halo {
                 layout.ranks().exchange(sends, receives);
             }
         }
-        Fetched(Some(values))
+        Fetched(Some(values), PhantomData)
     }
 }
 
-fn pack<'a>(x: &'a [f64], spans: &[Range<usize>]) -> Cow<'a, [f64]> {
+fn pack<'a, T: Real>(x: &'a [T], spans: &[Range<usize>]) -> Cow<'a, [T]> {
     match spans {
         [only] => Cow::Borrowed(&x[only.clone()]),
         _ => Cow::Owned(Vec::from_iter(spans.iter().map(|span| &x[span.clone()])).concat()),
     }
 }
 
-pub(crate) struct Fetched<'a>(Option<MutexGuard<'a, Vector>>);
+pub(crate) struct Fetched<'a, T>(Option<MutexGuard<'a, Vector>>, PhantomData<T>);
 
-impl Deref for Fetched<'_> {
-    type Target = [f64];
+impl<T: Real> Deref for Fetched<'_, T> {
+    type Target = [T];
 
-    fn deref(&self) -> &[f64] {
-        self.0.as_ref().map_or(&[], |values| values)
+    fn deref(&self) -> &[T] {
+        self.0.as_ref().map_or(&[], |values| cast_slice(values))
     }
 }
 

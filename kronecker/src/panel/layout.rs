@@ -215,10 +215,10 @@ impl Layout {
 
     /// Does `work` on each task and its own rows of `x`, on all threads, and returns the results in
     /// order.
-    pub(crate) fn each_task<T: Send>(
+    pub(crate) fn each_task<X: Send, T: Send>(
         &self,
-        x: &mut [f64],
-        work: impl Fn(TaskIndex, &mut [f64]) -> T + Sync,
+        x: &mut [X],
+        work: impl Fn(TaskIndex, &mut [X]) -> T + Sync,
     ) -> Vec<T> {
         assert_eq!(x.len(), self.states);
         let mut rest = x;
@@ -242,11 +242,11 @@ impl Layout {
     }
 
     /// Like [`Self::each_task`], for work on some of the tasks that only reads.
-    pub(crate) fn read_tasks<T: Send>(
+    pub(crate) fn read_tasks<X: Sync, T: Send>(
         &self,
         tasks: Range<usize>,
-        x: &[f64],
-        work: impl Fn(TaskIndex, &[f64]) -> T + Sync,
+        x: &[X],
+        work: impl Fn(TaskIndex, &[X]) -> T + Sync,
     ) -> Vec<T> {
         let on_task = |task: usize| work(task.into(), &x[self.span(task.into())]);
         if self.is_small() {

@@ -22,6 +22,13 @@ impl<T: Copy> Lists<T> {
         }
     }
 
+    pub fn map<U>(&self, change: impl Fn(T) -> U) -> Lists<U> {
+        Lists {
+            items: self.items.iter().copied().map(change).collect(),
+            starts: self.starts.clone(),
+        }
+    }
+
     #[inline(always)]
     pub fn of(&self, list: usize) -> &[T] {
         &self.items[self.starts[list]..self.starts[list + 1]]

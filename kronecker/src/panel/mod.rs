@@ -16,10 +16,12 @@ mod reach;
 mod reward_sums;
 mod row_split;
 mod schedule;
+mod single;
 mod spread;
 mod sums;
 #[cfg(test)]
 mod tests;
+mod tiles;
 
 pub(crate) use column_map::MapStrip;
 pub(crate) use exit::ExitRates;
@@ -28,5 +30,7 @@ pub(crate) use layout::Band;
 pub use layout::{Half, Layout};
 pub use operator::Operator;
 pub(crate) use pass_plan::PassPlan;
-pub(crate) use plan::{BandPlan, Layer, Tile};
+pub(crate) use plan::{BandPlan, MappedRow};
 pub use reward_sums::RewardSums;
+pub use single::SingleOperator;
+pub(crate) use tiles::{Layer, Tile, Tiles};

@@ -16,19 +16,20 @@ use crate::factor::{Entry, Factor};
 use crate::function::Function;
 use crate::geometry::LANES;
 use crate::index::{BandIndex, IndexVec, RowIndex};
-use crate::kernel::{Kernel, Panels};
+use crate::kernel::{BandRates, Kernel, Panels};
 use crate::pass::{Coefficients, Direction, Relaxation, RightHandSide};
+use crate::real::Real;
 
 /// The generator `Q = R − D` among the states of a layout. A move to any other state counts in `D`
 /// alone.
 pub struct Operator {
     pub(crate) layout: Arc<Layout>,
     links: Vec<Link>,
-    exits: IndexVec<BandIndex, ExitRates>,
+    pub(super) exits: IndexVec<BandIndex, ExitRates>,
     /// Forward and backward, each made when it is first used.
     plans: [OnceLock<PassPlan>; 2],
     reach: OnceLock<PanelReach>,
-    kernel: Kernel,
+    pub(super) kernel: Kernel,
 }
 
 impl Operator {
@@ -62,6 +63,14 @@ impl Operator {
             .get_or_init(|| PassPlan::new(&self.layout, &self.links, direction))
     }
 
+    fn rates<'a>(&'a self, plan: &'a PassPlan) -> impl Fn(BandIndex) -> BandRates<'a, f64> + Sync {
+        |band| BandRates {
+            tiles: &plan.of_band(band).tiles,
+            exit: &self.exits[band],
+            scale: 1.0,
+        }
+    }
+
     /// Overwrites `y` with a product of `x`.
     pub fn multiply(
         &self,
@@ -74,7 +83,7 @@ impl Operator {
         let plan = self.plan(direction);
         let halo = &plan.halo().fetch(&self.layout, x)[..];
         self.layout.each_task(y, |task, rows| {
-            let panels = Panels::of_task(plan, &self.exits, task, rhs);
+            let panels = Panels::of_task(plan, self.rates(plan), task, rhs);
             self.kernel.multiply(panels, coefficients, [x, halo], rows);
         });
     }
@@ -98,7 +107,7 @@ impl Operator {
         let reached = (!self.layout.is_small())
             .then(|| reach().of(&self.layout, self.kernel, [x, halo], negligible));
         let dots = self.layout.each_task(y, |task, rows| {
-            let mut panels = Panels::of_task(plan, &self.exits, task, RightHandSide::None);
+            let mut panels = Panels::of_task(plan, self.rates(plan), task, RightHandSide::None);
             panels.carry = carry / coefficients.inflow;
             let mut dots = vec![0.0; rewards.sums.dots_of(task)];
             for (number, panel) in rows.chunks_mut(panels.panel_size()).enumerate() {
@@ -134,7 +143,7 @@ impl Operator {
         let plan = self.plan(direction);
         let halo = plan.halo().fetch(&self.layout, x);
         self.kernel
-            .sweep(plan, &self.exits, relaxation, rhs, x, &halo);
+            .sweep(plan, self.rates(plan), relaxation, rhs, x, &halo);
     }
 
     /// A sweep from `x` into `y` in which each row sees only the old values of the others.
@@ -149,7 +158,7 @@ impl Operator {
         let plan = self.plan(direction);
         let halo = &plan.halo().fetch(&self.layout, x)[..];
         self.layout.each_task(y, |task, rows| {
-            let panels = Panels::of_task(plan, &self.exits, task, rhs);
+            let panels = Panels::of_task(plan, self.rates(plan), task, rhs);
             self.kernel.relax(panels, relaxation, [x, halo], rows);
         });
     }
@@ -167,6 +176,10 @@ impl Operator {
 
     /// The sum of `x D` over `states`.
     pub fn outflow(&self, x: &[f64], states: Range<usize>) -> f64 {
+        self.outflow_of(x, states)
+    }
+
+    pub(super) fn outflow_of<T: Real>(&self, x: &[T], states: Range<usize>) -> f64 {
         let layout = &*self.layout;
         let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, _| {
             let task = &layout.tasks[task];
@@ -178,7 +191,7 @@ impl Operator {
                 if !own.is_empty() {
                     self.exits[task.band].of_row(row, &mut rates);
                     let pairs = rates[own.start - first..].iter().zip(&x[own]);
-                    flow += pairs.map(|(rate, value)| rate * value).sum::<f64>();
+                    flow += pairs.map(|(rate, value)| rate * value.get()).sum::<f64>();
                 }
             }
             flow

@@ -7,8 +7,8 @@ use super::halo::Halo;
 use super::layout::{Band, Layout};
 use super::links::Link;
 use super::lists::Lists;
+use super::tiles::Tiles;
 use crate::factor::{Entry, Factor};
-use crate::geometry::{LANES, TILE};
 use crate::index::{BandIndex, IndexVec, RowIndex};
 use crate::pass::Direction;
 
@@ -17,13 +17,10 @@ pub(crate) struct BandPlan {
     /// For each row, the rows with the same columns that flow in column by column: the index of
     /// their first state, and the rate.
     pub whole: Lists<(usize, f64)>,
-    /// For each row, the other rows that flow in.
+    /// For each row, the other rows that flow in, in the order of their maps.
     pub mapped: Lists<MappedRow>,
     pub maps: Vec<ColumnMap>,
-    /// The moves within a row, which are the same in every row, for each tile in turn.
-    pub tiles: Vec<Tile>,
-    /// The tiles' [`Tile::depth`] layers, one tile after another.
-    pub layers: Vec<Layer>,
+    pub tiles: Tiles,
 }
 
 /// A row that flows in through a [`ColumnMap`].
@@ -32,24 +29,6 @@ pub(crate) struct MappedRow {
     pub first: usize,
     pub rate: f64,
     pub map: usize,
-}
-
-/// The moves into [`TILE`] consecutive columns.
-#[derive(Clone)]
-pub(crate) struct Tile {
-    pub depth: usize,
-    /// The rates from earlier columns of the tile, row by row of a strict lower triangle. A sweep
-    /// must use their new values, and with a dense triangle those never leave the registers.
-    pub triangle: [f64; TILE * (TILE - 1) / 2],
-}
-
-/// At most one more move into each column of a tile. A missing one has rate zero.
-#[derive(Clone, Default)]
-pub(crate) struct Layer {
-    pub rates: [f64; TILE],
-    /// Columns of the band, times [`LANES`]: offsets into a transposed panel, which the kernel does
-    /// not check.
-    pub sources: [u32; TILE],
 }
 
 impl BandPlan {
@@ -125,57 +104,11 @@ impl BandPlan {
                 }
             }
         }
-        let mut plan = Self {
+        Self {
             whole: Lists::new(band.held, whole),
             mapped: Lists::new(band.held, mapped),
             maps,
-            tiles: Vec::new(),
-            layers: Vec::new(),
-        };
-        plan.lay_tiles(within_rows, band.width());
-        plan
-    }
-
-    fn lay_tiles(&mut self, mut entries: Vec<Entry>, width: usize) {
-        // A sweep has only just found the columns before a tile, so they come last, and it seldom
-        // waits for them.
-        entries.sort_by_key(|entry| (entry.to, entry.from < entry.to, entry.from));
-        let offset = |column: usize| u32::try_from(column * LANES).expect("a row is not that wide");
-        let mut rest = &entries[..];
-        for first in (0..width).step_by(TILE) {
-            let own;
-            (own, rest) =
-                rest.split_at(rest.partition_point(|entry| (entry.to as usize) < first + TILE));
-            let mut tile = Tile {
-                depth: 0,
-                triangle: [0.0; _],
-            };
-            let top = self.layers.len();
-            let mut depths = [0; TILE];
-            for entry in own {
-                let from = entry.from as usize;
-                let column = entry.to as usize - first;
-                assert!(
-                    from < width,
-                    "a move within a band starts in one of its columns"
-                );
-                if (first..first + column).contains(&from) {
-                    tile.triangle[column * (column - 1) / 2 + from - first] += entry.weight;
-                    continue;
-                }
-                if depths[column] == tile.depth {
-                    self.layers.push(Layer {
-                        rates: [0.0; TILE],
-                        sources: [offset(first); TILE],
-                    });
-                    tile.depth += 1;
-                }
-                let layer = &mut self.layers[top + depths[column]];
-                layer.rates[column] = entry.weight;
-                layer.sources[column] = offset(from);
-                depths[column] += 1;
-            }
-            self.tiles.push(tile);
+            tiles: Tiles::new(within_rows, band.width()),
         }
     }
 

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use super::layout::{Half, Layout, within};
 use crate::index::{BandIndex, IndexVec, TaskIndex};
 use crate::kernel::{Kernel, RowTerm};
+use crate::real::Real;
 
 /// Collects the sums that are wanted. Each is over one row or one column of a band.
 pub(crate) struct SumsBuilder {
@@ -233,7 +234,7 @@ impl ColumnSums {
         request.at(self.firsts[request.profile as usize] + request.position as usize)
     }
 
-    fn of(&self, layout: &Layout, kernel: Kernel, x: &[f64]) -> Vec<f64> {
+    fn of<T: Real>(&self, layout: &Layout, kernel: Kernel, x: &[T]) -> Vec<f64> {
         let width = |task: TaskIndex| layout.bands[layout.tasks[task].band].width();
         let mut raw = vec![0.0; self.firsts[self.firsts.len() - 1]];
         for first in (0..layout.tasks.len()).step_by(Self::BATCH) {
@@ -276,11 +277,11 @@ impl ColumnWork {
 }
 
 impl Sums {
-    pub fn of(&self, layout: &Layout, kernel: Kernel, x: &[f64]) -> Vec<f64> {
+    pub fn of<T: Real>(&self, layout: &Layout, kernel: Kernel, x: &[T]) -> Vec<f64> {
         let raw = match &self.columns {
             Some(columns) => columns.of(layout, kernel, x),
             None => {
-                let dots = |task, rows: &[f64]| {
+                let dots = |task, rows: &[T]| {
                     let mut dots = vec![0.0; self.dots_of(task)];
                     self.write_dots(kernel, task, 0, rows, &mut dots);
                     dots
@@ -298,12 +299,12 @@ impl Sums {
 
     /// Writes those of some consecutive `rows`, the first of which is the task's row number `first`,
     /// to their places among its `dots`.
-    pub fn write_dots(
+    pub fn write_dots<T: Real>(
         &self,
         kernel: Kernel,
         task: TaskIndex,
         first: usize,
-        rows: &[f64],
+        rows: &[T],
         dots: &mut [f64],
     ) {
         let work = &self.rows.work[task];

@@ -10,7 +10,7 @@ use crate::analysis::log::Log;
 use crate::analysis::over_time;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
-use crate::solve::{Equations, Saving};
+use crate::solve::{Equations, Saving, Wanted};
 
 pub(in crate::analysis) struct LinearSystem {
     pub(super) set: Node,
@@ -91,15 +91,15 @@ impl LinearSystem {
         })
     }
 
-    /// Improves the solution until what `read` gives is within `tolerance`. Returns the estimated
+    /// Improves the solution until what is `wanted` is within `tolerance`. Returns the estimated
     /// relative error.
-    pub fn solve(&mut self, read: &dyn Fn(&[f64]) -> Vec<f64>, tolerance: f64) -> Result<f64> {
-        self.solve_and_save(read, tolerance, None)
+    pub fn solve(&mut self, wanted: Wanted, tolerance: f64) -> Result<f64> {
+        self.solve_and_save(wanted, tolerance, None)
     }
 
     pub(super) fn solve_and_save(
         &mut self,
-        read: &dyn Fn(&[f64]) -> Vec<f64>,
+        wanted: Wanted,
         tolerance: f64,
         saving: Option<Saving>,
     ) -> Result<f64> {
@@ -109,7 +109,7 @@ impl LinearSystem {
             let source = self.source();
             self.error =
                 self.equations
-                    .forward_and_save(source, &mut self.x, read, tolerance, saving)?;
+                    .forward_and_save(source, &mut self.x, wanted, tolerance, saving)?;
         }
         Ok(self.error)
     }

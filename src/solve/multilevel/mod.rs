@@ -16,7 +16,7 @@ pub(super) use rates::Rates;
 
 use super::balance::{Balance, Moves};
 use super::confirmation::{Confirmed, Cycle, Outcome, Run};
-use super::number::{Number, sum};
+use super::number::{Entry, Number, sum};
 use super::policy;
 use super::progress::Progress;
 use crate::error::Result;
@@ -66,7 +66,7 @@ impl<T: Number> Multilevel<T> {
     ) -> Result<Outcome> {
         let watch = &progress.options.watch;
         let mut run = Run {
-            cycle: &mut |x, number| self.cycle(fine, x, number, watch),
+            cycle: &mut |x: &mut [T], number| self.cycle(fine, x, number, watch),
             read,
             patience: policy::MULTILEVEL,
             caution: policy::MULTILEVEL_CAUTION,
@@ -122,8 +122,8 @@ impl<T: Number> Multilevel<T> {
 
 /// The most doublings or halvings from an entry of `before` to that of `after`.
 fn leap<T: Number>(before: &[T], after: &[T]) -> f64 {
-    let bits = |value: &T| value.at_least(T::NEGLIGIBLE).log_bits();
     let pairs = before.iter().zip(after);
-    let distances = pairs.map(|(a, b)| (bits(a).wrapping_sub(bits(b)) as i64).unsigned_abs());
+    let distances =
+        pairs.map(|(a, b)| (a.log_size().wrapping_sub(b.log_size()) as i64).unsigned_abs());
     distances.max().unwrap_or(0) as f64 * f64::EPSILON
 }

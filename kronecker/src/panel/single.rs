@@ -1,0 +1,80 @@
+//! Sweeps of a vector in single precision, which move half the bytes and fill half the registers.
+
+use std::ops::Range;
+
+use super::exit::ExitRates;
+use super::grouping::Grouping;
+use super::operator::Operator;
+use super::reward_sums::RewardSums;
+use super::tiles::Tiles;
+use crate::index::{BandIndex, IndexVec};
+use crate::kernel::BandRates;
+use crate::pass::{Direction, Relaxation, RightHandSide};
+
+/// An [`Operator`] for forward vectors of `f32`. Its sweeps round the rates too. Its sums do not,
+/// and are made in double precision.
+pub struct SingleOperator<'a> {
+    operator: &'a Operator,
+    /// A sweep does not depend on the unit of time, so the rates are multiplied by this to make the
+    /// least one 1. No flow is then smaller than its source.
+    scale: f64,
+    bands: IndexVec<BandIndex, (Tiles<f32>, ExitRates<f32>)>,
+}
+
+impl<'a> SingleOperator<'a> {
+    /// The most that an exit rate may be times the least rate. No flow and no entry in a sweep is
+    /// more than about this times the sum of the vector.
+    pub const STIFFNESS: f64 = 1e8;
+
+    /// `None` if `operator` has no move, or is stiffer than [`Self::STIFFNESS`].
+    pub fn new(operator: &'a Operator) -> Option<Self> {
+        let scale = operator.rate_range().0.recip();
+        let fits = |exits: &ExitRates| scale * exits.ceiling() <= Self::STIFFNESS;
+        if !(scale.is_normal() && operator.exits.iter().all(fits)) {
+            return None;
+        }
+        let plan = operator.plan(Direction::Forward);
+        let bands = operator.exits.enumerated().map(|(band, exits)| {
+            let tiles = &plan.of_band(band).tiles;
+            (tiles.narrowed(scale), exits.narrowed(scale))
+        });
+        Some(Self {
+            operator,
+            scale,
+            bands: bands.collect(),
+        })
+    }
+
+    /// A forward [`Operator::sweep`] without a right-hand side.
+    pub fn sweep(&self, relaxation: Relaxation, x: &mut [f32]) {
+        let plan = self.operator.plan(Direction::Forward);
+        let halo = plan.halo().fetch(plan.layout(), x);
+        let rates = |band| BandRates {
+            tiles: &self.bands[band].0,
+            exit: &self.bands[band].1,
+            scale: self.scale,
+        };
+        let kernel = self.operator.kernel;
+        kernel.sweep(plan, rates, relaxation, RightHandSide::None, x, &halo);
+    }
+
+    /// As [`Operator::outflow`].
+    pub fn outflow(&self, x: &[f32], states: Range<usize>) -> f64 {
+        self.operator.outflow_of(x, states)
+    }
+
+    /// As [`RewardSums::read`].
+    pub fn read(&self, rewards: &RewardSums, x: &[f32]) -> Vec<f64> {
+        (rewards.sums).of(&self.operator.layout, self.operator.kernel, x)
+    }
+
+    /// As [`Grouping::masses_and_flows`].
+    pub fn masses_and_flows(&self, grouping: &Grouping, x: &[f32]) -> Vec<f64> {
+        (grouping.flows).of(&self.operator.layout, self.operator.kernel, x)
+    }
+
+    /// Multiplies each entry of `x` by the factor of its group.
+    pub fn scale(&self, grouping: &Grouping, x: &mut [f32], factors: &[f64]) {
+        grouping.update_with(x, factors, |value, factor| value * factor);
+    }
+}
