@@ -138,7 +138,20 @@ pub(crate) fn sum_over(len: usize, of_chunk: impl Fn(std::ops::Range<usize>) -> 
 }
 
 pub(crate) fn sum(values: &[f64]) -> f64 {
-    sum_over(values.len(), |chunk| values[chunk].iter().sum())
+    sum_of(values, |value| value)
+}
+
+/// The sum of `term` of each entry.
+fn sum_of<T: Copy + Sync>(values: &[T], term: impl Fn(T) -> f64 + Sync) -> f64 {
+    sum_over(values.len(), |chunk| {
+        // Eight sums, so that it is vectorised.
+        let mut sums = [0.0; 8];
+        let (whole, rest) = values[chunk].as_chunks::<8>();
+        for values in whole {
+            (sums.iter_mut().zip(values)).for_each(|(sum, &value)| *sum += term(value));
+        }
+        sums.iter().sum::<f64>() + rest.iter().map(|&value| term(value)).sum::<f64>()
+    })
 }
 
 fn likeliest(x: &[f64]) -> usize {

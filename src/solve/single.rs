@@ -5,7 +5,7 @@ use kronmark_kronecker::SingleOperator;
 use rayon::prelude::*;
 
 use super::number::{Entry, Number};
-use super::{CHUNK, sum_over};
+use super::{CHUNK, sum_of};
 
 const DOUBLINGS: u64 = 99;
 
@@ -80,18 +80,7 @@ fn stretch(x: &mut [f64], start: usize) -> (&mut [f32], &mut [f64]) {
 
 /// The probability that `x` holds.
 pub(super) fn mass(x: &[f32]) -> f64 {
-    // Several sums hide the latency of the additions.
-    let of_chunk = |chunk: &[f32]| {
-        let mut sums = [0.0; 8];
-        let (whole, rest) = chunk.as_chunks::<8>();
-        for values in whole {
-            (sums.iter_mut().zip(values)).for_each(|(sum, &value)| *sum += f64::from(value));
-        }
-        sums.into_iter()
-            .chain(rest.iter().map(|&it| it.into()))
-            .sum()
-    };
-    sum_over(x.len(), |chunk| of_chunk(&x[chunk])) / ONE
+    sum_of(x, f64::from) / ONE
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::layout::{Half, Layout};
 use super::sums::{Sums, SumsBuilder};
 use crate::function::Function;
+use crate::geometry::LANES;
 use crate::kernel::Kernel;
 
 /// Some functions, prepared for being summed against vectors of one layout.
@@ -64,6 +65,28 @@ impl RewardSums {
     /// For each function, the sum over the states of `x` times its value.
     pub fn read(&self, x: &[f64]) -> Vec<f64> {
         self.sums.of(&self.layout, Kernel::best(), x)
+    }
+
+    /// [`Self::read`] of the magnitudes of the entries of `x`.
+    pub fn read_magnitudes(&self, x: &[f64]) -> Vec<f64> {
+        let layout = &*self.layout;
+        let dots = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
+            let width = layout.bands[layout.tasks[task].band].width();
+            let (mut dots, mut magnitudes) = (vec![0.0; self.sums.dots_of(task)], Vec::new());
+            for (number, panel) in rows.chunks(LANES * width).enumerate() {
+                magnitudes.clear();
+                magnitudes.extend(panel.iter().map(|value| value.abs()));
+                (self.sums).write_dots(
+                    Kernel::best(),
+                    task,
+                    number * LANES,
+                    &magnitudes,
+                    &mut dots,
+                );
+            }
+            dots
+        });
+        self.sums.totals(layout, &dots.concat())
     }
 
     /// How many functions it reads.

@@ -13,7 +13,6 @@
 //! Panels of negligible entries are passed over, which counts as one more rounding.
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::settling::Settling;
@@ -22,9 +21,9 @@ use super::uniformization::Clock;
 use super::{Evolution, Reading, Wanted};
 use crate::checkpoint::Part;
 use crate::error::Result;
-use crate::solve::{CHUNK, ROUNDING, add_scaled};
+use crate::solve::{ROUNDING, add_scaled, sum_of};
 
-/// The steps between two looks at the size of the terms. A look takes about as long as a step.
+/// The most steps between two looks at the size of the terms. A look takes less time than a step.
 const LOOK: u64 = 16;
 /// The error of one step, relative to the magnitudes that go into it.
 const ROUNDING_OF_A_STEP: f64 = 4.0 * ROUNDING;
@@ -60,7 +59,8 @@ pub(super) struct Faber<'a> {
     /// The newest term, and the last of `terms`.
     next: Vector,
     last: Vector,
-    /// Between looks it holds the visits of the vanishing states, and nothing else.
+    /// Between looks it holds the visits of the vanishing states, and nothing else. Without those,
+    /// only a run that settles touches it.
     scratch: Vector,
     /// What was earned on leaving a vanishing initial marking.
     earned: Vec<f64>,
@@ -175,12 +175,13 @@ impl<'a> Faber<'a> {
         let mut times = task.times.iter().rev().skip(self.so_far.readings.len());
         let mut open = times.next().map(|&time| self.mixture(time));
 
-        while open.is_some() {
+        while let Some(mixture) = &mut open {
             if keeper.is_due() {
                 let vectors = [&self.last, &self.next].map(|x| Part::of(x));
                 keeper.save(&(self.clock.steps, &self.so_far), vectors)?;
             }
-            let growth = self.advance()?;
+            self.catch_up(mixture);
+            let growth = self.advance(self.steps_to_look(mixture))?;
             let steps = self.clock.steps;
             let settling = Settling::is_due(steps - 1).then(|| self.settling());
             let rest = settling.as_ref().map_or(Ok(None), |it| self.rest(it))?;
@@ -191,7 +192,7 @@ impl<'a> Faber<'a> {
                     return Ok(Outcome::TooNarrow { growth });
                 }
                 let Some(sums) = self
-                    .cut_off(mixture)
+                    .cut_off(mixture, steps)
                     .or_else(|| self.settled(mixture, rest.as_ref()?))
                 else {
                     if steps > mixture.law.last() {
@@ -229,10 +230,17 @@ impl<'a> Faber<'a> {
         Ok(Outcome::Readings(readings.collect()))
     }
 
-    /// Takes the steps until the next look, and returns the rate at which the terms grew in them.
-    fn advance(&mut self) -> Result<f64> {
+    /// Looks are evenly spaced, and there is one more where `mixture` promises to end.
+    fn steps_to_look(&self, mixture: &Mixture) -> u64 {
+        let (now, most) = (self.clock.steps, LOOK - self.clock.steps % LOOK);
+        let may_end = |steps: &u64| self.cut_off(mixture, now + steps).is_some();
+        (2..most).find(may_end).unwrap_or(most)
+    }
+
+    /// Takes the `steps` until the next look, and returns the rate at which the terms grew in them.
+    fn advance(&mut self, steps: u64) -> Result<f64> {
         let (first, negligible) = (self.so_far.terms.len(), self.negligible());
-        for _ in 0..LOOK {
+        for _ in 0..steps {
             let values = self.step(negligible)?;
             let pairs = values.iter().zip(&self.so_far.sizes);
             let magnitudes = pairs.map(|(value, size)| value.abs().max(size.abs()));
@@ -243,15 +251,13 @@ impl<'a> Faber<'a> {
             });
         }
         let ranks = self.task.chain.ranks();
-        let of_last = ranks.sum(take_magnitudes(&self.last, &mut self.scratch));
-        let of_next = ranks.sum(take_magnitudes(&self.next, &mut self.scratch));
-        self.so_far.sizes = self.task.rewards.read(&self.scratch);
-        self.clear_scratch();
+        let [of_last, of_next] = [&self.last, &self.next].map(|x| ranks.sum(sum_of(x, f64::abs)));
+        self.so_far.sizes = self.task.rewards.read_magnitudes(&self.next);
         let norm = greater(of_last, of_next);
         for term in &mut self.so_far.terms[first..] {
             term.norm = greater(term.norm, norm);
         }
-        Ok((norm / std::mem::replace(&mut self.so_far.norm, norm)).ln() / LOOK as f64)
+        Ok((norm / std::mem::replace(&mut self.so_far.norm, norm)).ln() / steps as f64)
     }
 
     /// The entry that both vectors of a step may lose in every state, until the next look.
@@ -325,9 +331,9 @@ impl<'a> Faber<'a> {
         mixture.terms = end;
     }
 
-    /// The sums of `mixture`, if the terms that have not been made cannot matter.
-    fn cut_off(&self, mixture: &Mixture) -> Option<Sums> {
-        let (_, stay) = mixture.law.at(self.clock.steps - 1);
+    /// The sums of `mixture`, if the terms after so many `steps` cannot matter.
+    fn cut_off(&self, mixture: &Mixture, steps: u64) -> Option<Sums> {
+        let (_, stay) = mixture.law.at(steps - 1);
         let probability =
             stay * self.so_far.norm + Skellam::LEFT_OUT * (1.0 + mixture.sums.exposure);
         let missing = |wanted: &Wanted, _| probability * self.task.worth(wanted, mixture.time);
@@ -457,21 +463,4 @@ impl Sums {
 /// Unlike `f64::max`, it keeps a NaN in `later`.
 fn greater(earlier: f64, later: f64) -> f64 {
     if earlier > later { earlier } else { later }
-}
-
-/// Overwrites `magnitudes` with those of `x`, and returns their sum.
-fn take_magnitudes(x: &[f64], magnitudes: &mut [f64]) -> f64 {
-    let of_chunk = |(magnitudes, x): (&mut [f64], &[f64])| {
-        // Eight sums, so that it is vectorised.
-        let mut sums = [0.0; 8];
-        for (magnitudes, x) in magnitudes.chunks_mut(8).zip(x.chunks(8)) {
-            for ((sum, magnitude), value) in sums.iter_mut().zip(magnitudes).zip(x) {
-                *magnitude = value.abs();
-                *sum += *magnitude;
-            }
-        }
-        sums.iter().sum::<f64>()
-    };
-    let chunks = magnitudes.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK));
-    chunks.map(of_chunk).collect::<Vec<_>>().iter().sum()
 }

@@ -9,8 +9,8 @@ use super::{Evolution, Leaking, Reading, upper_bound};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
 
-/// Up to this many steps the Faber series saves too little to be tried.
-const STEPS_AGAINST_FABER: f64 = 500.0;
+/// Up to this many steps the Faber series saves under a third, which is too little to risk a try.
+const STEPS_AGAINST_FABER: f64 = 70.0;
 /// The narrowest ellipse is this wide, over the root of the steps. That adds a quarter to the
 /// length of Chebyshev's series.
 const NARROWEST: f64 = 2.0;

@@ -55,11 +55,12 @@ impl Settling {
     ) -> Self {
         let remaining = remaining.max(1) as f64;
         let slack = (1.0 - decay) * tolerance / remaining;
-        let excesses = before.iter().zip(after).map(|(before, after)| {
+        let excess_of = |before: f64, after: f64| {
             (((before - after) - decay * before).abs() - slack * before).max(0.0)
-        });
+        };
+        let excesses = before.iter().zip(after).map(|(&a, &b)| excess_of(a, b));
         let excess = match direction {
-            Direction::Forward => ranks.sum(excesses.sum()),
+            Direction::Forward => ranks.sum(sum_of_pairs(before, after, excess_of)),
             Direction::Backward => ranks.greatest(excesses.fold(0.0, f64::max)),
         };
         Self {
