@@ -36,7 +36,7 @@ impl Thrashing {
                  for i in 1..{queues} {{ place q[i] capacity {capacity} }}
                  for i in 1..{queues} {{
                    timed come[i]: -> q[i] rate arrive
-                   timed serve[i]: q[i] -> rate {load} <= {knee} ? {fast} : {slow}
+                   timed serve[i]: q[i] -> rate {load} <= {knee} ? {fast:e} : {slow:e}
                  }}
                  measure load = {load}"
             ),
@@ -119,6 +119,31 @@ fn every_solver_hands_wells_of_equal_weight_over() {
             answer.notes.iter().any(|note| note.contains("took over")),
             "{solver}"
         );
+    }
+}
+
+#[test]
+fn single_precision_leaves_no_trace_in_a_value() {
+    // Ordinary rates, two odd units of time, entries down to 1e-55 and to 1e-160, and a stiff chain.
+    let cases = [
+        (1.0, 1.7),
+        (1e-120, 1.7),
+        (1e120, 1.7),
+        (1.0, 7.0),
+        (1.0, 400.0),
+        (1.0, 1e9),
+    ];
+    for ((arrive, speed), tolerance) in cases.into_iter().flat_map(|it| [(it, 1e-6), (it, 1e-11)]) {
+        let model = Thrashing {
+            fast: arrive * speed,
+            slow: arrive * speed * 1.3,
+            ..Thrashing::SMALL
+        };
+        let mut study = model.study(iterating(Solver::Aggregation));
+        study.options.tolerance = tolerance;
+        study.set("arrive", arrive);
+        let error = first(&study.steady(&["load"]).unwrap()) / model.load(arrive) - 1.0;
+        assert!(error.abs() <= tolerance, "{arrive:e}, {speed}: {error:e}");
     }
 }
 

@@ -54,6 +54,7 @@ fn derivatives_are_resumed() {
 fn a_series_over_time_gives_the_very_same_digits() {
     for question in [
         "transient kanban -p N=4 --time 5,20 -m output -m 'accumulated(card[1])'",
+        "transient kanban -p N=4 --time 5,20 -m output --solver uniformization",
         "transient kanban -p N=3 --time 50,400 --solver faber",
     ] {
         let [resumed, unbroken] = with_breaks(question);

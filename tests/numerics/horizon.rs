@@ -96,6 +96,17 @@ fn a_faber_series_takes_about_the_root_of_the_steps() {
 }
 
 #[test]
+fn a_faber_series_shortens_a_few_hundred_steps() {
+    let answer = study(CASCADE).transient(&[0.2], &["changed = 0"]);
+    let (solver, steps) = work(answer.as_ref().unwrap());
+    assert_values(answer, &[unchanged(0.2).0.powi(6)]);
+    assert!(
+        solver == Solver::Faber && steps < 140,
+        "{solver} took {steps} for 240"
+    );
+}
+
+#[test]
 fn a_faber_series_stops_once_the_chain_only_leaks() {
     for time in [1e3, 1e5f64] {
         let answer = mended_units(3, 1e-5).check(&[&format!("P=? [F<={time} good = 0]")]);

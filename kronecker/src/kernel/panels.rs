@@ -303,7 +303,7 @@ impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
         let Panels { band, rates, .. } = self.panels;
         let (rule, exit) = (self.rule, rates.exit);
         let width = band.width();
-        let gathered = &*self.inflow;
+        let gathered = self.inflow.as_flattened().as_flattened();
         let columns = &mut *self.columns;
         let out = self
             .y
@@ -319,8 +319,10 @@ impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
         assert!(columns.len() == TILE * rates.tiles.tiles().len());
         assert!(rates.tiles.tiles().len() == width.div_ceil(TILE));
         for (within, (number, (tile, column_exits))) in (0..STRIP / TILE).zip(tiles) {
+            // With the lanes at fixed offsets from one address, no register is spent on each.
+            let lanes = &gathered[within * TILE..];
             let mut inflow = V::from_rows(from_fn(|lane| {
-                &gathered[lane].as_flattened().as_chunks().0[within]
+                &lanes[lane * (STRIP + LANES)..].as_chunks().0[0]
             }));
             let own;
             (own, *layers) = layers.split_at(tile.depth);

@@ -1,6 +1,7 @@
 //! Every product against a dense matrix that is filled in entry by entry, on random sets and
 //! descriptors.
 
+mod single;
 mod spread;
 
 use std::collections::BTreeSet;
@@ -195,7 +196,8 @@ fn two_part_samples() -> impl Iterator<Item = RandomChain> {
     (0..48).map(move |seed| RandomChain::new(seed, &sizes[seed as usize % sizes.len()]))
 }
 
-/// Rows that span several strips, and rows that each receive from up to twenty others.
+/// Rows that span several strips, and rows that each receive from up to twenty others, with their
+/// columns in place and moved.
 fn extreme_samples() -> impl Iterator<Item = RandomChain> {
     let mut crowded = RandomChain::new(0, &[60, 21]);
     let from_earlier = |to| {
@@ -205,10 +207,16 @@ fn extreme_samples() -> impl Iterator<Item = RandomChain> {
             weight: f64::from(1 + from) / 16.0,
         })
     };
-    crowded.terms.push(vec![
-        Factor::Entries((0..60).flat_map(from_earlier).collect()),
-        Factor::Identity,
-    ]);
+    // A long run of one weight, a run of several, and single entries.
+    let moved = (0..21).map(|from| Entry {
+        from,
+        to: [from + 1, from + 2, 20 - from][(from as usize / 9).min(2)],
+        weight: f64::from(from.max(9)) / 8.0,
+    });
+    for columns in [Factor::Identity, Factor::Entries(moved.collect())] {
+        let rows = Factor::Entries((0..60).flat_map(from_earlier).collect());
+        crowded.terms.push(vec![rows, columns]);
+    }
     (0..3)
         .map(|seed| RandomChain::new(seed, &[10, 4500]))
         .chain([crowded])
@@ -395,6 +403,9 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
         let want: Vec<_> = y.iter().zip(&x).map(|(y, x)| y + 0.5 * x).collect();
         assert_close(&carried, &want);
         assert_close(&fused, &[want.iter().zip(&x).map(|(y, x)| y * x).sum()]);
+
+        let signed = Vec::from_iter(carried.iter().zip(&x).map(|(y, x)| y.copysign(x - 0.5)));
+        assert_close(&table.read_magnitudes(&signed), &fused);
     }
 }
 

@@ -170,6 +170,18 @@ fn sweeps_converge_to_the_solution_of_one_rank() {
 }
 
 #[test]
+fn sweeps_in_single_precision_read_the_rows_of_other_ranks() {
+    for (mut sample, count) in samples() {
+        let (x, whole) = (sample.vector(), sample.operator());
+        on_ranks(count, |ranks| {
+            let operator = share(&sample, ranks);
+            let own = part_of(&x, whole.layout(), operator.layout());
+            assert!(crate::single::sweeps_alike(&operator, &own));
+        });
+    }
+}
+
+#[test]
 fn a_collected_vector_can_be_dealt_to_any_number_of_ranks() {
     for (mut sample, count) in samples() {
         let (x, whole) = (sample.vector(), sample.operator());
