@@ -53,8 +53,8 @@ pub(super) struct Confirmed {
 }
 
 impl Confirmed {
-    pub fn is_unknown(self) -> bool {
-        self.rate.is_none()
+    pub fn has_converged(self) -> bool {
+        self.rate.is_some()
     }
 }
 
@@ -82,7 +82,7 @@ impl<'m> Run<'_, '_, Mixed<'m>> {
     /// As [`Self::solve`], but it first tries whether a [`Probe`] confirms a closed system.
     pub fn probe_and_solve(&mut self, x: &mut Mixed<'m>, known: &mut Confirmed) -> Result<Outcome> {
         let is_past = matches!(self.progress.resumed.0, Phase::Settling | Phase::Disturbed);
-        if known.rate.is_some() || !x.system.closed || is_past {
+        if known.has_converged() || !x.system.closed || is_past {
             return self.solve(x, known);
         }
         let (tolerance, ranks) = (self.progress.tolerance, x.system.ranks);
@@ -182,12 +182,9 @@ impl<X: Iterate + ?Sized> Run<'_, '_, X> {
             _ => None,
         };
         let settling = (Phase::Settling, &[][..]);
-        if known.rate.is_none() && undisturbed.is_none() {
-            if let Err(failure) =
-                self.converge(x, &mut print, Goal::Interim(&is_settled), 0.0, &|_| {
-                    settling
-                })?
-            {
+        if !known.has_converged() && undisturbed.is_none() {
+            let goal = Goal::Interim(&is_settled);
+            if let Err(failure) = self.converge(x, &mut print, goal, 0.0, &|_| settling)? {
                 return Ok(Err(failure));
             }
             undisturbed = Some(print.clone());
@@ -246,6 +243,7 @@ impl<X: Iterate + ?Sized> Run<'_, '_, X> {
             let is_met = match goal {
                 Goal::Interim(test) => is_consistent && test(errors, change, x),
                 Goal::Answer(test) if x.is_single() => {
+                    // Doubles take over where the cycles that they are owed promise to be the last.
                     let gain = monitor.rate.powi(policy::CYCLES_IN_DOUBLE as i32);
                     if test(errors.times(gain), change.times(gain), x) {
                         x.widen();

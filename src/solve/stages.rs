@@ -311,7 +311,7 @@ impl Stages {
                 return Ok(Ok(factors.estimated_error()));
             }
             Method::Halves(halves, patience) => {
-                let is_guess = known.is_unknown() && progress.resumed.0.is_early();
+                let is_guess = !known.has_converged() && progress.resumed.0.is_early();
                 let may_round = is_guess && matches!(wanted, Wanted::Sums(_));
                 Run {
                     cycle: &mut |x: &mut Mixed, _| halves.cycle(x, options),

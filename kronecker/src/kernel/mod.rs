@@ -5,7 +5,8 @@
 //!
 //! - **Instructions.** A [`Kernel`] exists only for an instruction set that has been detected.
 //! - **Bounds.** The inner loop does not check the column offsets of a band's tiles. They are checked
-//!   when the tiles are laid, and the transposed panel is as wide as the tiles. Every other read of the vector is a checked slice.
+//!   when the tiles are laid, and the transposed panel is as wide as the tiles. Every other read of
+//!   the vector is a checked slice.
 //! - **Races.** A product writes disjoint `&mut` slices. In a sweep all threads share one vector: a task
 //!   writes only its own rows, and reads only those and the rows that `BandPlan::sources` lists. The
 //!   schedule is made from those lists, and never runs a task beside one that reads its rows.

@@ -46,10 +46,12 @@ impl<'a, T: Real> Panels<'a, T> {
         rhs: RightHandSide<'a>,
     ) -> Self {
         let task = &plan.layout().tasks[task];
+        let (band, rates) = (&plan.layout().bands[task.band], rates(task.band));
+        assert_eq!(rates.tiles.tiles().len(), band.width().div_ceil(TILE));
         Self {
-            band: &plan.layout().bands[task.band],
+            band,
             plan: plan.of_band(task.band),
-            rates: rates(task.band),
+            rates,
             rows: task.rows.clone(),
             rhs,
             carry: 0.0,
@@ -316,8 +318,7 @@ impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
             .zip(exit.columns.as_chunks::<TILE>().0)
             .enumerate()
             .skip(strip.start / TILE);
-        assert!(columns.len() == TILE * rates.tiles.tiles().len());
-        assert!(rates.tiles.tiles().len() == width.div_ceil(TILE));
+        assert!(columns.len() >= TILE * rates.tiles.tiles().len());
         for (within, (number, (tile, column_exits))) in (0..STRIP / TILE).zip(tiles) {
             // With the lanes at fixed offsets from one address, no register is spent on each.
             let lanes = &gathered[within * TILE..];

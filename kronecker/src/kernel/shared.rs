@@ -31,7 +31,7 @@ impl<'a, T> SharedVector<'a, T> {
         Self { start, len, halo }
     }
 
-    pub fn as_ptr(self) -> *const T {
+    pub fn as_ptr(&self) -> *const T {
         self.start
     }
 

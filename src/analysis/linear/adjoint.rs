@@ -99,7 +99,7 @@ impl<'a> Adjoint<'a> {
     /// Returns the estimated error of `x`.
     fn improve_forward(&mut self, tolerance: f64) -> Result<f64> {
         let RewardSystem { system, sums, .. } = &mut *self.solved;
-        system.solve(Wanted::Sums(&sums), tolerance.max(LEAST_TOLERANCE))
+        system.solve(Wanted::Sums(sums), tolerance.max(LEAST_TOLERANCE))
     }
 
     /// Whether the expected size of the residual can be brought down to `goal`.

@@ -186,7 +186,7 @@ fn solve(
     options: &Options,
 ) -> Result<Parts> {
     let RewardSystem { system, sums, .. } = solved;
-    system.solve(Wanted::Sums(&sums), AIM / GAIN)?;
+    system.solve(Wanted::Sums(sums), AIM / GAIN)?;
     let mut rewards = Vector::zeros(system.x.len());
     system.layout.tabulate(reward, &mut rewards);
     let mut trial = RelativeValues::new(&system.equations);
