@@ -1,7 +1,9 @@
 //! The threads that questions run on, with stacks that do not depend on the caller's.
 
 use std::cell::Cell;
-use std::sync::mpsc;
+use std::fmt::Display;
+use std::panic::resume_unwind;
+use std::thread;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -31,14 +33,20 @@ pub(super) fn run<T: Send>(
     meanwhile: impl FnOnce() -> Result<()>,
 ) -> Result<T> {
     let workers = Workers::hire(threads.unwrap_or_else(rayon::current_num_threads))?;
-    // Waiting in `install` would let a caller that is itself a worker start other questions on top.
-    let (sender, receiver) = mpsc::channel();
-    let (ours, theirs) = workers.pool.in_place_scope(|scope| {
-        scope.spawn(move |_| drop(sender.send(work())));
-        (meanwhile(), receiver.recv())
+    // A caller that is itself a worker would start other questions on top of this one whenever it
+    // waited in rayon, until its stack overflowed. So a plain thread waits for it.
+    let result = thread::scope(|scope| {
+        let waiter = thread::Builder::new().spawn_scoped(scope, || workers.pool.install(work));
+        let waiter = waiter.map_err(cannot_start)?;
+        let ours = meanwhile();
+        ours.and(waiter.join().unwrap_or_else(|panic| resume_unwind(panic)))
     });
     IDLE.set(Some(workers));
-    ours.and(theirs.expect("the scope passes a panic on"))
+    result
+}
+
+fn cannot_start(error: impl Display) -> Error {
+    Error::limit(format!("cannot start threads: {error}"))
 }
 
 impl Workers {
@@ -58,7 +66,7 @@ impl Workers {
             .num_threads(threads)
             .stack_size(STACK_BYTES)
             .build()
-            .map_err(|error| Error::limit(format!("cannot start threads: {error}")))?;
+            .map_err(cannot_start)?;
         Ok(Self { pool, process })
     }
 }

@@ -134,3 +134,14 @@ fn the_sets_of_old_questions_are_let_go_now_and_then() {
         "{explorations}"
     );
 }
+
+#[test]
+fn a_worker_of_the_caller_starts_no_question_on_top_of_another() {
+    use rayon::prelude::*;
+    thread_local!(static IS_ASKING: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+    (0..2000).into_par_iter().with_max_len(1).for_each(|_| {
+        assert!(!IS_ASKING.replace(true));
+        assert_eq!(queue().places().unwrap(), ["free", "queue"]);
+        IS_ASKING.set(false);
+    });
+}
