@@ -41,6 +41,13 @@ fn a_hidden_slow_mode_is_still_found() {
 }
 
 #[test]
+fn a_filling_from_the_initial_marking_is_resumed() {
+    let [resumed, unbroken] = with_breaks("steady crew.spn --storage block-kronecker");
+    assert_eq!(points(&resumed)[0]["method"]["solver"], "gauss-seidel");
+    assert!(iterations(&resumed) <= 2.0 * iterations(&unbroken));
+}
+
+#[test]
 fn a_sweep_of_times_to_failure_is_resumed() {
     with_breaks("mtff kanban -p N=3 -p arrival=0.8,1 --failure 'done[4] = 3' --time 40");
 }

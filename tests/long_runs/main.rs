@@ -37,9 +37,21 @@ fn upper_well() -> f64 {
     sums.clone().filter(|&s| s > 48.0).map(weight).sum::<f64>() / sums.map(weight).sum::<f64>()
 }
 
+/// Rare failures, and a crew that is sometimes away.
+const CREW: &str = "place away capacity 1
+    timed leave: -> away rate 1e-3
+    timed back: away -> rate 0.1
+    for i in 1..2 {
+      place down[i] capacity 200
+      timed fail[i]: -> down[i] rate (200 - down[i]) * 1e-3
+      timed mend[i]: down[i] -> rate down[i] when away = 0
+    }
+    measure broken = down[1] + down[2]";
+
 fn scratch() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("wells.spn", &wells());
+    scratch.write("crew.spn", CREW);
     scratch
 }
 
