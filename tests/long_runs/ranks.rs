@@ -241,7 +241,7 @@ fn a_signal_to_one_rank_ends_them_all() {
 
 #[test]
 fn a_run_is_resumed_on_other_numbers_of_ranks() {
-    for question in ["steady kanban -p N=4", "transient kanban -p N=4 --time 40"] {
+    for question in ["steady kanban -p N=5", "transient kanban -p N=5 --time 20"] {
         let scratch = scratch();
         let (resumed, times) = resume_until_done(&scratch, &[4], |seconds, number| {
             let arguments = format!(
