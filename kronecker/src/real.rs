@@ -1,17 +1,24 @@
 //! The two precisions of the kernel.
 
-use std::ops::{Add, Mul};
+use std::ops::{Add, AddAssign, Div, Mul};
 
 use bytemuck::Pod;
 
 /// `f64` or `f32`.
 pub(crate) trait Real:
-    Pod + Default + Send + Sync + PartialOrd + Add<Output = Self> + Mul<Output = Self>
+    Pod
+    + Default
+    + Send
+    + Sync
+    + PartialOrd
+    + Add<Output = Self>
+    + AddAssign
+    + Mul<Output = Self>
+    + Div<Output = Self>
 {
     /// The nearest one to `value`.
     fn of(value: f64) -> Self;
     fn get(self) -> f64;
-    fn over(self, divisor: Self) -> Self;
 }
 
 macro_rules! real {
@@ -25,11 +32,6 @@ macro_rules! real {
             #[inline(always)]
             fn get(self) -> f64 {
                 self as _
-            }
-
-            #[inline(always)]
-            fn over(self, divisor: Self) -> Self {
-                self / divisor
             }
         }
     )*};

@@ -101,8 +101,7 @@ fn add_mapped<T: Real, V: Lanes<T>, const N: usize>(
     }
     for entry in &map.singles {
         let flows = rows.map(|(values, rate)| rate * values[entry.from as usize].get());
-        let sum = &mut sums[entry.to as usize];
-        *sum = *sum + T::of(entry.weight * flows.iter().sum::<f64>());
+        sums[entry.to as usize] += T::of(entry.weight * flows.iter().sum::<f64>());
     }
 }
 

@@ -106,7 +106,7 @@ impl<T: Real> Lanes<T> for Portable<T> {
 
     #[inline(always)]
     fn div(self, other: Self) -> Self {
-        self.zip(other, T::over)
+        self.zip(other, |a, b| a / b)
     }
 
     #[inline(always)]

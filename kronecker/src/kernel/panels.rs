@@ -249,7 +249,7 @@ impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
             let span = first + strip.start..first + strip.end;
             match rhs {
                 RightHandSide::Point(state) if span.contains(&state) => {
-                    inflow[state - span.start] = inflow[state - span.start] + T::of(1.0);
+                    inflow[state - span.start] += T::of(1.0);
                 }
                 RightHandSide::Dense(amounts) => add_scaled::<T, V, _>(inflow, 1.0, &amounts[span]),
                 RightHandSide::Point(_) | RightHandSide::None => {}
