@@ -16,7 +16,7 @@ use super::regenerative;
 use crate::error::{Error, Result};
 use crate::model::EventId;
 use crate::options::{Options, Solver, check_time};
-use crate::solve::Wanted;
+use crate::solve::Readout;
 use crate::solve::evolution::Propagation;
 use crate::solve::{NEGLIGIBLE, dot};
 
@@ -130,7 +130,7 @@ fn extreme_entries(x: &[f64]) -> Vec<f64> {
 /// It goes on from the vector that the last question has left, if that is for `class`.
 fn stationary(ctmc: &mut Ctmc, class: Node, options: &Options) -> Result<LinearSystem> {
     let mut system = LinearSystem::stationary(ctmc, class, Ranks::alone(), options)?;
-    system.solve(Wanted::Values(&extreme_entries), options.tolerance / 3.0)?;
+    system.solve(Readout::Values(&extreme_entries), options.tolerance / 3.0)?;
     Ok(system)
 }
 
@@ -152,7 +152,7 @@ fn occupancy(
         true => LinearSystem::stationary(ctmc, set, Ranks::alone(), options)?,
         false => LinearSystem::until_exit(ctmc, set, Ranks::alone(), options)?,
     };
-    system.solve(Wanted::Values(&extreme_entries), tolerance)?;
+    system.solve(Readout::Values(&extreme_entries), tolerance)?;
     Ok((system.layout, system.x, None))
 }
 

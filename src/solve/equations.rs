@@ -5,7 +5,7 @@ use kronmark_kronecker::{Direction, RightHandSide, Vector};
 use super::progress::Progress;
 use super::resumption::{Phase, Position, Saving};
 use super::stages::{Experience, Method, Stages};
-use super::{FLOOR, System, Wanted, classical};
+use super::{FLOOR, Readout, System, classical};
 use crate::chain::Generator;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
@@ -138,14 +138,14 @@ impl Equations {
         read: &dyn Fn(&[f64]) -> Vec<f64>,
         tolerance: f64,
     ) -> Result<f64> {
-        self.forward_and_save(source, x, Wanted::Values(read), tolerance, None)
+        self.forward_and_save(source, x, Readout::Values(read), tolerance, None)
     }
 
     pub fn forward_and_save(
         &mut self,
         source: RightHandSide,
         x: &mut [f64],
-        wanted: Wanted,
+        wanted: Readout,
         tolerance: f64,
         saving: Option<Saving>,
     ) -> Result<f64> {
@@ -236,7 +236,7 @@ impl Equations {
             chain,
             &system,
             totals,
-            Wanted::Values(&|_| Vec::new()),
+            Readout::Values(&|_| Vec::new()),
             &mut progress,
         )
     }

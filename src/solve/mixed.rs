@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::fingerprint::{Change, Fingerprint, disturb};
 use super::iterate::Iterate;
 use super::number::Entry;
-use super::{CHUNK, System, Wanted, count_negligible, put_at, single, spread_evenly, sum};
+use super::{CHUNK, Readout, System, count_negligible, put_at, single, spread_evenly, sum};
 use crate::chain::{Entrywise, Outflow};
 use crate::error::Result;
 
@@ -109,10 +109,10 @@ impl<'a> Mixed<'a> {
         }
     }
 
-    pub fn read(&self, wanted: Wanted) -> Vec<f64> {
+    pub fn read(&self, wanted: Readout) -> Vec<f64> {
         match (self.single(), wanted) {
-            (Some((operator, x)), Wanted::Sums(sums)) => unscaled(operator.read(sums, x)),
-            (Some(_), Wanted::Values(_)) => unreachable!("only sums are read off rounded entries"),
+            (Some((operator, x)), Readout::Sums(sums)) => unscaled(operator.read(sums, x)),
+            (Some(_), Readout::Values(_)) => unreachable!("only sums are read off rounded entries"),
             (None, _) => wanted.of(self.x),
         }
     }

@@ -50,12 +50,12 @@ const CHUNK: usize = 1 << 15;
 
 /// The values that are wanted of a solution. If there are none, its entries are.
 #[derive(Clone, Copy)]
-pub(crate) enum Wanted<'a> {
+pub(crate) enum Readout<'a> {
     Sums(&'a RewardSums),
     Values(&'a dyn Fn(&[f64]) -> Vec<f64>),
 }
 
-impl Wanted<'_> {
+impl Readout<'_> {
     fn of(self, x: &[f64]) -> Vec<f64> {
         match self {
             Self::Sums(sums) => sums.read(x),

@@ -17,7 +17,7 @@ use super::number::Number;
 use super::policy::{self, Patience, Stage};
 use super::progress::Progress;
 use super::resumption::{Phase, Position};
-use super::{FLOOR, System, Wanted, classical, spread_evenly};
+use super::{FLOOR, Readout, System, classical, spread_evenly};
 use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver, Storage};
@@ -179,7 +179,7 @@ impl Stages {
         chain: &dyn Generator,
         system: &System,
         x: &mut [f64],
-        wanted: Wanted,
+        wanted: Readout,
         progress: &mut Progress,
     ) -> Result<f64> {
         let options = progress.options;
@@ -299,7 +299,7 @@ impl Stages {
         chain: &dyn Generator,
         system: &System,
         x: &mut [f64],
-        wanted: Wanted,
+        wanted: Readout,
         progress: &mut Progress,
     ) -> Result<Outcome> {
         let options = progress.options;
@@ -312,7 +312,7 @@ impl Stages {
             }
             Method::Halves(halves, patience) => {
                 let is_guess = !known.has_converged() && progress.resumed.0.is_early();
-                let may_round = is_guess && matches!(wanted, Wanted::Sums(_));
+                let may_round = is_guess && matches!(wanted, Readout::Sums(_));
                 Run {
                     cycle: &mut |x: &mut Mixed, _| halves.cycle(x, options),
                     read: &|x| x.read(wanted),

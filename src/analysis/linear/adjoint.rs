@@ -10,7 +10,7 @@ use crate::analysis::accuracy::LEAST_TOLERANCE;
 use crate::analysis::derivatives::Derivative;
 use crate::error::{ErrorKind, Result};
 use crate::options::Solver;
-use crate::solve::{ROUNDING, RelativeValues, Wanted, dot, leaks, sum_of_pairs};
+use crate::solve::{ROUNDING, Readout, RelativeValues, dot, leaks, sum_of_pairs};
 
 /// Each round of a solve is this many times more accurate than the one before.
 const GAIN: f64 = 30.0;
@@ -99,7 +99,7 @@ impl<'a> Adjoint<'a> {
     /// Returns the estimated error of `x`.
     fn improve_forward(&mut self, tolerance: f64) -> Result<f64> {
         let RewardSystem { system, sums, .. } = &mut *self.solved;
-        system.solve(Wanted::Sums(sums), tolerance.max(LEAST_TOLERANCE))
+        system.solve(Readout::Sums(sums), tolerance.max(LEAST_TOLERANCE))
     }
 
     /// Whether the expected size of the residual can be brought down to `goal`.

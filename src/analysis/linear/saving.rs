@@ -6,7 +6,7 @@ use crate::analysis::ctmc::Ctmc;
 use crate::checkpoint::{Keeper, Part};
 use crate::error::Result;
 use crate::options::Options;
-use crate::solve::{Position, Saving, Wanted};
+use crate::solve::{Position, Readout, Saving};
 
 /// Takes up `systems` where a checkpoint has left them. One that was solved takes a few cycles more,
 /// which also rebuild its aggregated chains.
@@ -39,7 +39,11 @@ pub(super) fn solve(
         let all = before.iter().map(at_rest).chain([(position, part)]);
         save(keeper, all.chain(after.iter().map(at_rest)))
     };
-    system.solve_and_save(Wanted::Sums(sums), tolerance, Some(Saving { keeper, save }))?;
+    system.solve_and_save(
+        Readout::Sums(sums),
+        tolerance,
+        Some(Saving { keeper, save }),
+    )?;
     Ok(())
 }
 

@@ -14,7 +14,7 @@ use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::error::{ErrorKind, Result};
 use crate::model::Expr;
 use crate::options::Options;
-use crate::solve::{NEGLIGIBLE, ROUNDING, Wanted, dot, sum_of_pairs};
+use crate::solve::{NEGLIGIBLE, ROUNDING, Readout, dot, sum_of_pairs};
 
 /// Values that have been found, and are to be differentiated.
 pub(super) struct Differentiation<'a> {
@@ -125,7 +125,7 @@ impl Differentiation<'_> {
         let RewardSystem { system, sums, .. } = solved;
         // The two parts may cancel, as they do for a throughput that a parameter hardly limits.
         let tighter = (self.options.tolerance / 100.0).max(LEAST_TOLERANCE);
-        system.solve(Wanted::Sums(sums), tighter)?;
+        system.solve(Readout::Sums(sums), tighter)?;
         for ((sum, share), own) in derivatives.iter_mut().zip(shares).zip(&perturbed.rewards) {
             sum.value += share.value + dot(&weights, &own.read(&system.x));
             sum.noise += share.noise + 4.0 * ROUNDING * share.value.abs();

@@ -10,7 +10,7 @@ use crate::analysis::log::Log;
 use crate::analysis::over_time;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
-use crate::solve::{Equations, Saving, Wanted};
+use crate::solve::{Equations, Readout, Saving};
 
 pub(in crate::analysis) struct LinearSystem {
     pub(super) set: Node,
@@ -93,13 +93,13 @@ impl LinearSystem {
 
     /// Improves the solution until what is `wanted` is within `tolerance`. Returns the estimated
     /// relative error.
-    pub fn solve(&mut self, wanted: Wanted, tolerance: f64) -> Result<f64> {
+    pub fn solve(&mut self, wanted: Readout, tolerance: f64) -> Result<f64> {
         self.solve_and_save(wanted, tolerance, None)
     }
 
     pub(super) fn solve_and_save(
         &mut self,
-        wanted: Wanted,
+        wanted: Readout,
         tolerance: f64,
         saving: Option<Saving>,
     ) -> Result<f64> {
