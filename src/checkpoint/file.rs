@@ -39,6 +39,9 @@ pub(super) struct Shape {
     pub layout: u64,
     /// The bytes of each rank's record, which follow the entries.
     pub records: Vec<usize>,
+    /// A digest of the order in which the ranks hold their rows, which the records follow.
+    #[serde(default)]
+    pub order: u64,
 }
 
 /// Writes beside the file, and replaces that only with a whole save.

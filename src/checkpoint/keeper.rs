@@ -9,6 +9,7 @@ use ciborium::Value;
 use kronmark_kronecker::Layout;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::file::{Shape, Snapshot, Stored};
 use super::{Checkpoint, refusal};
@@ -46,7 +47,7 @@ pub(crate) struct Keeper<'a> {
     numberings: Vec<Numbering>,
 }
 
-/// What was saved beside the vectors, and the record of each, unless it was shared otherwise.
+/// What was saved beside the vectors, and the record of each, unless its rows lay otherwise.
 pub(crate) type Restored<S> = (S, Vec<Option<Vec<u8>>>);
 
 impl<'a> Keeper<'a> {
@@ -121,12 +122,13 @@ impl<'a> Keeper<'a> {
                 all.broadcast(cast_slice_mut(piece));
             }
         });
+        let is_alike = shape.records.len() == sharing.count() && shape.order == order_of(layout);
         let mut own = None;
         for (rank, &bytes) in shape.records.iter().enumerate() {
             let mut record = vec![0; bytes];
             read(&mut record);
             all.broadcast(&mut record);
-            if rank == sharing.rank() && shape.records.len() == sharing.count() {
+            if rank == sharing.rank() && is_alike {
                 own = Some(record);
             }
         }
@@ -168,6 +170,7 @@ impl<'a> Keeper<'a> {
             let lengths = numbering.layout.ranks().of_each(part.record.len() as f64);
             Shape {
                 layout: numbering.digest,
+                order: order_of(&numbering.layout),
                 records: lengths.into_iter().map(|bytes| bytes as usize).collect(),
             }
         };
@@ -214,8 +217,52 @@ impl<'a> Keeper<'a> {
     }
 }
 
+fn order_of(layout: &Layout) -> u64 {
+    xxh3_64(cast_slice(&layout.arrangement()))
+}
+
 impl Drop for Keeper<'_> {
     fn drop(&mut self) {
         self.set(false, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use kronmark_kronecker::{Blocks, Descriptor, Ranks};
+    use kronmark_mdd::Forest;
+
+    use super::*;
+
+    /// Layouts of six states that all claim the same markings.
+    fn numbering(rows: u32) -> Numbering {
+        let mut forest = Forest::new(2);
+        let set = forest.set_of(&Vec::from_iter((0..6).map(|at| [at % rows, at / rows])));
+        let parts = kronmark_kronecker::Part::split(&forest, set, &[1], |_, local| local);
+        let rates = Descriptor::new(parts.iter().map(|it| it.states()).collect(), Vec::new());
+        let layout = Arc::new(Layout::new(Blocks::new(&forest, set, &parts), &rates));
+        Numbering { layout, digest: 7 }
+    }
+
+    #[test]
+    fn a_record_is_dropped_if_the_rows_lie_otherwise() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || {
+            let path = folder.path().join("saved");
+            let checkpoint = Checkpoint::open(&path, Vec::new(), Ranks::alone(), |_| ());
+            Watch::default().saving_to(Arc::new(checkpoint.unwrap()))
+        };
+        let (values, record) = (&[0.5; 6][..], &[1, 2, 3][..]);
+        let watch = open();
+        let keeper = Keeper::of_alike(&watch, &numbering(2), 1);
+        keeper.save(&9, [Part { values, record }]).unwrap();
+        watch.checkpoint().unwrap().flush();
+
+        for (rows, kept) in [(2, Some(record.to_vec())), (3, None)] {
+            let (watch, mut x) = (open(), [0.0; 6]);
+            let restored = Keeper::of_alike(&watch, &numbering(rows), 1).restore([&mut x[..]]);
+            assert_eq!(restored.unwrap(), Some((9, vec![kept])));
+            assert_eq!(x, values);
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::bisection::RowGraph;
-use super::layout::Layout;
+use super::layout::{Half, Layout};
 use crate::descriptor::Descriptor;
 use crate::ranks::Ranks;
 
@@ -80,6 +80,20 @@ impl Layout {
             rows.sort_unstable();
             (rows, &band.columns[..])
         })
+    }
+
+    /// Numbers that tell where each rank has each row in its vector. All ranks must ask at once.
+    pub fn arrangement(&self) -> Vec<f64> {
+        let mut starts = vec![0.0; self.size(Half::Rows)];
+        for band in self.bands.iter() {
+            for (row, &state) in band.rows[..band.held].iter().enumerate() {
+                let start = band.start_of(row.into());
+                starts[state as usize] =
+                    (start * self.ranks().count() + self.ranks().rank()) as f64;
+            }
+        }
+        self.ranks().add_up(&mut starts);
+        starts
     }
 
     /// Gives the first rank's `write` the whole vector of which each rank has `x`, piece by piece.
