@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
+use rayon::prelude::*;
 
 use crate::blocks::Blocks;
 use crate::factor::{Entry, Factor};
@@ -191,5 +192,5 @@ fn join_along(terms: Vec<Vec<Factor>>, part: usize, states: usize) -> Vec<Vec<Fa
         term.insert(part, Factor::sum(factors, states));
         term
     };
-    groups.into_iter().map(join).collect()
+    groups.into_par_iter().map(join).collect()
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
 use kronmark_mdd::{Forest, Node};
+use rayon::prelude::*;
 
 /// Consecutive levels of a diagram, and every path across them that a set uses.
 pub struct Part {
@@ -38,13 +39,12 @@ impl Part {
                     bottoms.insert(bottom);
                 });
             }
-            let ranks = |state: u32| {
-                (first..)
-                    .zip(found.path(state))
-                    .map(|(level, &local)| rank(level, local))
-            };
+            let of_state = |state| (first..).zip(found.path(state));
+            let locals = (0..found.states() as u32).flat_map(of_state);
+            let ranks = Vec::from_iter(locals.map(|(level, &local)| rank(level, local)));
             let mut order: Vec<u32> = (0..found.states() as u32).collect();
-            order.sort_by(|&a, &b| ranks(a).cmp(ranks(b)));
+            order.par_sort_by_key(|&state| &ranks[state as usize * (end - first)..][..end - first]);
+            drop(ranks);
             found.renumber(&order);
             parts.push(found);
             tops = bottoms.into_iter().collect();

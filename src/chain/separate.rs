@@ -262,8 +262,8 @@ impl<'a> Separator<'a> {
         match self.extent(expr, top) {
             None => expr.constant().is_some_and(|value| value != 0.0),
             Some((first, last)) if first == last => {
-                let mut states = 0..self.space.parts[first].states() as u32;
-                states.all(|state| self.value(expr, first, state).recip().is_finite())
+                let values = self.values(expr, first);
+                values.iter().all(|value| value.recip().is_finite())
             }
             Some(_) => false,
         }
@@ -349,14 +349,15 @@ impl<'a> Separator<'a> {
         });
         let mut case_of_values: HashMap<Vec<Expr>, usize> = HashMap::new();
         let mut case_of_rest: HashMap<Expr, usize> = HashMap::new();
-        let mut cases = Vec::new();
+        let (mut cases, mut values) = (Vec::new(), Vec::new());
         for state in 0..self.space.parts[part].states() as u32 {
             if state.is_multiple_of(1 << 12) {
                 self.watch.check()?;
             }
             let known = |leaf: &Expr| self.leaf_in(leaf, part, state);
-            let values = leaves.iter().map(known).collect();
-            let case = *case_of_values.entry(values).or_insert_with(|| {
+            values.clear();
+            values.extend(leaves.iter().map(known));
+            let case = *case_of_values.entry_ref(&values[..]).or_insert_with(|| {
                 let rest = expr.substitute(&mut |leaf| leaves.contains(leaf).then(|| known(leaf)));
                 *case_of_rest.entry(rest.clone()).or_insert_with(|| {
                     cases.push(Case {
@@ -401,15 +402,34 @@ impl<'a> Separator<'a> {
         })
     }
 
+    /// [`Self::value`] in each state. Most expressions read few levels, and are evaluated once for
+    /// each combination of those.
+    fn values(&self, expr: &Expr, part: usize) -> Vec<f64> {
+        let states = 0..self.space.parts[part].states() as u32;
+        let value = |state| self.value(expr, part, state);
+        let reads_sets = expr.any_leaf(&mut |leaf| matches!(leaf, Expr::Member(_)));
+        let variables = expr.variables();
+        let Some((count, case_of)) = self
+            .space
+            .cases_of(part, &variables)
+            .filter(|_| !reads_sets)
+        else {
+            return states
+                .into_par_iter()
+                .with_min_len(256)
+                .map(value)
+                .collect();
+        };
+        let mut known = vec![None; count];
+        let of_state = |state| *known[case_of(state)].get_or_insert_with(|| value(state));
+        states.map(of_state).collect()
+    }
+
     /// An expression that reads one part, or none.
     fn tabulate(&self, expr: &Expr, part: Option<usize>) -> Separated {
         let mut values: Vec<f64> = match part {
             None => vec![expr.evaluate(&|_| f64::NAN)],
-            Some(part) => (0..self.space.parts[part].states() as u32)
-                .into_par_iter()
-                .with_min_len(256)
-                .map(|state| self.value(expr, part, state))
-                .collect(),
+            Some(part) => self.values(expr, part),
         };
         let exact = self.admit(values.iter_mut());
         let product = match part {

@@ -1,8 +1,10 @@
 //! The reachable markings as tuples of parts' states, and the descriptor over them.
 
+use hashbrown::HashMap;
 use kronmark_kronecker::{Blocks, Descriptor, Entry, Factor, Function, Layout, Part, Ranks};
 use kronmark_mdd::Node;
 use rayon::prelude::*;
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::sweep_order::local_ranks;
@@ -75,6 +77,31 @@ impl Space {
         let Home { part, level, .. } = self.homes[variable.index()];
         let part = &self.parts[part];
         self.values[variable.index()][part.path(state)[level - part.levels().start] as usize]
+    }
+
+    /// Numbers the states of a part so that those which agree in `variables` have the same number.
+    /// `None` unless that gives far fewer numbers than states.
+    pub(super) fn cases_of(
+        &self,
+        part: usize,
+        variables: &[VarId],
+    ) -> Option<(usize, impl Fn(u32) -> usize)> {
+        let part = &self.parts[part];
+        let digit = |variable: &VarId| {
+            let level = self.homes[variable.index()].level - part.levels().start;
+            (level, self.values[variable.index()].len())
+        };
+        let mut digits = Vec::from_iter(variables.iter().map(digit));
+        digits.sort_unstable();
+        digits.dedup();
+        let count = (digits.iter()).try_fold(1usize, |count, digit| count.checked_mul(digit.1))?;
+        let number = move |state| {
+            let path = part.path(state);
+            (digits.iter()).fold(0, |number, &(level, base)| {
+                number * base + path[level] as usize
+            })
+        };
+        (count <= part.states() / 2).then_some((count, number))
     }
 
     /// Overwrites `marking` with the one that has these states of the parts.
@@ -186,25 +213,28 @@ impl Space {
             .collect();
         updates.retain(|(home, _)| home.part == index);
         updates.sort_by_key(|(home, _)| home.level);
-        let (mut path, mut values) = (Vec::new(), Vec::new());
-        let mut find = part.finder();
+        // An update reads its own level alone, so each local state has one successor.
+        let by_level = updates.chunk_by(|a, b| a.0.level == b.0.level);
+        let mut levels = Vec::from_iter(by_level.map(|own| (own, HashMap::new())));
+        let (mut path, mut find) = (Vec::new(), part.finder());
         // A target that is not listed shows that the other parts never let the event fire from this
         // state.
         let mut target = |state: u32| {
             part.path(state).clone_into(&mut path);
-            for own in updates.chunk_by(|a, b| a.0.level == b.0.level) {
-                let (level, local) = (
-                    &reachable.levels()[own[0].0.level],
-                    &mut path[own[0].0.level - part.levels().start],
-                );
-                level.values(*local).clone_into(&mut values);
-                for (home, update) in own {
-                    values[home.position] = update.value.evaluate(&|leaf| match leaf {
-                        Expr::Var(variable) => self.value(*variable, state),
-                        _ => f64::NAN,
-                    }) as i64;
-                }
-                *local = level.find(&values)?;
+            for (own, successors) in &mut levels {
+                let level = &reachable.levels()[own[0].0.level];
+                let local = &mut path[own[0].0.level - part.levels().start];
+                let successor = || {
+                    let mut values = SmallVec::<[i64; 8]>::from_slice(level.values(*local));
+                    for (home, update) in *own {
+                        values[home.position] = update.value.evaluate(&|leaf| match leaf {
+                            Expr::Var(variable) => self.value(*variable, state),
+                            _ => f64::NAN,
+                        }) as i64;
+                    }
+                    level.find(&values)
+                };
+                *local = (*successors.entry(*local).or_insert_with(successor))?;
             }
             find(&path)
         };

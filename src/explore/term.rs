@@ -58,7 +58,7 @@ impl Terms {
             variables,
         };
         assert_eq!(
-            [terms.constant(0.0), terms.constant(1.0)],
+            [terms.leaf_of(0.0), terms.leaf_of(1.0)],
             [Term::FALSE, Term::TRUE]
         );
         terms
@@ -269,6 +269,14 @@ impl Terms {
     }
 
     fn constant(&mut self, value: f64) -> Term {
+        match value {
+            0.0 => Term::FALSE,
+            1.0 => Term::TRUE,
+            _ => self.leaf_of(value),
+        }
+    }
+
+    fn leaf_of(&mut self, value: f64) -> Term {
         let facts = Facts {
             top: NO_LEVEL,
             bottom: 0,

@@ -1,6 +1,7 @@
 //! The exit rates of a band as a few outer products, so that no diagonal is stored.
 
 use hashbrown::HashMap;
+use rayon::prelude::*;
 
 use super::layout::{Band, Half, Layout};
 use super::links::Link;
@@ -48,7 +49,8 @@ impl ExitRates {
                 |link: &&Link| [Half::Rows, Half::Columns].map(|half| link.profile(layout, half));
             Self::new(band, links.iter().map(profiles))
         };
-        layout.bands.iter().zip(&*leaving).map(of_band).collect()
+        let bands = layout.bands.par_iter().zip(&*leaving);
+        bands.map(of_band).collect::<Vec<_>>().into()
     }
 
     /// The sum of the outer `products`.

@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use hashbrown::HashMap;
+use rayon::prelude::*;
+
 use super::layout::{Band, Half, Layout};
 use crate::descriptor::Descriptor;
 use crate::factor::{Entry, Factor};
@@ -36,12 +39,13 @@ impl Link {
 
 /// The links of `descriptor`, which has no loops, and those out of the set at the rates `drain`.
 pub(crate) fn links(layout: &Layout, descriptor: &Descriptor, drain: &Function) -> Vec<Link> {
-    let mut links = Vec::new();
-    let mut moves = MovesBySource::new(layout.size(Half::Columns));
-    for term in &descriptor.terms {
+    let of_term = |moves: &mut MovesBySource, term: &Vec<Factor>| {
         moves.load(&term[1]);
-        links_of_term(layout, term, &moves, &mut links);
-    }
+        links_of_term(layout, term, moves)
+    };
+    let scratch = || MovesBySource::new(layout.size(Half::Columns));
+    let terms = descriptor.terms.par_iter().map_init(scratch, of_term);
+    let mut links: Vec<_> = terms.flatten_iter().collect();
     for product in &drain.products {
         links.extend(drain_links(layout, product));
     }
@@ -94,7 +98,8 @@ impl MovesBySource {
 }
 
 /// `moves` are those of the term's second factor.
-fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource, links: &mut Vec<Link>) {
+fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource) -> Vec<Link> {
+    let mut links = Vec::new();
     let keeps_column = term[1] == Factor::Identity;
     for ((from, to), entries) in rows_by_bands(layout, &term[0]) {
         let source = &layout.bands[from];
@@ -125,6 +130,7 @@ fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource, links:
             }
         }
     }
+    links
 }
 
 /// The `moves` from the columns of `source`, times `scale`: those into `target`, and those out of
@@ -158,19 +164,17 @@ fn rows_by_bands(
     layout: &Layout,
     factor: &Factor,
 ) -> BTreeMap<(BandIndex, Option<BandIndex>), Vec<Entry>> {
-    let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for entry in factor.entries(layout.size(Half::Rows)) {
-        let Some((source, RowIndex(from))) = layout.row_of(entry.from) else {
-            continue;
-        };
+    let placed = factor.entries(layout.size(Half::Rows)).filter_map(|entry| {
+        let (source, RowIndex(from)) = layout.row_of(entry.from)?;
         let target = layout.row_of(entry.to);
         let to = target.map_or(from, |(_, RowIndex(row))| row);
-        groups
-            .entry((source, target.map(|(band, _)| band)))
-            .or_default()
-            .push(Entry { from, to, ..entry });
-    }
-    groups
+        let bands = (source, target.map(|(band, _)| band));
+        Some((bands, Entry { from, to, ..entry }))
+    });
+    let mut groups: HashMap<_, Vec<_>> = HashMap::new();
+    placed.for_each(|(bands, entry)| groups.entry(bands).or_default().push(entry));
+    groups.values_mut().for_each(Vec::shrink_to_fit);
+    groups.into_iter().collect()
 }
 
 /// The weight, if `entries` are that multiple of the identity on the rows of `band`.

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::layout::Layout;
+use super::layout::{Layout, PanelTask};
 use super::plan::BandPlan;
 use crate::index::{BandIndex, IndexVec, TaskIndex};
 
@@ -79,8 +79,7 @@ fn conflicts(
         .map(|task| layout.span(task).start)
         .collect();
     let owner = |state: usize| firsts.last_where(|&first| first <= state);
-    let mut conflicts = layout.tasks.map(|_| Vec::new());
-    for (reader, task) in layout.tasks.enumerated() {
+    let writers_for = |task: &PanelTask| {
         let sources = task
             .each_row()
             .flat_map(|row| plans[task.band].sources(row));
@@ -88,6 +87,11 @@ fn conflicts(
         let mut writers: Vec<_> = held.map(owner).collect();
         writers.sort_unstable();
         writers.dedup();
+        writers
+    };
+    let writers: Vec<_> = layout.tasks.par_iter().map(writers_for).collect();
+    let mut conflicts = layout.tasks.map(|_| Vec::new());
+    for (reader, writers) in layout.tasks.indices().zip(writers) {
         for writer in writers.into_iter().filter(|&writer| writer != reader) {
             conflicts[reader].push(writer);
             conflicts[writer].push(reader);

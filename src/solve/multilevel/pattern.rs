@@ -13,7 +13,12 @@ pub(in crate::solve) struct Pattern {
 impl Pattern {
     /// From the source and target of each edge, sorted by target.
     pub fn from_sorted(states: usize, edges: &[(u32, u32)]) -> Self {
-        let first = |target: usize| edges.partition_point(|edge| (edge.1 as usize) < target);
+        let mut before = 0;
+        let first = |target: usize| {
+            let later = edges[before..].iter();
+            before += later.take_while(|edge| (edge.1 as usize) < target).count();
+            before
+        };
         let starts = (0..=states).map(first).chain([edges.len()]);
         Self {
             starts: starts.map(|start| start as u32).collect(),
