@@ -36,6 +36,7 @@
 mod before;
 mod blocks;
 mod descriptor;
+mod extent;
 mod factor;
 mod function;
 mod geometry;

@@ -1,40 +1,29 @@
 //! Allocation for one number a state.
 
-use std::ops::{Deref, DerefMut, Range};
+use std::borrow::Cow;
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Weak};
 
 use memmap2::MmapMut;
 use rayon::prelude::*;
+
+use crate::extent::Extent;
+use crate::panel::Layout;
 
 /// A vector of `f64`. A large one lies in huge pages where the system has them: a product reads
 /// rows far apart, and with small pages nearly each of them misses the translation cache.
 pub struct Vector {
     allocation: Allocation,
-    /// What a product need not look at. Any write forgets it.
-    pub(crate) zeros: Zeros,
+    /// What a step need not look at. Any write forgets it.
+    support: Support,
 }
 
-/// Stretches of a vector that are known to hold zeros. They are in order, and do not touch.
-#[derive(Default)]
-pub(crate) struct Zeros(Vec<Range<usize>>);
-
-impl Zeros {
-    pub fn cover(&self, span: &Range<usize>) -> bool {
-        let at = self.0.partition_point(|known| known.end < span.end);
-        (self.0.get(at)).is_some_and(|known| known.start <= span.start)
-    }
-}
-
-impl FromIterator<Range<usize>> for Zeros {
-    fn from_iter<I: IntoIterator<Item = Range<usize>>>(spans: I) -> Self {
-        let mut joined: Vec<Range<usize>> = Vec::new();
-        for span in spans {
-            match joined.last_mut() {
-                Some(last) if last.end == span.start => last.end = span.end,
-                _ => joined.push(span),
-            }
-        }
-        Self(joined)
-    }
+/// Where a vector may be other than zero.
+enum Support {
+    Unknown,
+    Nowhere,
+    /// One for each of the rows of this layout.
+    Extents(Weak<Layout>, Vec<Extent>),
 }
 
 enum Allocation {
@@ -59,7 +48,7 @@ impl Vector {
         };
         Self {
             allocation,
-            zeros: std::iter::once(0..len).collect(),
+            support: Support::Nowhere,
         }
     }
 
@@ -78,6 +67,21 @@ impl Vector {
         copy.copy_from_slice(values);
         copy
     }
+
+    /// The extent of each of its rows under `layout`.
+    pub(crate) fn extents(&self, layout: &Arc<Layout>) -> Cow<'_, [Extent]> {
+        match &self.support {
+            Support::Extents(own, extents) if own.as_ptr() == Arc::as_ptr(layout) => extents.into(),
+            Support::Nowhere => {
+                vec![Extent::EMPTY; layout.bands.iter().map(|band| band.held).sum()].into()
+            }
+            Support::Extents(..) | Support::Unknown => layout.extents(self).into(),
+        }
+    }
+
+    pub(crate) fn set_extents(&mut self, layout: &Arc<Layout>, extents: Vec<Extent>) {
+        self.support = Support::Extents(Arc::downgrade(layout), extents);
+    }
 }
 
 impl Deref for Vector {
@@ -93,26 +97,10 @@ impl Deref for Vector {
 
 impl DerefMut for Vector {
     fn deref_mut(&mut self) -> &mut [f64] {
-        self.zeros.0.clear();
+        self.support = Support::Unknown;
         match &mut self.allocation {
             Allocation::Heap(values) => values,
             Allocation::Mapped(map) => bytemuck::cast_slice_mut(map),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn zeros_are_known_across_touching_stretches_and_until_a_write() {
-        let mut vector = Vector::zeros(20);
-        assert!(vector.zeros.cover(&(0..20)));
-        vector.zeros = [2..4, 4..8, 9..12].into_iter().collect();
-        let covered = [2..8, 3..5, 9..12, 1..4, 7..10, 11..13].map(|it| vector.zeros.cover(&it));
-        assert_eq!(covered, [true, true, true, false, false, false]);
-        vector[0] = 1.0;
-        assert!(!vector.zeros.cover(&(2..4)));
     }
 }

@@ -43,7 +43,7 @@ pub(crate) trait Generator: Sync {
     );
 
     /// A forward product plus `carry` times the old `y`, and what `probe` reads off that. Entries
-    /// of `x` up to `negligible` may be lost.
+    /// of the result up to `negligible` may be lost.
     fn multiply_and_read(
         &self,
         mix: Coefficients,

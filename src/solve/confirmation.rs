@@ -85,12 +85,12 @@ impl<'m> Run<'_, '_, Mixed<'m>> {
         if known.has_converged() || !x.system.closed || is_past {
             return self.solve(x, known);
         }
-        let (tolerance, ranks) = (self.progress.tolerance, x.system.ranks);
+        let tolerance = self.progress.tolerance;
         let mut print = self.fingerprint(x);
         let probe = match std::mem::take(&mut self.progress.resumed) {
             (Phase::Probed { share, sweeps }, _) => Some(Probe::resume(x, share, sweeps)),
             (Phase::Probing { rough, sweeps }, Some(record)) => {
-                let spreading = Spreading::resume(&record, rough, sweeps, ranks);
+                let spreading = Spreading::resume(&record, rough, sweeps);
                 Probe::spread(x, spreading, self.progress)?
             }
             _ => {
@@ -100,7 +100,8 @@ impl<'m> Run<'_, '_, Mixed<'m>> {
                 if let Err(failure) = self.converge(x, &mut print, rough, 0.0, guessing)? {
                     return Ok(Err(failure));
                 }
-                let spreading = Spreading::new(x, self.progress.iterations() - before);
+                let spreading =
+                    Spreading::new(x, self.progress.iterations() - before, self.progress);
                 Probe::spread(x, spreading, self.progress)?
             }
         };
@@ -123,6 +124,7 @@ impl<'m> Run<'_, '_, Mixed<'m>> {
             }
         }
         drop(print);
+        x.forget_outline();
         self.solve(x, known)
     }
 }

@@ -37,10 +37,9 @@ impl Halves {
             }
         };
         let most = policy::most_groups(chain.all_states());
-        // All on this thread, so that the solver reuses the memory that building them frees.
-        let groupings =
-            [Side::Rows, Side::Columns].map(|side| Some((side, chain.groups_by(side, most)?)));
-        let halves: Vec<_> = groupings.into_iter().flatten().map(half).collect();
+        let of_side = |side| Some(half((side, chain.groups_by(side, most)?)));
+        let (rows, columns) = rayon::join(|| of_side(Side::Rows), || of_side(Side::Columns));
+        let halves = Vec::from_iter(rows.into_iter().chain(columns));
         (!halves.is_empty()).then_some(Self { halves, cycles: 0 })
     }
 
@@ -58,7 +57,7 @@ impl Halves {
             }
             half.aggregate(x.system, &x.masses_and_flows(half.side, &half.groups));
             largest = largest.max(half.coarse.solve(&options.watch)?);
-            x.correct(&half.groups, &half.coarse.factors);
+            x.correct(&half.groups, &half.coarse.factors, &half.coarse.masses);
         }
         x.keep_in_range();
         Ok(Cycle {

@@ -15,6 +15,7 @@ mod iterate;
 mod mixed;
 mod multilevel;
 mod number;
+mod outline;
 mod policy;
 mod probe;
 mod progress;

@@ -8,15 +8,12 @@
 
 use std::ops::Range;
 
-use kronmark_kronecker::Ranks;
-use rayon::prelude::*;
-
 use super::iterate::Iterate;
 use super::mixed::{Mixed, in_either};
-use super::number::Entry;
+use super::outline::{self, LogRatios};
+use super::policy;
 use super::progress::Progress;
 use super::resumption::Phase;
-use super::{CHUNK, policy, vectorised};
 use crate::chain::Generator;
 use crate::error::Result;
 
@@ -38,8 +35,8 @@ pub(super) struct Spreading {
 
 impl Spreading {
     /// Replaces `x`, a solution that took `rough` sweeps, by the start of a probe.
-    pub fn new(x: &mut Mixed, rough: u64) -> Self {
-        let outline = Outline::of(x);
+    pub fn new(x: &mut Mixed, rough: u64, progress: &Progress) -> Self {
+        let outline = Outline::of(x, !progress.may_save());
         x.put_at(typical_state(x));
         let sweeps = 0;
         Self {
@@ -50,11 +47,8 @@ impl Spreading {
     }
 
     /// From what [`Phase::Probing`] holds.
-    pub fn resume(record: &[u8], rough: u64, sweeps: u64, ranks: &Ranks) -> Self {
-        let outline = Outline {
-            sizes: bytemuck::pod_collect_to_vec(record),
-            ranks: ranks.clone(),
-        };
+    pub fn resume(record: &[u8], rough: u64, sweeps: u64) -> Self {
+        let outline = Outline::Own(bytemuck::pod_collect_to_vec(record));
         Self {
             outline,
             rough,
@@ -71,7 +65,7 @@ impl Probe {
         progress: &mut Progress,
     ) -> Result<Option<Self>> {
         let Spreading {
-            mut outline,
+            outline,
             rough,
             mut sweeps,
         } = spreading;
@@ -84,11 +78,11 @@ impl Probe {
             }
             sweeps += policy::PROBE_SWEEPS;
             x.normalise();
-            let lack = outline.log_ratios(x).1 + policy::FAIR_SHARE.ln();
+            let lack = outline.log_ratios(x).greatest + policy::FAIR_SHARE.ln();
             if lack <= 0.0 {
-                outline.record(x);
+                drop(outline);
                 return Ok(Some(Self {
-                    reached: outline,
+                    reached: Outline::of(x, !progress.may_save()),
                     share: 1.0,
                     sweeps,
                 }));
@@ -99,7 +93,7 @@ impl Probe {
                 lacks.clear();
             }
             lacks.push(lack);
-            let record = bytemuck::cast_slice(&outline.sizes);
+            let record = outline.record();
             progress.offer(x, |_| (Phase::Probing { rough, sweeps }, record))?;
         }
         // Where the probe is slow, what it has reached is the worst of starts.
@@ -108,8 +102,8 @@ impl Probe {
     }
 
     /// From what [`Self::phase`] gave for `x`.
-    pub fn resume(x: &Mixed, share: f64, sweeps: u64) -> Self {
-        let reached = Outline::of(x);
+    pub fn resume(x: &mut Mixed, share: f64, sweeps: u64) -> Self {
+        let reached = Outline::of(x, false);
         Self {
             reached,
             share,
@@ -124,7 +118,7 @@ impl Probe {
 
     /// The least share of `x` that a state got.
     fn share_of(&self, x: &Mixed) -> f64 {
-        self.share * self.reached.log_ratios(x).0.exp()
+        self.share * self.reached.log_ratios(x).least.exp()
     }
 
     /// The least that a set of states would grow by in a sweep, relative to `x`, if it still had
@@ -180,75 +174,40 @@ fn may_end_in_time(lacks: &[f64], sweeps: u64) -> bool {
     !is_slowing || last <= pace * sweeps as f64
 }
 
-/// The size of each few entries of a vector, in half a byte a state.
-struct Outline {
-    sizes: Vec<u16>,
-    /// Each has the outline of its own share.
-    ranks: Ranks,
+/// The [`outline`] of an earlier iterate.
+enum Outline {
+    Own(Vec<u16>),
+    /// In the memory that single precision leaves spare. A checkpoint would overwrite that.
+    Lodged,
 }
 
 impl Outline {
-    const BLOCK: usize = 4;
-    /// The exponent and three more bits of each entry are summed.
-    const STEPS_PER_DOUBLING: f64 = 8.0;
+    fn of(x: &mut Mixed, may_lodge: bool) -> Self {
+        if may_lodge && x.lodge_outline() {
+            return Self::Lodged;
+        }
+        let mut sizes = vec![0; outline::len(x.states())];
+        in_either!(x, |x| outline::record(&mut sizes, x));
+        Self::Own(sizes)
+    }
 
-    fn of(x: &Mixed) -> Self {
-        let mut outline = Self {
-            sizes: vec![0; x.states().div_ceil(Self::BLOCK)],
-            ranks: x.system.ranks.clone(),
+    /// What a checkpoint holds of it.
+    fn record(&self) -> &[u8] {
+        match self {
+            Self::Own(sizes) => bytemuck::cast_slice(sizes),
+            Self::Lodged => &[],
+        }
+    }
+
+    /// Those of the earlier iterate over `x`, on all ranks.
+    fn log_ratios(&self, x: &Mixed) -> LogRatios {
+        let own = match self {
+            Self::Own(sizes) => in_either!(x, |x| outline::log_ratios(sizes, x)),
+            Self::Lodged => x.lodged_log_ratios(),
         };
-        outline.record(x);
-        outline
-    }
-
-    #[inline]
-    fn size<T: Entry>(block: &[T]) -> u16 {
-        let logs = block.iter().map(|x| x.log_size() >> 49);
-        logs.sum::<u64>() as u16
-    }
-
-    fn record(&mut self, x: &Mixed) {
-        in_either!(x, |x| self.record_entries(x));
-    }
-
-    fn record_entries<T: Entry>(&mut self, x: &[T]) {
-        let chunks = self
-            .sizes
-            .par_chunks_mut(CHUNK / Self::BLOCK)
-            .zip(x.par_chunks(CHUNK));
-        chunks.for_each(|(sizes, entries)| Self::write_sizes(sizes, entries));
-    }
-
-    fn write_sizes<T: Entry>(sizes: &mut [u16], entries: &[T]) {
-        let (blocks, rest) = entries.as_chunks::<{ Self::BLOCK }>();
-        let (whole, last) = sizes.split_at_mut(blocks.len());
-        vectorised!(for (size, block) in whole.iter_mut().zip(blocks) {
-            *size = Self::size(block);
-        });
-        last.fill(Self::size(rest));
-    }
-
-    /// The least and the greatest logarithm of the recorded vector over `x`.
-    fn log_ratios(&self, x: &Mixed) -> (f64, f64) {
-        in_either!(x, |x| self.log_ratios_to(x))
-    }
-
-    fn log_ratios_to<T: Entry>(&self, x: &[T]) -> (f64, f64) {
-        let widest = |a: (i32, i32), b: (i32, i32)| (a.0.min(b.0), a.1.max(b.1));
-        let of_chunk = |(sizes, entries): (&[u16], &[T])| {
-            let mut own = vec![0; sizes.len()];
-            Self::write_sizes(&mut own, entries);
-            let pairs = sizes.iter().zip(&own);
-            let differences = pairs.map(|(&a, &b)| i32::from(a) - i32::from(b));
-            vectorised!(differences.map(|at| (at, at)).fold((0, 0), widest))
-        };
-        let chunks = self
-            .sizes
-            .par_chunks(CHUNK / Self::BLOCK)
-            .zip(x.par_chunks(CHUNK));
-        let (least, greatest) = chunks.map(of_chunk).reduce(|| (0, 0), widest);
-        let unit = std::f64::consts::LN_2 / Self::STEPS_PER_DOUBLING / Self::BLOCK as f64;
-        let [least, greatest] = [-least, greatest].map(|own| self.ranks.greatest(own.into()));
-        (-least * unit, greatest * unit)
+        LogRatios {
+            least: -x.system.ranks.greatest(-own.least),
+            greatest: x.system.ranks.greatest(own.greatest),
+        }
     }
 }

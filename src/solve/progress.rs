@@ -70,6 +70,10 @@ impl<'a> Progress<'a> {
             .step_with_error("solving", *self.iterations, fraction, error)
     }
 
+    pub fn may_save(&self) -> bool {
+        self.options.watch.checkpoint().is_some()
+    }
+
     /// A safe point, from which the solve can go on with `x`, in the phase and with the record that
     /// `phase` gives.
     pub fn offer<'r, X: Iterate + ?Sized>(

@@ -1,7 +1,6 @@
 //! Probabilities in single precision, in the first half of the memory of their doubles.
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use kronmark_kronecker::SingleOperator;
 use rayon::prelude::*;
 
 use super::number::{Entry, Number};
@@ -11,9 +10,6 @@ const DOUBLINGS: u64 = 99;
 
 /// What stands for a probability of 1. Being a power of two, it rounds nothing.
 pub(super) const ONE: f64 = (1u128 << DOUBLINGS) as f64;
-
-/// The greatest sum of probabilities with which no sweep overflows.
-pub(super) const MOST_MASS: f64 = f32::MAX as f64 / (ONE * SingleOperator::STIFFNESS);
 
 /// Keeps what a damped sweep leaves of an entry from being subnormal.
 pub(super) const FLOOR: f32 = 1e-35;
@@ -37,6 +33,18 @@ pub(super) fn entries(packed: &[f64]) -> &[f32] {
 pub(super) fn entries_mut(packed: &mut [f64]) -> &mut [f32] {
     let states = packed.len();
     &mut cast_slice_mut(packed)[..states]
+}
+
+/// The entries, and the half of the memory that they leave spare.
+pub(super) fn with_spare(packed: &[f64]) -> (&[f32], &[u16]) {
+    let (entries, spare) = cast_slice::<_, f32>(packed).split_at(packed.len());
+    (entries, cast_slice(spare))
+}
+
+pub(super) fn with_spare_mut(packed: &mut [f64]) -> (&[f32], &mut [u16]) {
+    let states = packed.len();
+    let (entries, spare) = cast_slice_mut::<_, f32>(packed).split_at_mut(states);
+    (entries, cast_slice_mut(spare))
 }
 
 /// Rounds `x` in place.

@@ -11,8 +11,11 @@ use crate::index::RowIndex;
 use crate::panel::{BandPlan, MapStrip, MappedRow};
 use crate::real::Real;
 
-/// Overwrites `inflow`, which has a spare chunk at its end, with all that other rows send to one
-/// strip of `row`, at `scale` times the plan's rates. `carried` is one more such strip, with its rate.
+/// Writes all that other rows send to a `strip` of `row`, at `scale` times the plan's rates. `carried`
+/// is one more such strip, with its rate.
+///
+/// The strip starts at a whole chunk, and crosses no multiple of [`STRIP`]. `inflow` counts from the
+/// multiple before it, and has a spare chunk at its end. What it holds outside the strip is spoilt.
 ///
 /// It must read no row of `x` but [`BandPlan::sources`]: a sweep would race on any other.
 #[inline(always)]
@@ -27,6 +30,7 @@ pub(super) fn gather_row<T: Real, V: Lanes<T>>(
     // This is bound by memory bandwidth: neither prefetching nor larger tasks shorten it.
     // The more rows are read side by side, the more of their misses overlap. Eight leave the rates
     // in registers.
+    let columns = strip.start % STRIP..strip.start % STRIP + strip.len();
     let (groups, rest) = plan.whole.of(row.into()).as_chunks::<8>();
     let strip_of = |&(first, rate): &(usize, f64)| {
         (
@@ -38,13 +42,17 @@ pub(super) fn gather_row<T: Real, V: Lanes<T>>(
         ($($count:literal)*) => {$(
             if rest.len() + usize::from(carried.is_some()) == $count {
                 let row = |at| rest.get(at).map(strip_of).or(carried).unwrap_or_default();
-                add_whole::<T, V, T, $count, false>(row, strip.len(), inflow);
+                add_whole::<T, V, T, $count, false>(row, strip.len(), &mut inflow[columns.start..]);
             }
         )*};
     }
     start_with_rest!(0 1 2 3 4 5 6 7 8);
     for group in groups {
-        add_whole::<T, V, T, 8, true>(|at| strip_of(&group[at]), strip.len(), inflow);
+        add_whole::<T, V, T, 8, true>(
+            |at| strip_of(&group[at]),
+            strip.len(),
+            &mut inflow[columns.start..],
+        );
     }
 
     let mut rest = plan.mapped.of(row.into());
@@ -55,7 +63,7 @@ pub(super) fn gather_row<T: Real, V: Lanes<T>>(
                 if let Some((rows, later)) = rest.split_first_chunk::<$count>()
                     && rows[$count - 1].map == first.map
                 {
-                    add_mapped::<T, V, $count>(map, rows, scale, x, inflow);
+                    add_mapped::<T, V, $count>((map, &columns), rows, scale, x, inflow);
                     rest = later;
                     continue;
                 }
@@ -80,10 +88,10 @@ pub(super) fn add_whole<'a, T: Real, V: Lanes<T>, S: Real, const N: usize, const
     add_rows::<T, V, _, N, KEEP>(rows, len, None, sums);
 }
 
-/// Adds `N` rows that flow in through one `map`.
+/// Adds `N` rows that flow in through one `map`, at least to `columns`.
 #[inline(always)]
 fn add_mapped<T: Real, V: Lanes<T>, const N: usize>(
-    map: &MapStrip,
+    (map, columns): (&MapStrip, &Range<usize>),
     sources: &[MappedRow; N],
     scale: f64,
     x: SharedVector<T>,
@@ -95,14 +103,22 @@ fn add_mapped<T: Real, V: Lanes<T>, const N: usize>(
         *row = (values, scale * source.rate);
     }
     for run in &map.runs {
+        let skipped = columns.start.saturating_sub(run.to) / LANES * LANES;
+        let len = run.len.min(columns.end.saturating_sub(run.to));
+        let Some(len @ 1..) = len.checked_sub(skipped) else {
+            continue;
+        };
         let mut parts = [(&[][..], V::splat(T::default())); N];
         for (part, (values, rate)) in parts.iter_mut().zip(rows) {
-            *part = (&values[run.from..], V::splat(T::of(rate * run.weight)));
+            *part = (
+                &values[run.from + skipped..],
+                V::splat(T::of(rate * run.weight)),
+            );
         }
-        let sums = &mut sums[run.to..];
+        let sums = &mut sums[run.to + skipped..];
         match &run.profile[..] {
-            [] => add_rows::<T, V, T, N, true>(parts, run.len, None, sums),
-            profile => add_rows::<T, V, T, N, true>(parts, run.len, Some(profile), sums),
+            [] => add_rows::<T, V, T, N, true>(parts, len, None, sums),
+            profile => add_rows::<T, V, T, N, true>(parts, len, Some(&profile[skipped..]), sums),
         }
     }
     for entry in &map.singles {

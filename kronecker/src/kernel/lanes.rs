@@ -10,6 +10,25 @@ pub(super) type Chunk<T = f64> = [T; LANES];
 /// One row of a tile.
 pub(super) type Quad<T = f64> = [T; TILE];
 
+/// Runs a block once for each lane of a panel or each column of a tile, as straight code in which
+/// that index is a constant. Arrays of vectors stay in registers only if every index into them is.
+macro_rules! each {
+    (lane $index:ident => $body:block) => {
+        each!($index in 0 1 2 3 4 5 6 7 => $body);
+    };
+    (column $index:ident => $body:block) => {
+        each!($index in 0 1 2 3 => $body);
+    };
+    ($index:ident in $($number:literal)* => $body:block) => {
+        $({
+            let $index: usize = $number;
+            $body
+        })*
+    };
+}
+
+pub(super) use each;
+
 pub(crate) trait Lanes<T: Real = f64>: Copy {
     fn splat(value: T) -> Self;
     fn load(values: &Chunk<T>) -> Self;
@@ -31,6 +50,20 @@ pub(crate) trait Lanes<T: Real = f64>: Copy {
         Self::load(&from_fn(|lane| {
             values.get(lane).copied().unwrap_or_default()
         }))
+    }
+
+    /// Stores as many lanes as there are `values`, which are fewer than eight.
+    #[inline(always)]
+    fn store_first(self, mut values: &mut [T]) {
+        let lanes = self.to_array();
+        let mut rest = &lanes[..];
+        each!(count in 4 2 1 => {
+            if let Some(part) = values.split_off_mut(..count) {
+                part.copy_from_slice(&rest[..count]);
+                rest = &rest[count..];
+            }
+        });
+        let _ = rest;
     }
 
     /// [`Self::load`] from either precision.
@@ -131,22 +164,3 @@ impl<T: Real> Lanes<T> for Portable<T> {
             .for_each(|(lane, row)| *row = from_fn(|column| columns[column].0[lane]));
     }
 }
-
-/// Runs a block once for each lane of a panel or each column of a tile, as straight code in which
-/// that index is a constant. Arrays of vectors stay in registers only if every index into them is.
-macro_rules! each {
-    (lane $index:ident => $body:block) => {
-        each!($index in 0 1 2 3 4 5 6 7 => $body);
-    };
-    (column $index:ident => $body:block) => {
-        each!($index in 0 1 2 3 => $body);
-    };
-    ($index:ident in $($number:literal)* => $body:block) => {
-        $({
-            let $index: usize = $number;
-            $body
-        })*
-    };
-}
-
-pub(super) use each;

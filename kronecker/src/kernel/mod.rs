@@ -4,9 +4,9 @@
 //! Its safety rests on three things.
 //!
 //! - **Instructions.** A [`Kernel`] exists only for an instruction set that has been detected.
-//! - **Bounds.** The inner loop does not check the column offsets of a band's tiles. They are checked
-//!   when the tiles are laid, and the transposed panel is as wide as the tiles. Every other read of
-//!   the vector is a checked slice.
+//! - **Bounds.** The inner loops do not check the column offsets of a band's tiles and diagonals. They
+//!   are checked when those are laid. The transposed panel is as wide as the tiles, and the rows of a
+//!   product have the margins of the diagonals. Every other read of the vector is a checked slice.
 //! - **Races.** A product writes disjoint `&mut` slices. In a sweep all threads share one vector: a task
 //!   writes only its own rows, and reads only those and the rows that `BandPlan::sources` lists. The
 //!   schedule is made from those lists, and never runs a task beside one that reads its rows.
@@ -20,6 +20,7 @@ mod lanes;
 mod neon;
 mod panels;
 mod reduce;
+mod rows;
 mod rule;
 mod shared;
 #[cfg(target_arch = "x86_64")]

@@ -10,6 +10,7 @@ use super::inflow::{add_scaled, gather_row};
 use super::lanes::{Chunk, Lanes, Quad, VectorLoop, each};
 use super::rule::TileRule;
 use super::shared::SharedVector;
+use crate::extent::Extent;
 use crate::geometry::{LANES, STRIP, TILE};
 use crate::index::{BandIndex, TaskIndex};
 use crate::panel::{Band, BandPlan, ExitRates, Layer, PassPlan, Tiles};
@@ -23,16 +24,21 @@ pub(crate) struct BandRates<'a, T> {
     pub exit: &'a ExitRates<T>,
     /// They are this many times those of the band's plan.
     pub scale: f64,
+    /// What the right-hand side is multiplied by.
+    pub source: f64,
 }
 
 /// Some consecutive rows of a band, starting at a whole panel.
 ///
-/// The fields are private because the kernel trusts that `plan` was made for `band`.
+/// The fields are private because the kernels trust that `plan` was made for `band`.
 pub(crate) struct Panels<'a, T = f64> {
     band: &'a Band,
     plan: &'a BandPlan,
     rates: BandRates<'a, T>,
     rows: Range<usize>,
+    /// For each row, the columns outside which both its result and the old output are zero. With
+    /// none, nothing is known.
+    extents: &'a [Extent],
     rhs: RightHandSide<'a>,
     /// The output's old values, times this, are a further right-hand side.
     pub carry: f64,
@@ -53,6 +59,7 @@ impl<'a, T: Real> Panels<'a, T> {
             plan: plan.of_band(task.band),
             rates,
             rows: task.rows.clone(),
+            extents: &[],
             rhs,
             carry: 0.0,
         }
@@ -64,10 +71,66 @@ impl<'a, T: Real> Panels<'a, T> {
         assert!(first < self.rows.end);
         Self {
             rows: first..self.rows.end.min(first + LANES),
+            extents: &[],
             ..*self
         }
     }
+
+    /// Lets a product leave out what lies beyond the `extents` of the rows.
+    pub fn within(self, extents: &'a [Extent]) -> Self {
+        assert_eq!(extents.len(), self.rows.len());
+        Self { extents, ..self }
+    }
+
+    pub(super) fn band(&self) -> &'a Band {
+        self.band
+    }
+
+    pub(super) fn exit(&self) -> &'a ExitRates<T> {
+        self.rates.exit
+    }
+
+    pub(super) fn rows(&self) -> Range<usize> {
+        self.rows.clone()
+    }
+
+    #[inline(always)]
+    pub(super) fn extent(&self, row: usize) -> Extent {
+        let known = self.extents.get(row - self.rows.start);
+        known.map_or(Extent::new(0..self.band.width()), |&extent| extent)
+    }
+
+    /// As [`gather_row`], with the right-hand side, and with what is carried of the `old` output.
+    #[inline(always)]
+    pub(super) fn gather<V: Lanes<T>>(
+        &self,
+        row: usize,
+        strip: &Range<usize>,
+        x: SharedVector<T>,
+        old: &[T],
+        inflow: &mut [T],
+    ) {
+        let carried = (self.carry != 0.0).then_some((old, self.carry));
+        let plan = (self.plan, self.rates.scale);
+        gather_row::<T, V>(plan, row.into(), strip, x, carried, inflow);
+        let (first, inflow) = (
+            self.band.start_of(row.into()),
+            &mut inflow[strip.start % STRIP..],
+        );
+        let span = first + strip.start..first + strip.end;
+        match self.rhs {
+            RightHandSide::Point(state) if span.contains(&state) => {
+                inflow[state - span.start] += T::of(self.rates.source);
+            }
+            RightHandSide::Dense(amounts) => {
+                add_scaled::<T, V, _>(inflow, self.rates.source, &amounts[span])
+            }
+            RightHandSide::Point(_) | RightHandSide::None => {}
+        }
+    }
 }
+
+type Witness<'a, T> = dyn Fn(&[T], &[T]) + Sync + 'a;
 
 impl Kernel {
     /// Overwrites `y`, which holds the rows of `panels` alone, with their product. `x` is the
@@ -79,7 +142,10 @@ impl Kernel {
         x: [&[f64]; 2],
         y: &mut [f64],
     ) {
-        self.out_of_place(panels, coefficients, x, y);
+        match panels.plan.diagonals(panels.band.width()) {
+            Some(diagonals) => self.multiply_rows(panels, diagonals, coefficients, x, y),
+            None => self.out_of_place(panels, coefficients, x, y),
+        }
     }
 
     /// Overwrites `y`, which holds the rows of `panels` alone, with their values after a sweep.
@@ -105,7 +171,8 @@ impl Kernel {
         unsafe { self.pass(panels, rule, SharedVector::new(x, halo), y.as_mut_ptr()) };
     }
 
-    /// Sweeps `x` in place, in the order of the plan's schedule.
+    /// Sweeps `x` in place, in the order of the plan's schedule. A `witness` is shown the old and the
+    /// new values of each panel.
     pub(crate) fn sweep<'a, T: Precision>(
         self,
         plan: &'a PassPlan,
@@ -113,23 +180,34 @@ impl Kernel {
         relaxation: Relaxation,
         rhs: RightHandSide<'a>,
         x: &mut [T],
-        halo: &[T],
+        witness: Option<&Witness<T>>,
     ) {
         let layout = plan.layout();
         assert_eq!(x.len(), layout.states());
+        let halo = &plan.halo().fetch(layout, x)[..];
         // SAFETY: a task writes only its own rows, and the schedule never runs it beside a task
         // that reads them. Within a task, no slice that was read is still in use when a strip is
         // written.
         let shared = unsafe { SharedVector::while_written(x.as_mut_ptr(), x.len(), halo) };
-        plan.schedule().run(!layout.is_small(), |task| {
-            let panels = Panels::of_task(plan, &rates, task, rhs);
-            let rows = shared
-                .as_ptr()
-                .cast_mut()
-                .wrapping_add(layout.span(task).start);
-            // SAFETY: the task's rows lie in `x`, which is borrowed exclusively. The schedule is
+        let sweep = |panels: Panels<T>| {
+            let first = panels.band.span(panels.rows()).start;
+            let rows = shared.as_ptr().cast_mut().wrapping_add(first);
+            // SAFETY: a task's rows lie in `x`, which is borrowed exclusively. The schedule is
             // that of this plan, so no other thread reads or writes them now.
             unsafe { self.pass(panels, relaxation, shared, rows) };
+        };
+        plan.schedule().run(!layout.is_small(), |task| {
+            let panels = Panels::of_task(plan, &rates, task, rhs);
+            let Some(witness) = witness else {
+                return sweep(panels);
+            };
+            let mut old = Vec::new();
+            for panel in (0..panels.rows.len().div_ceil(LANES)).map(|it| panels.panel(it)) {
+                let span = panel.band.span(panel.rows());
+                shared.slice(span.clone()).clone_into(&mut old);
+                sweep(panel);
+                witness(&old, shared.slice(span));
+            }
         });
     }
 
@@ -226,43 +304,17 @@ impl<T: Real, R: TileRule> VectorLoop<T> for PanelPass<'_, T, R> {
 impl<T: Real, R: TileRule> PanelPass<'_, T, R> {
     #[inline(always)]
     fn gather<V: Lanes<T>>(&mut self, rows: Range<usize>, strip: &Range<usize>) {
-        let Panels {
-            band,
-            plan,
-            rates,
-            rhs,
-            ..
-        } = self.panels;
+        let width = self.panels.band.width();
         for (row, inflow) in (rows.start..).zip(self.inflow.iter_mut()) {
             if row >= rows.end {
                 inflow[..strip.len().div_ceil(LANES)].fill([T::default(); LANES]);
                 continue;
             }
-            let inflow = inflow.as_flattened_mut();
-            let carried = (self.panels.carry != 0.0).then(|| {
-                let offset = (row - self.panels.rows.start) * band.width() + strip.start;
-                // SAFETY: this is a strip of one of this pass's rows, which is not written until
-                // `update`.
-                let old = unsafe { std::slice::from_raw_parts(self.y.add(offset), strip.len()) };
-                (old, self.panels.carry)
-            });
-            gather_row::<T, V>(
-                (plan, rates.scale),
-                row.into(),
-                strip,
-                self.x,
-                carried,
-                inflow,
-            );
-            let first = band.start_of(row.into());
-            let span = first + strip.start..first + strip.end;
-            match rhs {
-                RightHandSide::Point(state) if span.contains(&state) => {
-                    inflow[state - span.start] += T::of(1.0);
-                }
-                RightHandSide::Dense(amounts) => add_scaled::<T, V, _>(inflow, 1.0, &amounts[span]),
-                RightHandSide::Point(_) | RightHandSide::None => {}
-            }
+            let offset = (row - self.panels.rows.start) * width + strip.start;
+            // SAFETY: this is a strip of one of this pass's rows, which is not written until
+            // `update`.
+            let old = unsafe { std::slice::from_raw_parts(self.y.add(offset), strip.len()) };
+            (self.panels).gather::<V>(row, strip, self.x, old, inflow.as_flattened_mut());
         }
     }
 

@@ -16,11 +16,6 @@ impl Kernel {
         self.run(Dots(pairs, dots));
     }
 
-    /// Whether some value is not within `limit` of zero.
-    pub(crate) fn exceeds(self, values: &[f64], limit: f64) -> bool {
-        self.run(Exceeds { values, limit })
-    }
-
     /// `count` weighted sums of the `rows`, which are each `width` long, one sum after another.
     pub(crate) fn column_sums<T: Real>(
         self,
@@ -43,36 +38,6 @@ pub(crate) struct RowTerm {
     pub row: u32,
     pub sum: u32,
     pub weight: f64,
-}
-
-struct Exceeds<'a> {
-    values: &'a [f64],
-    limit: f64,
-}
-
-impl VectorLoop for Exceeds<'_> {
-    type Output = bool;
-
-    /// It tests a block at a time, without branches, so that the compiler vectorises it.
-    #[inline(always)]
-    fn run<V: Lanes>(self) -> bool {
-        let (blocks, rest) = self.values.as_chunks::<{ 8 * LANES }>();
-        for block in blocks {
-            if !all_within(block, self.limit) {
-                return true;
-            }
-        }
-        !all_within(rest, self.limit)
-    }
-}
-
-#[inline(always)]
-fn all_within(values: &[f64], limit: f64) -> bool {
-    let mut all = true;
-    for value in values {
-        all &= value.abs() <= limit;
-    }
-    all
 }
 
 struct Dots<'d, I>(I, &'d mut [f64]);

@@ -38,6 +38,21 @@ fn from_earlier<T: Real, V: Lanes<T>>(
     inflow
 }
 
+/// [`Coefficients::of`] in two steps.
+impl Coefficients {
+    #[inline(always)]
+    pub(super) fn staying<T: Real, V: Lanes<T>>(self, old: V, exit: V) -> V {
+        let share = exit.mul_add(V::splat(T::of(-self.exit)), V::splat(T::of(self.keep)));
+        old.mul_add(share, V::splat(T::of(Self::FLUSH)))
+    }
+
+    #[inline(always)]
+    pub(super) fn with_inflow<T: Real, V: Lanes<T>>(self, staying: V, inflow: V) -> V {
+        let raised = inflow.mul_add(V::splat(T::of(self.inflow)), staying);
+        raised.add(V::splat(T::of(-Self::FLUSH)))
+    }
+}
+
 impl TileRule for Coefficients {
     const IN_ORDER: bool = false;
 
@@ -56,9 +71,7 @@ impl TileRule for Coefficients {
     ) -> [V; TILE] {
         each!(column column => {
             let inflow = from_earlier(tile, column, &old, new[column]);
-            let stay = exit[column].mul_add(V::splat(T::of(-self.exit)), V::splat(T::of(self.keep)));
-            let raised = inflow.mul_add(V::splat(T::of(self.inflow)), old[column].mul_add(stay, V::splat(T::of(Self::FLUSH))));
-            new[column] = raised.add(V::splat(T::of(-Self::FLUSH)));
+            new[column] = self.with_inflow(self.staying(old[column], exit[column]), inflow);
         });
         new
     }

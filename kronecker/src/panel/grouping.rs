@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::layout::{Half, Layout};
 use super::links::Link;
+use super::lists::Lists;
 use super::sums::{Sums, SumsBuilder};
 use crate::index::{BandIndex, IndexVec};
 use crate::kernel::Kernel;
@@ -34,26 +35,31 @@ impl Grouping {
             .bands
             .map(|band| band.states_of(half).iter().copied().map(group_of).collect());
 
-        let moves = |link| between_groups(link, half, &groups);
-        let mut edges: Vec<_> = links
-            .iter()
-            .flat_map(moves)
-            .map(|(edge, ..)| edge)
-            .collect();
-        let order = |&(from, to): &(u32, u32)| u64::from(to) << 32 | u64::from(from);
-        edges.sort_unstable_by_key(order);
-        edges.dedup();
-        edges.shrink_to_fit();
-
         let mut flows = SumsBuilder::new(half);
-        for link in links.iter().filter(|link| moves(link).next().is_some()) {
-            let profile = flows.profile(link.from, &link.profile(layout, half.other()));
-            for (edge, position, weight) in moves(link) {
-                let edge = edges.partition_point(|known| order(known) < order(&edge));
-                flows.want(profile, position, weight, (count + edge) as u32);
+        flows.want_masses(layout, group_of);
+        let moves = |link| between_groups(link, half, &groups);
+        let crossing = links.iter().filter(|link| moves(link).next().is_some());
+        let profile = |link: &Link| flows.profile(link.from, &link.profile(layout, half.other()));
+        let profiles = Vec::from_iter(crossing.clone().map(profile));
+        let all = crossing.zip(profiles).flat_map(|(link, profile)| {
+            moves(link).map(move |((from, to), position, weight)| {
+                (to.min(count as u32), (from, profile, position, weight))
+            })
+        });
+        let mut by_target = Lists::sorted(count + 1, all);
+        let mut edges = Vec::new();
+        for (list, to) in (0..count as u32).chain([OUTSIDE]).enumerate() {
+            let moves = by_target.of_mut(list);
+            moves.sort_by_key(|&(from, ..)| from);
+            for &mut (from, profile, position, weight) in moves {
+                if edges.last() != Some(&(from, to)) {
+                    edges.push((from, to));
+                }
+                flows.want(profile, position, weight, (count + edges.len() - 1) as u32);
             }
         }
-        flows.want_masses(layout, group_of);
+        drop(by_target);
+        edges.shrink_to_fit();
 
         Self {
             layout: Arc::clone(layout),
@@ -171,7 +177,7 @@ fn between_groups(
     link: &Link,
     half: Half,
     groups: &IndexVec<BandIndex, Vec<u32>>,
-) -> impl Iterator<Item = ((u32, u32), u32, f64)> {
+) -> impl Iterator<Item = ((u32, u32), u32, f64)> + Clone {
     let sources = &groups[link.from];
     link.factor(half)
         .entries(sources.len())

@@ -9,9 +9,11 @@ use super::row_split::split_rows;
 use super::spread::Spread;
 use crate::blocks::{Blocks, Membership};
 use crate::descriptor::Descriptor;
+use crate::extent::Extent;
 use crate::function::{Function, Product};
 use crate::geometry::LANES;
 use crate::index::{BandIndex, ColumnIndex, IndexVec, RowIndex, TaskIndex};
+use crate::vectorised;
 
 /// One of the two halves of the state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -210,7 +212,11 @@ impl Layout {
 
     /// Whether threads would cost more than they save.
     pub(crate) fn is_small(&self) -> bool {
-        self.states < 2 * Self::LEAST_TASK
+        !Self::is_worth_threads(self.states)
+    }
+
+    pub(super) fn is_worth_threads(states: usize) -> bool {
+        states >= 2 * Self::LEAST_TASK
     }
 
     /// Does `work` on each task and its own rows of `x`, on all threads, and returns the results in
@@ -220,13 +226,22 @@ impl Layout {
         x: &mut [X],
         work: impl Fn(TaskIndex, &mut [X]) -> T + Sync,
     ) -> Vec<T> {
+        self.each_task_on(!self.is_small(), x, work)
+    }
+
+    pub(super) fn each_task_on<X: Send, T: Send>(
+        &self,
+        threads: bool,
+        x: &mut [X],
+        work: impl Fn(TaskIndex, &mut [X]) -> T + Sync,
+    ) -> Vec<T> {
         assert_eq!(x.len(), self.states);
         let mut rest = x;
         let shares = self.tasks.indices().map(|task| {
             rest.split_off_mut(..self.span(task).len())
                 .expect("the tasks cover the vector")
         });
-        if self.is_small() {
+        if !threads {
             return shares
                 .enumerate()
                 .map(|(task, share)| work(task.into(), share))
@@ -262,12 +277,18 @@ impl Layout {
         self.bands[*band].span(rows.clone())
     }
 
-    /// The indices of each of a task's panels.
-    pub(crate) fn panels(&self, task: TaskIndex) -> impl Iterator<Item = Range<usize>> {
-        let size = LANES * self.bands[self.tasks[task].band].width();
-        let Range { start, end } = self.span(task);
-        let starts = (start..end).step_by(size);
-        starts.map(move |start| start..end.min(start + size))
+    /// The extent of each row of `x`, in order.
+    pub(crate) fn extents(&self, x: &[f64]) -> Vec<Extent> {
+        let of_task = |task: TaskIndex, rows: &[f64]| {
+            let mut extents = Vec::new();
+            vectorised!(
+                for row in rows.chunks(self.bands[self.tasks[task].band].width()) {
+                    extents.push(Extent::of(row, 0.0));
+                }
+            );
+            extents
+        };
+        self.read_tasks(0..self.tasks.len(), x, of_task).concat()
     }
 
     /// The rows in which `product` is not zero, band by band, each with its weight times the scale.

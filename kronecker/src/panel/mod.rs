@@ -3,6 +3,7 @@
 
 mod bisection;
 mod column_map;
+mod diagonals;
 mod exit;
 mod grouping;
 mod halo;
@@ -18,12 +19,14 @@ mod row_split;
 mod schedule;
 mod single;
 mod spread;
+mod step;
 mod sums;
 #[cfg(test)]
 mod tests;
 mod tiles;
 
 pub(crate) use column_map::MapStrip;
+pub(crate) use diagonals::Diagonals;
 pub(crate) use exit::ExitRates;
 pub use grouping::{Grouping, OUTSIDE};
 pub(crate) use layout::Band;

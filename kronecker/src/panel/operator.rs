@@ -1,6 +1,7 @@
 //! A generator that is never stored: products and sweeps on the panels of a layout.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicI32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::exit::ExitRates;
@@ -8,18 +9,15 @@ use super::grouping::{Grouping, OUTSIDE};
 use super::layout::{Half, Layout};
 use super::links::{Link, links};
 use super::pass_plan::PassPlan;
-use super::reach::PanelReach;
-use super::reward_sums::RewardSums;
-
+use super::reach::Reach;
 use crate::descriptor::Descriptor;
 use crate::factor::{Entry, Factor};
 use crate::function::Function;
-use crate::geometry::LANES;
 use crate::index::{BandIndex, IndexVec, RowIndex};
 use crate::kernel::{BandRates, Kernel, Panels};
 use crate::pass::{Coefficients, Direction, Relaxation, RightHandSide};
 use crate::real::Real;
-use crate::vector::Vector;
+use crate::vectorised;
 
 /// The generator `Q = R − D` among the states of a layout. A move to any other state counts in `D`
 /// alone.
@@ -29,7 +27,7 @@ pub struct Operator {
     pub(super) exits: IndexVec<BandIndex, ExitRates>,
     /// Forward and backward, each made when it is first used.
     plans: [OnceLock<PassPlan>; 2],
-    reach: OnceLock<PanelReach>,
+    reach: OnceLock<Reach>,
     pub(super) kernel: Kernel,
 }
 
@@ -64,11 +62,20 @@ impl Operator {
             .get_or_init(|| PassPlan::new(&self.layout, &self.links, direction))
     }
 
-    fn rates<'a>(&'a self, plan: &'a PassPlan) -> impl Fn(BandIndex) -> BandRates<'a, f64> + Sync {
+    pub(super) fn reach(&self) -> &Reach {
+        let halo = self.plan(Direction::Forward).halo();
+        (self.reach).get_or_init(|| Reach::new(&self.layout, &self.links, halo))
+    }
+
+    pub(super) fn rates<'a>(
+        &'a self,
+        plan: &'a PassPlan,
+    ) -> impl Fn(BandIndex) -> BandRates<'a, f64> + Sync {
         |band| BandRates {
             tiles: &plan.of_band(band).tiles,
             exit: &self.exits[band],
             scale: 1.0,
+            source: 1.0,
         }
     }
 
@@ -89,60 +96,6 @@ impl Operator {
         });
     }
 
-    /// A forward [`Self::multiply`] that reads `rewards` off each panel of `y` while it is still in
-    /// the cache. `carry` times the old `y` is added first, as a three-term recurrence needs.
-    /// The product counts as zero in the panels that only entries of magnitude up to `negligible`
-    /// flow into. So does the old `y` there, if it has no greater entry.
-    pub fn multiply_and_read(
-        &self,
-        coefficients: Coefficients,
-        carry: f64,
-        x: &Vector,
-        y: &mut Vector,
-        rewards: &RewardSums,
-        negligible: f64,
-    ) -> Vec<f64> {
-        let (layout, plan) = (&*self.layout, self.plan(Direction::Forward));
-        let reach = || self.reach.get_or_init(|| PanelReach::new(plan));
-        let halo = &plan.halo().fetch(layout, x)[..];
-        let reached =
-            (!layout.is_small()).then(|| reach().of(layout, self.kernel, x, halo, negligible));
-        let old_zeros = std::mem::take(&mut y.zeros);
-        let parts = layout.each_task(y, |task, mut rows| {
-            let mut panels = Panels::of_task(plan, self.rates(plan), task, RightHandSide::None);
-            panels.carry = carry / coefficients.inflow;
-            let (mut dots, mut zeros) = (vec![0.0; rewards.sums.dots_of(task)], Vec::new());
-            for (number, span) in layout.panels(task).enumerate() {
-                let panel = (rows.split_off_mut(..span.len())).expect("the panels cover the task");
-                if reached.as_ref().is_none_or(|reached| reached(task, number)) {
-                    self.kernel
-                        .multiply(panels.panel(number), coefficients, [x, halo], panel);
-                } else if old_zeros.cover(&span) || !self.carry_over(carry, negligible, panel) {
-                    zeros.push(span);
-                    continue;
-                }
-                (rewards.sums).write_dots(self.kernel, task, number * LANES, panel, &mut dots);
-            }
-            (dots, zeros)
-        });
-        let (dots, zeros): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
-        y.zeros = zeros.into_iter().flatten().collect();
-        rewards.sums.totals(layout, &dots.concat())
-    }
-
-    /// Multiplies a `panel` into which nothing flows by `carry`, and says whether anything is left.
-    fn carry_over(&self, carry: f64, negligible: f64, panel: &mut [f64]) -> bool {
-        let is_left = carry != 0.0 && self.kernel.exceeds(panel, negligible);
-        if is_left {
-            for old in panel {
-                *old = carry * *old + Coefficients::FLUSH - Coefficients::FLUSH;
-            }
-        } else if self.kernel.exceeds(panel, 0.0) {
-            panel.fill(0.0);
-        }
-        is_left
-    }
-
     /// One Gauss–Seidel sweep of `x`, in place. Every exit rate must be above zero. The rows of other
     /// ranks count with their old values.
     pub fn sweep(
@@ -153,9 +106,29 @@ impl Operator {
         x: &mut [f64],
     ) {
         let plan = self.plan(direction);
-        let halo = plan.halo().fetch(&self.layout, x);
-        self.kernel
-            .sweep(plan, self.rates(plan), relaxation, rhs, x, &halo);
+        (self.kernel).sweep(plan, self.rates(plan), relaxation, rhs, x, None);
+    }
+
+    /// A forward [`Self::sweep`] of positive entries. It has multiplied none of this rank's by more
+    /// than the factor that it returns.
+    pub fn sweep_and_watch(
+        &self,
+        relaxation: Relaxation,
+        rhs: RightHandSide,
+        x: &mut [f64],
+    ) -> f64 {
+        // The bits count the doubles between two values, each at most `EPSILON` above the last. The
+        // upper half of that count is the quickest to compare.
+        let steps =
+            |(old, new): (&f64, &f64)| (new.to_bits().wrapping_sub(old.to_bits()) >> 32) as i32;
+        let most = AtomicI32::new(0);
+        let witness = |old: &[f64], new: &[f64]| {
+            let own = vectorised!(old.iter().zip(new).map(steps).fold(0, i32::max));
+            most.fetch_max(own, Ordering::Relaxed);
+        };
+        let plan = self.plan(Direction::Forward);
+        (self.kernel).sweep(plan, self.rates(plan), relaxation, rhs, x, Some(&witness));
+        ((f64::from(most.into_inner()) + 1.0) * 2f64.powi(32) * f64::EPSILON).exp()
     }
 
     /// A sweep from `x` into `y` in which each row sees only the old values of the others.

@@ -1,14 +1,18 @@
 //! The links into each band, arranged as the kernel reads them.
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 
 use super::column_map::ColumnMap;
+use super::diagonals::Diagonals;
 use super::halo::Halo;
 use super::layout::{Band, Layout};
 use super::links::Link;
 use super::lists::Lists;
 use super::tiles::Tiles;
 use crate::factor::{Entry, Factor};
+use crate::geometry::{LANES, TILE};
 use crate::index::{BandIndex, IndexVec, RowIndex};
 use crate::pass::Direction;
 
@@ -21,6 +25,8 @@ pub(crate) struct BandPlan {
     pub mapped: Lists<MappedRow>,
     pub maps: Vec<ColumnMap>,
     pub tiles: Tiles,
+    /// The same moves, once a product has asked for them.
+    diagonals: OnceLock<Option<Diagonals>>,
 }
 
 /// A row that flows in through a [`ColumnMap`].
@@ -109,7 +115,18 @@ impl BandPlan {
             mapped: Lists::new(band.held, mapped),
             maps,
             tiles: Tiles::new(within_rows, band.width()),
+            diagonals: OnceLock::new(),
         }
+    }
+
+    /// The moves within a row of `width` columns, unless a product is faster on the tiles.
+    pub fn diagonals(&self, width: usize) -> Option<&Diagonals> {
+        /// The transpositions that tiles need take as long as this many windows into each chunk.
+        const TRANSPOSITIONS: usize = 6;
+        let most =
+            TRANSPOSITIONS * width.div_ceil(LANES) + self.tiles.layers().len() * TILE / LANES;
+        let new = || Diagonals::new(self.tiles.entries(), width, most);
+        self.diagonals.get_or_init(new).as_ref()
     }
 
     /// The index of the first state of each row that `row` reads. Those past the vector are in

@@ -1,88 +1,121 @@
-//! Which panels a product can reach. A distribution that starts in one state leaves most of them
-//! empty for a while.
+//! Which columns of each row a product can reach. A distribution that starts in one state leaves
+//! most of them empty for a while, and one in which failures are rare does so for ever.
 
 use std::ops::Range;
 
+use super::halo::Halo;
 use super::layout::Layout;
+use super::links::Link;
 use super::lists::Lists;
-use super::pass_plan::PassPlan;
-use crate::geometry::LANES;
-use crate::index::{IndexVec, TaskIndex};
-use crate::kernel::Kernel;
-use crate::vector::Vector;
+use crate::extent::Extent;
+use crate::factor::Factor;
+use crate::index::{IndexVec, RowIndex, TaskIndex};
 
-/// The panels are numbered through all tasks. Each row of the halo is one more.
-pub(crate) struct PanelReach {
-    /// The number of each task's first panel.
+/// It numbers the rows of the vector in order, and after them those of the halo.
+pub(super) struct Reach {
+    /// For each task, the number of its first row.
     firsts: IndexVec<TaskIndex, usize>,
-    /// For each panel, those that flow into it, itself included.
-    sources: Lists<u32>,
-    halo_rows: Vec<Range<usize>>,
+    /// For each row, those that flow into it, each with the number of its shift.
+    sources: Lists<[u32; 2]>,
+    shifts: Vec<Shift>,
+    /// The indices of each row of the halo.
+    pub halo_rows: Vec<Range<usize>>,
 }
 
-impl PanelReach {
-    pub fn new(plan: &PassPlan) -> Self {
-        let layout = plan.layout();
-        let mut firsts = IndexVec::default();
-        let mut panels = Vec::new();
+/// Bounds on how the columns of a link move.
+struct Shift {
+    sources: Range<usize>,
+    targets: Range<usize>,
+    least: isize,
+    most: isize,
+}
+
+impl Shift {
+    fn new(columns: &Factor, width: usize) -> Self {
+        let (mut sources, mut targets) = (Extent::EMPTY, Extent::EMPTY);
+        let (mut least, mut most) = (isize::MAX, isize::MIN);
+        for entry in columns.entries(width) {
+            let (from, to) = (entry.from as usize, entry.to as usize);
+            sources = sources.hull(Extent::new(from..from + 1));
+            targets = targets.hull(Extent::new(to..to + 1));
+            let distance = to as isize - from as isize;
+            (least, most) = (least.min(distance), most.max(distance));
+        }
+        Self {
+            sources: sources.columns(),
+            targets: targets.columns(),
+            least,
+            most,
+        }
+    }
+
+    #[inline]
+    fn image(&self, extent: Extent) -> Extent {
+        let Range { start, end } = extent.columns();
+        let (start, end) = (start.max(self.sources.start), end.min(self.sources.end));
+        if start >= end {
+            return Extent::EMPTY;
+        }
+        let start = start.saturating_add_signed(self.least);
+        let end = end.saturating_add_signed(self.most);
+        Extent::new(start.max(self.targets.start)..end.min(self.targets.end))
+    }
+}
+
+impl Reach {
+    /// For forward products.
+    pub fn new(layout: &Layout, links: &[Link], halo: &Halo) -> Self {
+        let (mut firsts, mut starts) = (IndexVec::default(), Vec::new());
         for task in layout.tasks.iter() {
-            firsts.push(panels.len());
-            let rows = |first: usize| first..task.rows.end.min(first + LANES);
-            panels.extend(
-                task.rows
-                    .clone()
-                    .step_by(LANES)
-                    .map(|first| (task.band, rows(first))),
+            firsts.push(starts.len());
+            starts.extend(
+                task.each_row()
+                    .map(|row| layout.bands[task.band].start_of(row)),
             );
         }
-        let halo_rows = plan.halo().spans(layout);
-        let starts: Vec<_> = panels
-            .iter()
-            .map(|(band, rows)| layout.bands[*band].span(rows.clone()).start)
-            .chain(halo_rows.iter().map(|span| span.start))
-            .collect();
-        let panel_of = |state: usize| starts.partition_point(|&start| start <= state) as u32 - 1;
-        let mut pairs = Vec::new();
-        for (number, (band, rows)) in (0..).zip(panels) {
-            let mut own: Vec<_> = rows
-                .flat_map(|row| plan.of_band(band).sources(row.into()))
-                .map(panel_of)
-                .collect();
-            own.push(number);
-            own.sort_unstable();
-            own.dedup();
-            pairs.extend(own.into_iter().map(|source| (number, source)));
+        let (held, halo_rows) = (starts.len(), halo.spans(layout));
+        starts.extend(halo_rows.iter().map(|span| span.start));
+        let number = |state: usize| starts.partition_point(|&start| start < state) as u32;
+        let first_rows = layout.bands.map(|band| number(band.first));
+
+        let (mut pairs, mut shifts) = (Vec::new(), Vec::new());
+        for (link, to) in links.iter().filter_map(|link| Some((link, link.to?))) {
+            let (source, target) = (&layout.bands[link.from], &layout.bands[to]);
+            let entries = link.rows.entries(source.rows.len());
+            for entry in entries.filter(|entry| target.holds(RowIndex(entry.to))) {
+                let from = match source.holds(RowIndex(entry.from)) {
+                    true => first_rows[link.from] + entry.from,
+                    false => number(halo.start_of(layout, link.from, RowIndex(entry.from))),
+                };
+                pairs.push((first_rows[to] + entry.to, [from, shifts.len() as u32]));
+            }
+            shifts.push(Shift::new(&link.columns, source.width()));
         }
         Self {
             firsts,
-            sources: Lists::new(starts.len(), pairs),
+            sources: Lists::new(held, pairs),
+            shifts,
             halo_rows,
         }
     }
 
-    /// Tells, for a task and the number of a panel in it, whether an entry of `x` of a magnitude
-    /// above `negligible` can flow there.
-    pub fn of(
-        &self,
-        layout: &Layout,
-        kernel: Kernel,
-        x: &Vector,
-        halo: &[f64],
-        negligible: f64,
-    ) -> impl Fn(TaskIndex, usize) -> bool + Sync + use<'_> {
-        let occupied = layout.read_tasks(0..layout.tasks.len(), x, |task, _| {
-            let is_occupied = |span| !x.zeros.cover(&span) && kernel.exceeds(&x[span], negligible);
-            Vec::from_iter(layout.panels(task).map(is_occupied))
-        });
-        let mut occupied = occupied.concat();
-        occupied.extend(self.halo_rows.iter().map(|span| {
-            kernel.exceeds(&halo[span.start - x.len()..span.end - x.len()], negligible)
-        }));
-        move |task, panel| {
-            self.sources
-                .of(self.firsts[task] + panel)
-                .iter()
-                .any(|&source| occupied[source as usize])
+    pub fn first_row(&self, task: TaskIndex) -> usize {
+        self.firsts[task]
+    }
+
+    /// The columns of `row`, which is `width` long, that a product of a vector with these `extents`
+    /// can make other than zero.
+    #[inline]
+    pub fn of(&self, row: usize, width: usize, extents: &[Extent]) -> Extent {
+        let mut reached = extents[row];
+        if reached.columns().len() < width {
+            for &[source, shift] in self.sources.of(row) {
+                let extent = extents[source as usize];
+                if !extent.is_empty() {
+                    reached = reached.hull(self.shifts[shift as usize].image(extent));
+                }
+            }
         }
+        reached
     }
 }

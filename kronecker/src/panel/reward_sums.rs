@@ -7,6 +7,8 @@ use super::sums::{Sums, SumsBuilder};
 use crate::function::Function;
 use crate::geometry::LANES;
 use crate::kernel::Kernel;
+use crate::vector::Vector;
+use crate::vectorised;
 
 /// Some functions, prepared for being summed against vectors of one layout.
 pub struct RewardSums {
@@ -67,26 +69,33 @@ impl RewardSums {
         self.sums.of(&self.layout, Kernel::best(), x)
     }
 
-    /// [`Self::read`] of the magnitudes of the entries of `x`.
-    pub fn read_magnitudes(&self, x: &[f64]) -> Vec<f64> {
-        let layout = &*self.layout;
-        let dots = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
+    /// [`Self::read`] of the magnitudes of the entries of `x`, and the sum of those.
+    pub fn read_magnitudes(&self, x: &Vector) -> (Vec<f64>, f64) {
+        let (layout, extents) = (&*self.layout, x.extents(&self.layout));
+        let mut rest = &extents[..];
+        let extents =
+            (layout.tasks).map(|task| rest.split_off(..task.rows.len()).unwrap_or_default());
+        let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
             let width = layout.bands[layout.tasks[task].band].width();
-            let (mut dots, mut magnitudes) = (vec![0.0; self.sums.dots_of(task)], Vec::new());
-            for (number, panel) in rows.chunks(LANES * width).enumerate() {
-                magnitudes.clear();
-                magnitudes.extend(panel.iter().map(|value| value.abs()));
+            let (mut dots, mut norm) = (vec![0.0; self.sums.dots_of(task)], 0.0);
+            let mut magnitudes = vec![0.0; width];
+            let rows = rows.chunks(width).zip(extents[task]).enumerate();
+            for (number, (row, extent)) in rows.filter(|(_, (_, extent))| !extent.is_empty()) {
+                let columns = |_| extent.columns();
+                norm += write_magnitudes(&row[columns(0)], &mut magnitudes[columns(0)]);
                 (self.sums).write_dots(
                     Kernel::best(),
                     task,
-                    number * LANES,
-                    &magnitudes,
+                    (number, &magnitudes),
+                    columns,
                     &mut dots,
                 );
             }
-            dots
+            (dots, norm)
         });
-        self.sums.totals(layout, &dots.concat())
+        let (dots, norms): (Vec<_>, Vec<f64>) = parts.into_iter().unzip();
+        let norm = layout.ranks().sum(norms.iter().sum());
+        (self.sums.totals(layout, &dots.concat()), norm)
     }
 
     /// How many functions it reads.
@@ -104,4 +113,20 @@ impl RewardSums {
     pub fn is_zero(&self, function: usize) -> bool {
         self.zero[function]
     }
+}
+
+/// Returns their sum.
+fn write_magnitudes(values: &[f64], magnitudes: &mut [f64]) -> f64 {
+    vectorised!({
+        for (magnitude, value) in magnitudes.iter_mut().zip(values) {
+            *magnitude = value.abs();
+        }
+        // Several sums, so that it is vectorised.
+        let (chunks, rest) = magnitudes.as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        for chunk in chunks {
+            (sums.iter_mut().zip(chunk)).for_each(|(sum, magnitude)| *sum += magnitude);
+        }
+        sums.iter().chain(rest).sum()
+    })
 }

@@ -18,19 +18,20 @@ pub struct SingleOperator<'a> {
     /// A sweep does not depend on the unit of time, so the rates are multiplied by this to make the
     /// least one 1. No flow is then smaller than its source.
     scale: f64,
+    stiffness: f64,
     bands: IndexVec<BandIndex, (Tiles<f32>, ExitRates<f32>)>,
 }
 
 impl<'a> SingleOperator<'a> {
-    /// The most that an exit rate may be times the least rate. No flow and no entry in a sweep is
-    /// more than about this times the sum of the vector.
-    pub const STIFFNESS: f64 = 1e8;
+    /// The most that an exit rate may be times the least rate.
+    const MOST_STIFFNESS: f64 = 1e8;
 
-    /// `None` if `operator` has no move, or is stiffer than [`Self::STIFFNESS`].
+    /// `None` if `operator` has no move, or is too stiff.
     pub fn new(operator: &'a Operator) -> Option<Self> {
         let scale = operator.rate_range().0.recip();
-        let fits = |exits: &ExitRates| scale * exits.ceiling() <= Self::STIFFNESS;
-        if !(scale.is_normal() && operator.exits.iter().all(fits)) {
+        let ceilings = operator.exits.iter().map(ExitRates::ceiling);
+        let stiffness = scale * ceilings.fold(0.0, f64::max);
+        if !(scale.is_normal() && stiffness <= Self::MOST_STIFFNESS) {
             return None;
         }
         let plan = operator.plan(Direction::Forward);
@@ -41,21 +42,38 @@ impl<'a> SingleOperator<'a> {
         Some(Self {
             operator,
             scale,
+            stiffness,
             bands: bands.collect(),
         })
     }
 
-    /// A forward [`Operator::sweep`] without a right-hand side.
-    pub fn sweep(&self, relaxation: Relaxation, x: &mut [f32]) {
+    /// The same in double precision.
+    pub fn double(&self) -> &'a Operator {
+        self.operator
+    }
+
+    /// Whether no sweep overflows, of a vector with this sum and with a `source` of this size. No flow
+    /// is more than about the greatest exit rate times the sum.
+    pub fn can_sweep(&self, sum: f64, source: f64) -> bool {
+        (sum + self.scale * source) * self.stiffness <= f32::MAX.into()
+    }
+
+    /// A forward [`Operator::sweep`], in which `rhs` counts `source` times.
+    pub fn sweep(
+        &self,
+        relaxation: Relaxation,
+        (source, rhs): (f64, RightHandSide),
+        x: &mut [f32],
+    ) {
         let plan = self.operator.plan(Direction::Forward);
-        let halo = plan.halo().fetch(plan.layout(), x);
         let rates = |band| BandRates {
             tiles: &self.bands[band].0,
             exit: &self.bands[band].1,
             scale: self.scale,
+            source: self.scale * source,
         };
         let kernel = self.operator.kernel;
-        kernel.sweep(plan, rates, relaxation, RightHandSide::None, x, &halo);
+        kernel.sweep(plan, rates, relaxation, rhs, x, None);
     }
 
     /// As [`Operator::outflow`].

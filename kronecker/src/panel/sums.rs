@@ -1,11 +1,15 @@
 //! Many weighted sums of a vector in one pass over it: what measures and aggregated chains are made
 //! of.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
+use rayon::prelude::*;
 
 use super::layout::{Half, Layout, within};
+use super::lists::Lists;
 use crate::geometry::LANES;
-use crate::index::{BandIndex, IndexVec, TaskIndex};
+use crate::index::{BandIndex, IndexVec, RowIndex, TaskIndex};
 use crate::kernel::{Kernel, RowTerm};
 use crate::real::Real;
 
@@ -59,6 +63,7 @@ pub(crate) struct Sums {
     rows: RowDots,
     /// Only if the sums are by columns, and then `rows` has no work.
     columns: Option<ColumnSums>,
+    /// By their totals.
     terms: Vec<SumTerm>,
     totals: usize,
 }
@@ -137,7 +142,7 @@ impl SumsBuilder {
             work: layout.tasks.map(|_| Vec::new()),
         };
         let columns = (self.half == Half::Columns).then(|| ColumnSums::new(layout, &profiles));
-        let terms = match &columns {
+        let mut terms: Vec<_> = match &columns {
             Some(columns) => self
                 .wanted
                 .iter()
@@ -145,6 +150,7 @@ impl SumsBuilder {
                 .collect(),
             None => rows.share(layout, &profiles, self.wanted),
         };
+        terms.sort_by_key(|term| term.total);
         Sums {
             rows,
             columns,
@@ -179,28 +185,35 @@ impl RowDots {
             }
             self.profiles.push(weights);
         }
-        let key = |request: &SumRequest| {
-            let band = profiles[request.profile as usize].band;
-            (band, request.position as usize, request.profile)
-        };
-        wanted.retain(|request| key(request).1 < layout.bands[key(request).0].held);
-        wanted.sort_by_key(key);
-        let mut terms = Vec::with_capacity(wanted.len());
-        let mut task = TaskIndex(0);
-        let mut count = 0;
-        for request in &wanted {
-            let (band, row, profile) = key(request);
-            while (layout.tasks[task].band, layout.tasks[task].rows.end) <= (band, row) {
-                task.0 += 1;
+        let band_of = |request: &SumRequest| profiles[request.profile as usize].band;
+        wanted.retain(|request| layout.bands[band_of(request)].holds(RowIndex(request.position)));
+        let mut rows = 0;
+        let first_rows = layout.bands.map(|band| {
+            rows += band.held;
+            (rows - band.held) as u32
+        });
+        let numbered = (0..).zip(&wanted).map(|(number, request)| {
+            let row = first_rows[band_of(request)] + request.position;
+            (row, (request.profile, number))
+        });
+        let mut by_row = Lists::<(u32, u32)>::sorted(rows, numbered);
+        let (mut sums, mut count) = (vec![0; wanted.len()], 0);
+        for (task, work) in layout.tasks.iter().zip(self.work.iter_mut()) {
+            for (within, row) in (0..).zip(task.rows.clone()) {
+                let requests = by_row.of_mut(first_rows[task.band] as usize + row);
+                requests.sort_unstable();
+                for alike in requests.chunk_by(|a, b| a.0 == b.0) {
+                    work.push((within, alike[0].0));
+                    alike
+                        .iter()
+                        .for_each(|&(_, number)| sums[number as usize] = count);
+                    count += 1;
+                }
             }
-            let product = ((row - layout.tasks[task].rows.start) as u32, profile);
-            if self.work[task].last() != Some(&product) {
-                self.work[task].push(product);
-                count += 1;
-            }
-            terms.push(request.at(count - 1));
         }
-        terms
+        drop(by_row);
+        let term = |(request, sum): (&SumRequest, u32)| request.at(sum as usize);
+        wanted.iter().zip(sums).map(term).collect()
     }
 }
 
@@ -284,7 +297,8 @@ impl Sums {
             None => {
                 let dots = |task, rows: &[T]| {
                     let mut dots = vec![0.0; self.dots_of(task)];
-                    self.write_dots(kernel, task, 0, rows, &mut dots);
+                    let width = layout.bands[layout.tasks[task].band].width();
+                    self.write_dots(kernel, task, (0, rows), |_| 0..width, &mut dots);
                     dots
                 };
                 layout.read_tasks(0..layout.tasks.len(), x, dots).concat()
@@ -299,21 +313,22 @@ impl Sums {
     }
 
     /// Writes those of some consecutive `rows`, the first of which is the task's row number `first`,
-    /// to their places among its `dots`.
+    /// to their places among its `dots`. Each row holds zeros outside its `columns`.
     pub fn write_dots<T: Real>(
         &self,
         kernel: Kernel,
         task: TaskIndex,
-        first: usize,
-        rows: &[T],
+        (first, rows): (usize, &[T]),
+        columns: impl Fn(usize) -> Range<usize>,
         dots: &mut [f64],
     ) {
         let work = &self.rows.work[task];
         let before = work.partition_point(|&(row, _)| (row as usize) < first);
         let operands = work[before..].iter().map_while(|&(row, profile)| {
             let weights = &self.rows.profiles[profile as usize][..];
-            let start = (row as usize - first) * weights.len();
-            Some((rows.get(start..start + weights.len())?, weights))
+            let row = row as usize - first;
+            let values = rows.get(row * weights.len()..(row + 1) * weights.len())?;
+            Some((&values[columns(row)], &weights[columns(row)]))
         });
         kernel.dots(operands, &mut dots[before..]);
     }
@@ -325,10 +340,24 @@ impl Sums {
 
     /// From the `raw` sums of each rank.
     pub fn totals(&self, layout: &Layout, raw: &[f64]) -> Vec<f64> {
+        /// The totals that are worth a thread.
+        const SHARE: usize = 1 << 13;
         let mut totals = vec![0.0; self.totals];
-        for term in &self.terms {
-            totals[term.total as usize] += term.scale * raw[term.sum as usize];
-        }
+        let add_up = |(share, totals): (usize, &mut [f64])| {
+            let first = (share * SHARE) as u32;
+            let start = |total| self.terms.partition_point(|term| term.total < total);
+            // A sum stays in a register, and no branch asks where it ends.
+            let (mut total, mut sum) = (first, 0.0);
+            for term in &self.terms[start(first)..start(first + totals.len() as u32)] {
+                let kept = u64::from(term.total == total).wrapping_neg() & f64::to_bits(sum);
+                (total, sum) = (
+                    term.total,
+                    f64::from_bits(kept) + term.scale * raw[term.sum as usize],
+                );
+                totals[(total - first) as usize] = sum;
+            }
+        };
+        totals.par_chunks_mut(SHARE).enumerate().for_each(add_up);
         layout.ranks().add_up(&mut totals);
         totals
     }

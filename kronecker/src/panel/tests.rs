@@ -45,7 +45,12 @@ fn random_operator(seed: u64) -> Operator {
     ];
     let descriptor = Descriptor::new(sizes, terms).without_loops();
     let layout = Layout::new(Blocks::new(&forest, set, &parts), &descriptor);
-    Operator::new(&Arc::new(layout), &descriptor, &Function::default())
+    // A sweep divides by the exit rates.
+    let products = vec![Product {
+        scale: 1.0,
+        weights: vec![None, None],
+    }];
+    Operator::new(&Arc::new(layout), &descriptor, &Function { products })
 }
 
 /// For each task, all those that must have finished before it starts.
@@ -60,6 +65,11 @@ fn predecessors(schedule: &Schedule) -> IndexVec<TaskIndex, BTreeSet<TaskIndex>>
 
 #[test]
 fn a_task_reads_nothing_that_a_concurrent_task_writes() {
+    let plain = Relaxation {
+        relaxation: 1.0,
+        floor: 0.0,
+        repeats: 1,
+    };
     let mut concurrent_pairs = 0;
     for seed in 0..24 {
         let operator = random_operator(seed);
@@ -79,18 +89,11 @@ fn a_task_reads_nothing_that_a_concurrent_task_writes() {
                     }
                 }
                 let mut y = x.clone();
-                operator.multiply(
-                    direction,
-                    Coefficients::GENERATOR,
-                    RightHandSide::None,
-                    &x,
-                    &mut y,
-                );
+                operator.sweep_rows(direction, plain, RightHandSide::None, &x, &mut y);
+                let is_poisoned = |x: &[f64]| x.iter().any(|value| value.is_nan());
+                assert_eq!(is_poisoned(&y), is_poisoned(&x));
                 let own = &y[layout.span(task)];
-                assert!(
-                    !own.iter().any(|value| value.is_nan()),
-                    "seed {seed}, {task:?}"
-                );
+                assert!(!is_poisoned(own), "seed {seed}, {task:?}");
             }
         }
     }
@@ -119,4 +122,28 @@ fn threads_run_each_task_once_and_after_its_predecessors() {
         pool.install(|| schedule.run(true, work));
         assert_eq!(finished.lock().unwrap().len(), before.len());
     }
+}
+
+#[test]
+fn only_moves_on_few_diagonals_are_multiplied_along_them() {
+    let has_diagonals = |target: fn(u32, u32) -> u32| {
+        let mut forest = Forest::new(2);
+        let set = forest.set_of(&Vec::from_iter((0..300).map(|column| [0, column])));
+        let parts = Part::split(&forest, set, &[1], |_, local| local);
+        let moves = (0..300).flat_map(|from| {
+            [7, 11, 13, 17].map(|by| Entry {
+                from,
+                to: target(from, by) % 300,
+                weight: 1.0,
+            })
+        });
+        let term = vec![Factor::Identity, Factor::Entries(moves.collect())];
+        let descriptor = Descriptor::new(vec![1, 300], vec![term]).without_loops();
+        let layout = Layout::new(Blocks::new(&forest, set, &parts), &descriptor);
+        let operator = Operator::new(&Arc::new(layout), &descriptor, &Function::default());
+        let plan = operator.plan(Direction::Forward).of_band(0.into());
+        plan.diagonals(300).is_some()
+    };
+    assert!(has_diagonals(|from, by| from + by));
+    assert!(!has_diagonals(|from, by| from * by));
 }

@@ -83,6 +83,25 @@ impl Tiles {
         Self { tiles, layers }
     }
 
+    /// The moves that it was made of.
+    pub fn entries(&self) -> Vec<Entry> {
+        let (mut entries, mut layers) = (Vec::new(), self.layers.iter());
+        for (first, tile) in (0..).step_by(TILE).zip(&self.tiles) {
+            let mut add = |from, to, weight| entries.push(Entry { from, to, weight });
+            for layer in layers.by_ref().take(tile.depth) {
+                for ((to, source), rate) in (first..).zip(layer.sources).zip(layer.rates) {
+                    add(source / LANES as u32, to, rate);
+                }
+            }
+            let pairs = (0..TILE as u32).flat_map(|to| (0..to).map(move |from| (from, to)));
+            for ((from, to), rate) in pairs.zip(tile.triangle) {
+                add(first + from, first + to, rate);
+            }
+        }
+        entries.retain(|entry| entry.weight != 0.0);
+        entries
+    }
+
     /// The rates times `scale`, in single precision.
     pub fn narrowed(&self, scale: f64) -> Tiles<f32> {
         let narrow = |rate: f64| f32::of(scale * rate);

@@ -3,6 +3,7 @@
 
 mod single;
 mod spread;
+mod steps;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -196,8 +197,8 @@ fn two_part_samples() -> impl Iterator<Item = RandomChain> {
     (0..48).map(move |seed| RandomChain::new(seed, &sizes[seed as usize % sizes.len()]))
 }
 
-/// Rows that span several strips, and rows that each receive from up to twenty others, with their
-/// columns in place and moved.
+/// Rows that span several strips, rows that each receive from up to twenty others, with their
+/// columns in place and moved, and rows whose own moves lie on too many diagonals.
 fn extreme_samples() -> impl Iterator<Item = RandomChain> {
     let mut crowded = RandomChain::new(0, &[60, 21]);
     let from_earlier = |to| {
@@ -217,9 +218,19 @@ fn extreme_samples() -> impl Iterator<Item = RandomChain> {
         let rows = Factor::Entries((0..60).flat_map(from_earlier).collect());
         crowded.terms.push(vec![rows, columns]);
     }
+    let mut tangled = RandomChain::new(1, &[21, 300]);
+    let leaps = (0..300).flat_map(|from| {
+        [7, 11, 13, 17].map(|factor| Entry {
+            from,
+            to: from * factor % 300,
+            weight: 1.0 / f64::from(factor),
+        })
+    });
+    let columns = Factor::Entries(leaps.collect());
+    tangled.terms.push(vec![Factor::Identity, columns]);
     (0..3)
         .map(|seed| RandomChain::new(seed, &[10, 4500]))
-        .chain([crowded])
+        .chain([crowded, tangled])
 }
 
 fn index(layout: &Layout, state: &[u32]) -> Option<usize> {
@@ -409,32 +420,29 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
         assert_close(&fused, &[want.iter().zip(&*x).map(|(y, x)| y * x).sum()]);
 
         let signed = Vec::from_iter(carried.iter().zip(&*x).map(|(y, x)| y.copysign(x - 0.5)));
-        assert_close(&table.read_magnitudes(&signed), &fused);
+        let (magnitudes, norm) = table.read_magnitudes(&Vector::copied(&signed));
+        assert_close(&magnitudes, &fused);
+        assert_close(&[norm], &[carried.iter().sum()]);
     }
 }
 
 #[test]
-fn passing_over_empty_panels_changes_no_digit() {
-    for seed in 0..3 {
-        let operator = RandomChain::new(seed, &[600, 101]).operator();
-        let (states, coefficients) = (operator.layout().states(), Coefficients::uniformized(50.0));
-        let rewards = RewardSums::new(operator.layout(), &[]);
-        let (mut x, mut got) = (Vector::zeros(states), Vector::filled(states, 1.0));
-        for step in 0..8 {
-            // These land where an earlier product has left zeros.
-            x[states / (3 + step / 4)] += 1.0;
-            if step == 3 {
-                got[states - 1] = 1.0;
-            }
-            for _ in 0..2 {
-                let mut want = vec![1.0; states];
-                operator.multiply_and_read(coefficients, 0.0, &x, &mut got, &rewards, 0.0);
-                let (forward, none) = (Direction::Forward, RightHandSide::None);
-                operator.multiply(forward, coefficients, none, &x, &mut want);
-                assert!(*got == *want);
-                std::mem::swap(&mut x, &mut got);
-            }
-        }
+fn a_watched_sweep_is_the_same_and_bounds_the_growth_of_every_entry() {
+    let relaxation = Relaxation {
+        relaxation: 0.9,
+        floor: 0.0,
+        repeats: 1,
+    };
+    let large = RandomChain::new(1, &[600, 301]);
+    for mut sample in two_part_samples().chain(extreme_samples()).chain([large]) {
+        let (operator, old) = (sample.operator(), sample.vector());
+        let (mut got, mut want, source) = (old.clone(), old.clone(), RightHandSide::Point(0));
+        let bound = operator.sweep_and_watch(relaxation, source, &mut got);
+        operator.sweep(Direction::Forward, relaxation, source, &mut want);
+        assert!(got == want);
+        let factors = got.iter().zip(old).map(|(new, old)| new / old);
+        let greatest = factors.fold(1.0, f64::max);
+        assert!(greatest <= bound && bound <= 1.001 * greatest.powi(2));
     }
 }
 

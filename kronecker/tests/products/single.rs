@@ -32,9 +32,18 @@ pub fn sweeps_alike(operator: &Operator, start: &[f64]) -> bool {
         return false;
     };
     let (mut got, mut want) = (narrowed(start), start.to_vec());
-    for _ in 0..2 {
-        single.sweep(RELAX, &mut got);
-        operator.sweep(Direction::Forward, RELAX, RightHandSide::None, &mut want);
+    let amounts = Vec::from_iter(start.iter().map(|amount| amount / 4.0));
+    let point = || RightHandSide::Point(0);
+    for (own, rhs) in [
+        ((0.0, RightHandSide::None), RightHandSide::None),
+        ((1.0, point()), point()),
+        (
+            (4.0, RightHandSide::Dense(&amounts)),
+            RightHandSide::Dense(start),
+        ),
+    ] {
+        single.sweep(RELAX, own, &mut got);
+        operator.sweep(Direction::Forward, RELAX, rhs, &mut want);
     }
     assert_rounded(&got, &want);
     true

@@ -10,7 +10,7 @@
 //! That is not assumed. A series that is cut off follows the chain but for a source of the size of
 //! its last two terms, and the chain magnifies no error. So their norms bound what is cut off, and
 //! the norms along the way tell what rounding has done. A run whose terms grow too large gives up.
-//! Panels of negligible entries are passed over, which counts as one more rounding.
+//! Negligible entries at the ends of the rows are dropped, which counts as one more rounding.
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
@@ -21,7 +21,7 @@ use super::uniformization::Clock;
 use super::{Evolution, Reading, Wanted};
 use crate::checkpoint::Part;
 use crate::error::Result;
-use crate::solve::{ROUNDING, add_scaled, sum_of};
+use crate::solve::{ROUNDING, add_scaled};
 
 /// The most steps between two looks at the size of the terms. A look takes less time than a step.
 const LOOK: u64 = 16;
@@ -250,9 +250,10 @@ impl<'a> Faber<'a> {
                 norm: self.so_far.norm,
             });
         }
-        let ranks = self.task.chain.ranks();
-        let [of_last, of_next] = [&self.last, &self.next].map(|x| ranks.sum(sum_of(x, f64::abs)));
-        self.so_far.sizes = self.task.rewards.read_magnitudes(&self.next);
+        let rewards = self.task.rewards;
+        let [(_, of_last), (sizes, of_next)] =
+            [&self.last, &self.next].map(|x| rewards.read_magnitudes(x));
+        self.so_far.sizes = sizes;
         let norm = greater(of_last, of_next);
         for term in &mut self.so_far.terms[first..] {
             term.norm = greater(term.norm, norm);

@@ -76,7 +76,7 @@ impl<'a> Clock<'a> {
 pub(super) struct Economy {
     /// States that leave faster than this are taken to hold nothing.
     pub fastest: f64,
-    /// Whether to pass over panels of negligible probability.
+    /// Whether to drop negligible probability at the ends of the rows.
     pub drops: bool,
 }
 
