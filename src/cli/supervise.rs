@@ -71,8 +71,6 @@ pub fn supervise(
             break from_first(&control, failure);
         }
         terminal.redraw();
-        // The command's allocator would keep what preparing a solve has freed, beside the vector.
-        mimalloc::collect(true);
     };
 
     terminal.hush();

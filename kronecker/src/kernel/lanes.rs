@@ -54,16 +54,15 @@ pub(crate) trait Lanes<T: Real = f64>: Copy {
 
     /// Stores as many lanes as there are `values`, which are fewer than eight.
     #[inline(always)]
-    fn store_first(self, mut values: &mut [T]) {
+    fn store_first(self, values: &mut [T]) {
         let lanes = self.to_array();
-        let mut rest = &lanes[..];
+        // A masked store is slow on some processors, and a copy of any length is a call.
         each!(count in 4 2 1 => {
-            if let Some(part) = values.split_off_mut(..count) {
-                part.copy_from_slice(&rest[..count]);
-                rest = &rest[count..];
+            let first = values.len() & (LANES - 2 * count);
+            if values.len() & count != 0 {
+                values[first..first + count].copy_from_slice(&lanes[first..first + count]);
             }
         });
-        let _ = rest;
     }
 
     /// [`Self::load`] from either precision.
