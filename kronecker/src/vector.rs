@@ -72,10 +72,20 @@ impl Vector {
     pub(crate) fn extents(&self, layout: &Arc<Layout>) -> Cow<'_, [Extent]> {
         match &self.support {
             Support::Extents(own, extents) if own.as_ptr() == Arc::as_ptr(layout) => extents.into(),
-            Support::Nowhere => {
-                vec![Extent::EMPTY; layout.bands.iter().map(|band| band.held).sum()].into()
-            }
+            Support::Nowhere => vec![Extent::EMPTY; layout.rows()].into(),
             Support::Extents(..) | Support::Unknown => layout.extents(self).into(),
+        }
+    }
+
+    /// [`Self::extents`] of a vector that is about to be written.
+    pub(crate) fn take_extents(&mut self, layout: &Arc<Layout>) -> Vec<Extent> {
+        match &mut self.support {
+            Support::Extents(own, extents) if own.as_ptr() == Arc::as_ptr(layout) => {
+                let extents = std::mem::take(extents);
+                self.support = Support::Unknown;
+                extents
+            }
+            _ => self.extents(layout).into_owned(),
         }
     }
 

@@ -43,6 +43,8 @@ pub(crate) struct Band {
     pub columns: Vec<u32>,
     /// The index of its first state.
     pub first: usize,
+    /// How many rows the vector has before it.
+    pub first_row: usize,
     /// The column at which each of its macro states begins, in the order of their numbers.
     macro_starts: Vec<(u32, ColumnIndex)>,
 }
@@ -142,10 +144,11 @@ impl Layout {
         column_memberships: Vec<Option<Membership>>,
         spread: Spread,
     ) -> Self {
-        let mut states = 0;
+        let (mut states, mut held) = (0, 0);
         for band in bands.iter_mut() {
-            band.first = states;
+            (band.first, band.first_row) = (states, held);
             states += band.held * band.width();
+            held += band.held;
         }
         let mut row_positions = vec![None; rows];
         for (index, band) in bands.enumerated() {
@@ -167,6 +170,11 @@ impl Layout {
     /// How many states this rank holds: the length of a vector.
     pub fn states(&self) -> usize {
         self.states
+    }
+
+    /// How many rows a vector has.
+    pub(crate) fn rows(&self) -> usize {
+        self.bands.iter().map(|band| band.held).sum()
     }
 
     /// How many states one half has, counting those that this set does not use.
@@ -277,15 +285,25 @@ impl Layout {
         self.bands[*band].span(rows.clone())
     }
 
+    /// The numbers of a task's rows, among those of the vector.
+    pub(crate) fn row_numbers(&self, task: TaskIndex) -> Range<usize> {
+        let PanelTask { band, rows } = &self.tasks[task];
+        let first = self.bands[*band].first_row;
+        first + rows.start..first + rows.end
+    }
+
+    /// The length of a task's rows.
+    pub(crate) fn width(&self, task: TaskIndex) -> usize {
+        self.bands[self.tasks[task].band].width()
+    }
+
     /// The extent of each row of `x`, in order.
     pub(crate) fn extents(&self, x: &[f64]) -> Vec<Extent> {
         let of_task = |task: TaskIndex, rows: &[f64]| {
             let mut extents = Vec::new();
-            vectorised!(
-                for row in rows.chunks(self.bands[self.tasks[task].band].width()) {
-                    extents.push(Extent::of(row, 0.0));
-                }
-            );
+            vectorised!(for row in rows.chunks(self.width(task)) {
+                extents.push(Extent::of(row, 0.0));
+            });
             extents
         };
         self.read_tasks(0..self.tasks.len(), x, of_task).concat()
@@ -372,6 +390,7 @@ fn lay_bands(blocks: &Blocks, descriptor: &Descriptor) -> IndexVec<BandIndex, Ba
                 held: rows.len(),
                 columns: columns.clone(),
                 first: 0,
+                first_row: 0,
                 macro_starts: macro_starts.clone(),
             });
         }

@@ -9,12 +9,10 @@ use super::links::Link;
 use super::lists::Lists;
 use crate::extent::Extent;
 use crate::factor::Factor;
-use crate::index::{IndexVec, RowIndex, TaskIndex};
+use crate::index::RowIndex;
 
 /// It numbers the rows of the vector in order, and after them those of the halo.
 pub(super) struct Reach {
-    /// For each task, the number of its first row.
-    firsts: IndexVec<TaskIndex, usize>,
     /// For each row, those that flow into it, each with the number of its shift.
     sources: Lists<[u32; 2]>,
     shifts: Vec<Shift>,
@@ -65,42 +63,27 @@ impl Shift {
 impl Reach {
     /// For forward products.
     pub fn new(layout: &Layout, links: &[Link], halo: &Halo) -> Self {
-        let (mut firsts, mut starts) = (IndexVec::default(), Vec::new());
-        for task in layout.tasks.iter() {
-            firsts.push(starts.len());
-            starts.extend(
-                task.each_row()
-                    .map(|row| layout.bands[task.band].start_of(row)),
-            );
-        }
-        let (held, halo_rows) = (starts.len(), halo.spans(layout));
-        starts.extend(halo_rows.iter().map(|span| span.start));
-        let number = |state: usize| starts.partition_point(|&start| start < state) as u32;
-        let first_rows = layout.bands.map(|band| number(band.first));
-
+        let (held, halo_rows) = (layout.rows(), halo.spans(layout));
+        let in_halo = |state: usize| held + halo_rows.partition_point(|span| span.start < state);
         let (mut pairs, mut shifts) = (Vec::new(), Vec::new());
         for (link, to) in links.iter().filter_map(|link| Some((link, link.to?))) {
             let (source, target) = (&layout.bands[link.from], &layout.bands[to]);
             let entries = link.rows.entries(source.rows.len());
             for entry in entries.filter(|entry| target.holds(RowIndex(entry.to))) {
                 let from = match source.holds(RowIndex(entry.from)) {
-                    true => first_rows[link.from] + entry.from,
-                    false => number(halo.start_of(layout, link.from, RowIndex(entry.from))),
+                    true => source.first_row + entry.from as usize,
+                    false => in_halo(halo.start_of(layout, link.from, RowIndex(entry.from))),
                 };
-                pairs.push((first_rows[to] + entry.to, [from, shifts.len() as u32]));
+                let to = target.first_row as u32 + entry.to;
+                pairs.push((to, [from as u32, shifts.len() as u32]));
             }
             shifts.push(Shift::new(&link.columns, source.width()));
         }
         Self {
-            firsts,
             sources: Lists::new(held, pairs),
             shifts,
             halo_rows,
         }
-    }
-
-    pub fn first_row(&self, task: TaskIndex) -> usize {
-        self.firsts[task]
     }
 
     /// The columns of `row`, which is `width` long, that a product of a vector with these `extents`

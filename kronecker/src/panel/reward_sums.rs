@@ -72,14 +72,12 @@ impl RewardSums {
     /// [`Self::read`] of the magnitudes of the entries of `x`, and the sum of those.
     pub fn read_magnitudes(&self, x: &Vector) -> (Vec<f64>, f64) {
         let (layout, extents) = (&*self.layout, x.extents(&self.layout));
-        let mut rest = &extents[..];
-        let extents =
-            (layout.tasks).map(|task| rest.split_off(..task.rows.len()).unwrap_or_default());
         let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
-            let width = layout.bands[layout.tasks[task].band].width();
+            let width = layout.width(task);
             let (mut dots, mut norm) = (vec![0.0; self.sums.dots_of(task)], 0.0);
             let mut magnitudes = vec![0.0; width];
-            let rows = rows.chunks(width).zip(extents[task]).enumerate();
+            let own = &extents[layout.row_numbers(task)];
+            let rows = rows.chunks(width).zip(own).enumerate();
             for (number, (row, extent)) in rows.filter(|(_, (_, extent))| !extent.is_empty()) {
                 let columns = |_| extent.columns();
                 norm += write_magnitudes(&row[columns(0)], &mut magnitudes[columns(0)]);

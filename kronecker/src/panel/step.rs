@@ -27,7 +27,7 @@ impl Operator {
     ) -> Vec<f64> {
         let (layout, plan, reach) = (&self.layout, self.plan(Direction::Forward), self.reach());
         let halo = &plan.halo().fetch(layout, x)[..];
-        let (mut extents, old_extents) = (x.extents(layout), y.extents(layout).into_owned());
+        let (mut extents, old_extents) = (x.extents(layout), y.take_extents(layout));
         for span in &reach.halo_rows {
             let row = &halo[span.start - x.len()..span.end - x.len()];
             Cow::to_mut(&mut extents).push(vectorised!(Extent::of(row, 0.0)));
@@ -37,11 +37,10 @@ impl Operator {
         let parts = layout.each_task_on(Layout::is_worth_threads(work), y, |task, rows| {
             let mut panels = Panels::of_task(plan, self.rates(plan), task, RightHandSide::None);
             panels.carry = carry / coefficients.inflow;
-            let width = layout.bands[layout.tasks[task].band].width();
+            let width = layout.width(task);
             // What `y` held is either carried or overwritten.
             let reached = |row| reach.of(row, width, &extents).hull(old_extents[row]);
-            let numbers = (reach.first_row(task)..).take(layout.tasks[task].rows.len());
-            let mut written = Vec::from_iter(numbers.map(reached));
+            let mut written = Vec::from_iter(layout.row_numbers(task).map(reached));
             let mut dots = vec![0.0; rewards.sums.dots_of(task)];
             let each = rows
                 .chunks_mut(LANES * width)

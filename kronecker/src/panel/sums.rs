@@ -187,20 +187,15 @@ impl RowDots {
         }
         let band_of = |request: &SumRequest| profiles[request.profile as usize].band;
         wanted.retain(|request| layout.bands[band_of(request)].holds(RowIndex(request.position)));
-        let mut rows = 0;
-        let first_rows = layout.bands.map(|band| {
-            rows += band.held;
-            (rows - band.held) as u32
-        });
         let numbered = (0..).zip(&wanted).map(|(number, request)| {
-            let row = first_rows[band_of(request)] + request.position;
+            let row = layout.bands[band_of(request)].first_row as u32 + request.position;
             (row, (request.profile, number))
         });
-        let mut by_row = Lists::<(u32, u32)>::sorted(rows, numbered);
+        let mut by_row = Lists::<(u32, u32)>::sorted(layout.rows(), numbered);
         let (mut sums, mut count) = (vec![0; wanted.len()], 0);
-        for (task, work) in layout.tasks.iter().zip(self.work.iter_mut()) {
-            for (within, row) in (0..).zip(task.rows.clone()) {
-                let requests = by_row.of_mut(first_rows[task.band] as usize + row);
+        for (task, work) in layout.tasks.indices().zip(self.work.iter_mut()) {
+            for (within, row) in (0..).zip(layout.row_numbers(task)) {
+                let requests = by_row.of_mut(row);
                 requests.sort_unstable();
                 for alike in requests.chunk_by(|a, b| a.0 == b.0) {
                     work.push((within, alike[0].0));
@@ -249,19 +244,18 @@ impl ColumnSums {
     }
 
     fn of<T: Real>(&self, layout: &Layout, kernel: Kernel, x: &[T]) -> Vec<f64> {
-        let width = |task: TaskIndex| layout.bands[layout.tasks[task].band].width();
         let mut raw = vec![0.0; self.firsts[self.firsts.len() - 1]];
         for first in (0..layout.tasks.len()).step_by(Self::BATCH) {
             let batch = first..layout.tasks.len().min(first + Self::BATCH);
             let partial = layout.read_tasks(batch.clone(), x, |task, rows| {
                 let ColumnWork { profiles, terms } = &self.work[task];
-                kernel.column_sums(rows, width(task), profiles.len(), terms)
+                kernel.column_sums(rows, layout.width(task), profiles.len(), terms)
             });
             for (task, sums) in batch.map(TaskIndex::from).zip(partial) {
                 for (&profile, sums) in self.work[task]
                     .profiles
                     .iter()
-                    .zip(sums.chunks(width(task)))
+                    .zip(sums.chunks(layout.width(task)))
                 {
                     for (total, sum) in raw[self.firsts[profile]..].iter_mut().zip(sums) {
                         *total += sum;
@@ -297,7 +291,7 @@ impl Sums {
             None => {
                 let dots = |task, rows: &[T]| {
                     let mut dots = vec![0.0; self.dots_of(task)];
-                    let width = layout.bands[layout.tasks[task].band].width();
+                    let width = layout.width(task);
                     self.write_dots(kernel, task, (0, rows), |_| 0..width, &mut dots);
                     dots
                 };
