@@ -29,12 +29,9 @@ impl Kernel {
     pub fn available() -> Vec<Self> {
         let candidates = [
             #[cfg(target_arch = "x86_64")]
-            (Instructions::Avx512, is_x86_feature_detected!("avx512f")),
+            (Instructions::Avx512, x86::has_avx512()),
             #[cfg(target_arch = "x86_64")]
-            (
-                Instructions::Avx2,
-                is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"),
-            ),
+            (Instructions::Avx2, x86::has_avx2()),
             #[cfg(target_arch = "aarch64")]
             (
                 Instructions::Neon,
@@ -134,9 +131,12 @@ impl Precision for f32 {
     fn run<J: VectorLoop<f32>>(kernel: Kernel, job: J) -> J::Output {
         match kernel.0 {
             // SAFETY: a `Kernel` is only made by `available`, which has detected these
-            // instructions. AVX-512 includes them.
+            // instructions.
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx512 | Instructions::Avx2 => unsafe { x86_single::run(job) },
+            Instructions::Avx512 => unsafe { x86_single::run_avx512(job) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2 => unsafe { x86_single::run_avx2(job) },
             _ => job.run::<Portable<f32>>(),
         }
     }

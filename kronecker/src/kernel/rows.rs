@@ -71,7 +71,7 @@ impl VectorLoop for RowPass<'_> {
             let extents = rows.clone().map(|row| self.panels.extent(row));
             let apart: usize = extents.clone().map(|it| it.chunks().len()).sum();
             let hull = extents.fold(Extent::EMPTY, Extent::hull);
-            // A row takes about a third longer alone.
+            // A row alone is counted a third dearer, since it shares no loads of rates.
             if rows.len() == GROUP && 3 * GROUP * hull.chunks().len() <= 4 * apart {
                 self.multiply::<V, GROUP>(first, hull);
                 continue;

@@ -2,14 +2,25 @@
 //!
 //! The two types are private to this file, and only the two `run` functions name them. So their
 //! methods run only where the caller of `run` has promised the instructions: that is "the
-//! instructions exist" below. AVX-512 includes AVX2, and uses its transpositions.
+//! instructions exist" below.
 
 use std::arch::x86_64::*;
 
 use super::lanes::{Chunk, Lanes, Quad, VectorLoop, each};
 use crate::geometry::{LANES, TILE};
 
-#[target_feature(enable = "avx512f")]
+pub(super) fn has_avx512() -> bool {
+    is_x86_feature_detected!("avx512f")
+        && is_x86_feature_detected!("avx512vl")
+        && is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("avx512bw")
+}
+
+pub(super) fn has_avx2() -> bool {
+    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
+}
+
+#[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw")]
 pub(super) fn run_avx512<J: VectorLoop>(job: J) -> J::Output {
     job.run::<Avx512>()
 }
@@ -50,26 +61,26 @@ macro_rules! lanewise {
 pub(super) use lanewise;
 
 impl Avx512 {
+    /// The rows of a tile that share a register on their way through a transposition.
+    const PAIRS: [[usize; 2]; TILE] = [[0, 2], [1, 3], [4, 6], [5, 7]];
+
+    /// Transposes each two-by-two square of the first two registers, and of the last two.
+    #[inline(always)]
+    fn unpacked([a, b, c, d]: [__m512d; TILE]) -> [__m512d; TILE] {
+        // SAFETY: the instructions exist.
+        unsafe {
+            [
+                _mm512_unpacklo_pd(a, b),
+                _mm512_unpackhi_pd(a, b),
+                _mm512_unpacklo_pd(c, d),
+                _mm512_unpackhi_pd(c, d),
+            ]
+        }
+    }
+
     #[inline(always)]
     fn first(count: usize) -> __mmask8 {
         ((1u32 << count.min(LANES)) - 1) as __mmask8
-    }
-
-    #[inline(always)]
-    fn joined(Avx2(low, high): Avx2) -> Self {
-        // SAFETY: the instructions exist.
-        unsafe { Self(_mm512_insertf64x4::<1>(_mm512_castpd256_pd512(low), high)) }
-    }
-
-    #[inline(always)]
-    fn halves(self) -> Avx2 {
-        // SAFETY: the instructions exist.
-        unsafe {
-            Avx2(
-                _mm512_castpd512_pd256(self.0),
-                _mm512_extractf64x4_pd::<1>(self.0),
-            )
-        }
     }
 }
 
@@ -112,19 +123,49 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
+    fn store_first(self, values: &mut [f64]) {
+        // SAFETY: the instructions exist, and the mask keeps the store within the slice.
+        unsafe { _mm512_mask_storeu_pd(values.as_mut_ptr(), Self::first(values.len()), self.0) }
+    }
+
+    #[inline(always)]
     fn from_rows(rows: [&Quad; LANES]) -> [Self; TILE] {
-        let [a, b, c, d] = Avx2::from_rows(rows);
-        [
-            Self::joined(a),
-            Self::joined(b),
-            Self::joined(c),
-            Self::joined(d),
-        ]
+        let mut pairs = [Self::splat(0.0).0; TILE];
+        // SAFETY: the instructions exist, and each row has four values.
+        unsafe {
+            each!(column at => {
+                let [low, high] = Self::PAIRS[at].map(|row| rows[row].as_ptr());
+                let low = _mm512_castpd256_pd512(_mm256_loadu_pd(low));
+                pairs[at] = _mm512_insertf64x4::<1>(low, _mm256_loadu_pd(high));
+            });
+            let [top_even, top_odd, bottom_even, bottom_odd] = Self::unpacked(pairs);
+            [
+                Self(_mm512_shuffle_f64x2::<0x88>(top_even, bottom_even)),
+                Self(_mm512_shuffle_f64x2::<0x88>(top_odd, bottom_odd)),
+                Self(_mm512_shuffle_f64x2::<0xdd>(top_even, bottom_even)),
+                Self(_mm512_shuffle_f64x2::<0xdd>(top_odd, bottom_odd)),
+            ]
+        }
     }
 
     #[inline(always)]
     fn store_rows([a, b, c, d]: [Self; TILE], rows: [&mut Quad; LANES]) {
-        Avx2::store_rows([a.halves(), b.halves(), c.halves(), d.halves()], rows);
+        // SAFETY: the instructions exist, and each row has four values.
+        unsafe {
+            let top = _mm512_setr_epi64(0, 1, 8, 9, 2, 3, 10, 11);
+            let bottom = _mm512_setr_epi64(4, 5, 12, 13, 6, 7, 14, 15);
+            let pairs = Self::unpacked([
+                _mm512_permutex2var_pd(a.0, top, c.0),
+                _mm512_permutex2var_pd(b.0, top, d.0),
+                _mm512_permutex2var_pd(a.0, bottom, c.0),
+                _mm512_permutex2var_pd(b.0, bottom, d.0),
+            ]);
+            each!(column at => {
+                let [low, high] = Self::PAIRS[at];
+                _mm256_storeu_pd(rows[low].as_mut_ptr(), _mm512_castpd512_pd256(pairs[at]));
+                _mm256_storeu_pd(rows[high].as_mut_ptr(), _mm512_extractf64x4_pd::<1>(pairs[at]));
+            });
+        }
     }
 }
 

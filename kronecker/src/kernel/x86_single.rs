@@ -1,7 +1,8 @@
-//! [`Lanes`] of single precision in AVX2. A panel's column is one register, also under AVX-512.
+//! [`Lanes`] of single precision in AVX2. A panel's column is one register, also under AVX-512, which
+//! only adds registers.
 //!
-//! The type is private to this file, and only `run` names it. So its methods run only where the
-//! caller of `run` has promised the instructions: that is "the instructions exist" below.
+//! The type is private to this file, and only the two `run` functions name it. So its methods run only
+//! where the caller of `run` has promised the instructions: that is "the instructions exist" below.
 
 use std::arch::x86_64::*;
 
@@ -9,8 +10,13 @@ use super::lanes::{Chunk, Lanes, Quad, VectorLoop, each};
 use super::x86::lanewise;
 use crate::geometry::{LANES, TILE};
 
+#[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw")]
+pub(super) fn run_avx512<J: VectorLoop<f32>>(job: J) -> J::Output {
+    job.run::<Avx2>()
+}
+
 #[target_feature(enable = "avx2,fma")]
-pub(super) fn run<J: VectorLoop<f32>>(job: J) -> J::Output {
+pub(super) fn run_avx2<J: VectorLoop<f32>>(job: J) -> J::Output {
     job.run::<Avx2>()
 }
 
