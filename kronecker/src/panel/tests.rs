@@ -56,9 +56,11 @@ fn random_operator(seed: u64) -> Operator {
 /// For each task, all those that must have finished before it starts.
 fn predecessors(schedule: &Schedule) -> IndexVec<TaskIndex, BTreeSet<TaskIndex>> {
     let mut before: IndexVec<_, _> = vec![BTreeSet::new(); schedule.steps().len()].into();
-    for (task, earlier) in schedule.steps() {
-        let inherited = earlier.iter().flat_map(|&other| &before[other]);
-        before[*task] = inherited.chain(earlier).copied().collect();
+    let mut listed = BTreeSet::new();
+    for (task, later) in schedule.steps() {
+        assert!(listed.insert(task) && later.iter().all(|other| !listed.contains(other)));
+        let own = Vec::from_iter(before[task].iter().copied().chain([task]));
+        later.iter().for_each(|&other| before[other].extend(&own));
     }
     before
 }
