@@ -23,8 +23,13 @@ pub(super) struct Block<'a, T> {
 impl<T: Copy> Block<'_, T> {
     #[inline(always)]
     pub fn at(&self, state: usize) -> T {
-        let own = self.own.get(state.wrapping_sub(self.first));
-        *own.unwrap_or(&self.old[state])
+        self.fresh(state).unwrap_or_else(|| self.old[state])
+    }
+
+    /// The value of a state of this block.
+    #[inline(always)]
+    pub fn fresh(&self, state: usize) -> Option<T> {
+        self.own.get(state.wrapping_sub(self.first)).copied()
     }
 
     /// Whether `state` is in another block, and so has its old value.

@@ -131,13 +131,19 @@ impl<T: Number> Balance<T> for Rates<T> {
     /// Up and down again, since groups are in no order that follows the flow.
     fn smooth(&self, x: &mut [T]) {
         sweep_blocks(x, [Order::Up, Order::Down], |state, x| {
-            let (mut inflow, mut stale) = (self.sources[state], T::default());
+            let (mut inflow, mut stale) = (self.sources[state], None);
             for (origin, rate) in self.pattern.edges_into(state, &self.rates) {
-                let flow = x.at(origin) * rate;
-                inflow += flow;
-                stale += flow * T::of(x.is_stale(origin).into());
+                if let Some(value) = x.fresh(origin) {
+                    inflow += value * rate;
+                } else {
+                    inflow += x.old[origin] * rate;
+                    *stale.get_or_insert(T::default()) += x.old[origin] * rate;
+                }
             }
-            let taken = relaxation((stale / inflow.at_least(T::FLOOR)).get());
+            // Few states have a stale inflow, and the next state would wait for its divisions.
+            let taken = stale.map_or(relaxation(0.0), |stale: T| {
+                relaxation((stale / inflow.at_least(T::FLOOR)).get())
+            });
             let balanced = inflow / self.exits[state];
             (T::of(1.0 - taken) * x.at(state) + T::of(taken) * balanced).at_least(T::FLOOR)
         });
