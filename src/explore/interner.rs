@@ -8,7 +8,8 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 /// Numbers keys from 0 as they first appear, and holds a value beside each.
 pub(super) struct Interner<K, V> {
     entries: Vec<(K, V)>,
-    index: HashTable<u32>,
+    /// The number and the hash of each key, so that the table grows without reading the keys.
+    index: HashTable<(u32, u32)>,
     hasher: DefaultHashBuilder,
 }
 
@@ -29,16 +30,16 @@ impl<K: Hash + Eq, V> Interner<K, V> {
             index,
             hasher,
         } = self;
-        let hash = hasher.hash_one(&key);
-        index
-            .find(hash, |&at| entries[at as usize].0 == key)
-            .copied()
-            .unwrap_or_else(|| {
-                let number = entries.len() as u32;
-                entries.push((key, value));
-                index.insert_unique(hash, number, |&at| hasher.hash_one(&entries[at as usize].0));
-                number
-            })
+        let hash = hasher.hash_one(&key) as u32;
+        // The table reads both ends of a hash.
+        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let is_key = |&(number, _): &(u32, u32)| entries[number as usize].0 == key;
+        let entry = index.entry(widened(hash), is_key, |&(_, hash)| widened(hash));
+        let entry = entry.or_insert_with(|| {
+            entries.push((key, value));
+            (entries.len() as u32 - 1, hash)
+        });
+        entry.get().0
     }
 
     pub fn value_mut(&mut self, number: u32) -> &mut V {

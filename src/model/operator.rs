@@ -58,6 +58,7 @@ impl Op {
     }
 
     /// Applies the operator to `count` operands, and asks only for those that decide the result.
+    #[inline]
     pub fn compute(self, count: usize, mut operand: impl FnMut(usize) -> f64) -> f64 {
         match self {
             Self::Sum => (0..count).fold(0.0, |sum, at| sum + operand(at)),

@@ -27,18 +27,13 @@ pub fn census_tables(census: &Census) -> Vec<Table> {
         .invariants
         .iter()
         .map(|invariant| vec![equation(invariant)]);
-    let components = (1..).zip(&census.partition);
-    let components =
-        components.map(|(number, places)| vec![format!("{number}"), places.join(", ")]);
+    let components = census.partition.iter().enumerate();
+    let components = components.map(|(at, places)| vec![(at + 1).to_string(), places.join(", ")]);
     let lists = [
-        shortened(Table::new(&[], dead), "transitions")
-            .captioned("Transitions that never fire".into()),
-        shortened(Table::new(&["place", "least", "most"], bounds), "places"),
-        shortened(Table::new(&[], invariants), "invariants").captioned("Place invariants".into()),
-        shortened(
-            Table::new(&["component", "places"], components),
-            "components",
-        ),
+        shortened(&[], dead, "transitions").captioned("Transitions that never fire".into()),
+        shortened(&["place", "least", "most"], bounds, "places"),
+        shortened(&[], invariants, "invariants").captioned("Place invariants".into()),
+        shortened(&["component", "places"], components, "components"),
     ];
     way.into_iter()
         .chain(lists)
@@ -46,10 +41,14 @@ pub fn census_tables(census: &Census) -> Vec<Table> {
         .collect()
 }
 
-fn shortened(mut table: Table, things: &str) -> Table {
-    let count = table.rows.len();
+fn shortened(
+    header: &[&str],
+    rows: impl ExactSizeIterator<Item = Vec<String>>,
+    things: &str,
+) -> Table {
+    let count = rows.len();
+    let mut table = Table::new(header, rows.take(MOST_ROWS));
     if count > MOST_ROWS {
-        table.rows.truncate(MOST_ROWS);
         let mut last = vec![String::new(); table.rows[0].len()];
         last[0] = format!("... {count} {things} in all");
         table.rows.push(last);

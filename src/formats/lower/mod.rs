@@ -135,12 +135,9 @@ impl<'a> Lowering<'a> {
         let name = term
             .name()
             .ok_or_else(|| self.source.fault("expected a name", &term.span))?;
-        let mut name = self
-            .context
-            .renaming
-            .get(name)
-            .map_or(name, String::as_str)
-            .to_owned();
+        let stem = self.context.renaming.get(name).map_or(name, String::as_str);
+        let mut name = String::with_capacity(stem.len() + "[1000]".len() * term.operands.len());
+        name += stem;
         for index in &term.operands {
             let _ = match index
                 .name()
