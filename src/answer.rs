@@ -100,10 +100,13 @@ pub struct Outcome {
     pub evidence: Evidence,
     /// A proved interval around it.
     pub bounds: Option<(f64, f64)>,
-    /// The 95 % confidence interval of a simulation.
+    /// The 95 % confidence interval of a simulation. Otherwise the value is 0, and only stands for
+    /// some number in this interval: it cancels, or is too small to be held.
     pub interval: Option<(f64, f64)>,
     /// Its derivative by each parameter.
     pub sensitivity: Vec<(String, f64)>,
+    /// The interval of each derivative that cancels, and so is not within the tolerance of itself.
+    pub sensitivity_intervals: Vec<(String, (f64, f64))>,
     /// The transitions to fire from the initial marking, as a witness or a counterexample.
     pub trace: Option<Vec<String>>,
     /// The initial marking and the one after each of those firings. A very long trace has none.
@@ -116,6 +119,8 @@ pub struct Outcome {
     /// Its entry in [`Crosscheck::spreads`].
     pub(crate) spread: Option<f64>,
     pub(crate) bin: Option<Bin>,
+    /// For a value just under 1, the interval of what it lacks, which a double near 1 cannot hold.
+    pub(crate) complement: Option<(f64, f64)>,
 }
 
 /// Says that an outcome is the probability of one value in a distribution.
@@ -140,11 +145,19 @@ impl Outcome {
             bounds: None,
             interval: None,
             sensitivity: Vec::new(),
+            sensitivity_intervals: Vec::new(),
+            complement: None,
             trace: None,
             trace_markings: Vec::new(),
             spread: None,
             bin: None,
         }
+    }
+
+    /// The interval of the derivative by `parameter`, if that cancels.
+    pub(crate) fn sensitivity_interval(&self, parameter: &str) -> Option<(f64, f64)> {
+        let mut intervals = self.sensitivity_intervals.iter();
+        intervals.find(|(by, _)| by == parameter).map(|it| it.1)
     }
 
     /// Its error, saying which value is missing.

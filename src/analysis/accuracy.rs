@@ -133,7 +133,17 @@ impl Finding {
         self.outcome.error.clone().map_or(Ok(estimate), Err)
     }
 
-    pub fn into_outcome(self, log: &mut Log) -> Outcome {
+    /// Whether its interval is wider than the tolerance allows.
+    pub fn is_too_wide(&self) -> bool {
+        self.excess.is_some()
+    }
+
+    pub fn into_outcome(mut self, log: &mut Log) -> Outcome {
+        self.outcome.complement = self.complement();
+        if let Some((low, high)) = &mut self.outcome.interval {
+            // The range may have grown since the value became 0.
+            (*low, *high) = (low.min(self.range.low), high.max(self.range.high));
+        }
         if let Some(note) = self.note {
             log.note(note);
         }
@@ -142,6 +152,7 @@ impl Finding {
 
     fn into_zero(mut self, reason: String) -> Self {
         self.outcome.value = Value::Number(0.0);
+        self.outcome.interval = Some((self.range.low.min(0.0), self.range.high.max(0.0)));
         self.note = Some(format!(
             "`{}` {reason}, and is given as 0",
             self.outcome.name
@@ -159,22 +170,16 @@ impl Estimates<'_> {
         })
     }
 
-    /// What the magnitude of `expr` would be if nothing cancelled in its sums.
-    fn size_of_terms(&self, expr: &Expr) -> f64 {
-        let sizes = |operands: &[Expr]| -> Vec<f64> {
-            operands
-                .iter()
-                .map(|inner| self.size_of_terms(inner))
-                .collect()
+    /// Whether some part of `expr` is 0 only because it is below the range of a double.
+    fn underflows(&self, expr: &Expr) -> bool {
+        let Expr::Apply(op, operands) = expr else {
+            return false;
         };
-        match expr {
-            Expr::Apply(Op::Sum | Op::Neg | Op::Abs, operands) => sizes(operands).iter().sum(),
-            Expr::Apply(Op::Product, operands) => sizes(operands).iter().product(),
-            Expr::Apply(Op::Div, operands) => {
-                self.size_of_terms(&operands[0]) / self.of(&operands[1]).value.abs()
-            }
-            _ => self.of(expr).value.abs(),
-        }
+        let is_ordinary = |operand: &Expr| self.of(operand).value.is_normal();
+        let is_lost = matches!(op, Op::Product | Op::Div | Op::Pow | Op::Exp)
+            && operands.iter().all(is_ordinary)
+            && self.of(expr).value == 0.0;
+        is_lost || !op.is_condition() && operands.iter().any(|it| self.underflows(it))
     }
 
     /// The value of each target that these estimates pin down to the tolerance.
@@ -190,7 +195,11 @@ impl Estimates<'_> {
         /// How much smaller the errors are asked to be when a comparison is undecided.
         const UNDECIDED: f64 = 300.0;
 
-        let estimate @ Estimate { value, range } = self.of(expr);
+        let mut estimate = self.of(expr);
+        if estimate.range == Interval::point(0.0) && self.underflows(expr) {
+            estimate.range = Interval::around(0.0, NEGLIGIBLE);
+        }
+        let Estimate { value, range } = estimate;
         if value.is_nan() {
             let message = format!("`{name}` is not a number: it divides zero by zero, or the like");
             return Finding::missing(name, Error::input(message));
@@ -225,7 +234,7 @@ impl Estimates<'_> {
         }
         let cancels = range.low <= 0.0
             && 0.0 <= range.high
-            && range.high - range.low < options.tolerance * self.size_of_terms(expr);
+            && range.high - range.low < options.tolerance * self.of(&expr.uncancelled()).value;
         let for_now = if cancels {
             finding.into_zero(format!("cancels to within {:.0e}", 2.0 * range.reach(0.0)))
         } else {

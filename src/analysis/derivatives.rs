@@ -1,136 +1,38 @@
-//! What derivatives by parameters need, whichever method finds them.
+//! From the derivatives of expected rewards to those of values, whichever method finds the former.
 //!
 //! They are held multiplied by the size of their parameter, which puts them all on the scale of the
 //! value.
 
-use kronmark_kronecker::{Descriptor, Function};
-use kronmark_mdd::Node;
+use std::collections::BTreeSet;
 
-use super::accuracy::{Estimates, Finding};
-use super::ctmc::{Ctmc, is_finite};
-use super::log::Log;
-use super::rewards::RewardRate;
-use crate::chain::Sign;
-use crate::error::{Error, Result};
-use crate::model::{Expr, Op, ParamId};
+use super::accuracy::{Estimate, Estimates, Finding, LEAST_TOLERANCE, SMALLEST_VALUE};
+use super::perturbation::Perturbation;
+use super::rewards::Target;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Expr, Model};
 use crate::options::Options;
-
-/// How the chain changes with one parameter.
-pub(super) struct Perturbation {
-    pub name: String,
-    size: f64,
-    parameter: Expr,
-    /// The scaled derivative of the transition rates.
-    pub rates: Descriptor,
-}
+use crate::solve::ROUNDING;
 
 /// A scaled derivative.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Derivative {
     pub value: f64,
-    /// What rounding may have added to it.
+    /// Its estimated error.
     pub noise: f64,
 }
 
-impl Perturbation {
-    /// One for each parameter that has derivatives.
-    pub fn all(ctmc: &mut Ctmc, log: &mut Log) -> Result<Vec<Self>> {
-        let model = ctmc.model.clone();
-        let halves = ctmc.halves()?;
-        let mut perturbations = Vec::new();
-        for (id, declared) in (0..).zip(&model.parameters) {
-            if declared.structural {
-                continue;
-            }
-            let name = declared.name.clone();
-            let parameter = Expr::Param(ParamId(id));
-            if changes_the_graph(ctmc, &parameter)? {
-                log.note(format!(
-                    "there is no derivative by `{name}`: the least change of it makes a rate appear or jump"
-                ));
-                continue;
-            }
-            let size = if declared.value == 0.0 {
-                1.0
-            } else {
-                declared.value.abs()
-            };
-            let scaled = |rate: &Expr| rate.derivative(&parameter) * Expr::number(size);
-            let rates = ctmc.descriptor(&halves, Sign::Any, scaled)?.without_loops();
-            perturbations.push(Self {
-                name,
-                size,
-                parameter,
-                rates,
-            });
-        }
-        Ok(perturbations)
-    }
+impl Derivative {
+    pub const UNKNOWN: Self = Self {
+        value: 0.0,
+        noise: f64::INFINITY,
+    };
 
-    /// The scaled derivative of `expr`, with its slots held fixed.
-    pub fn of(&self, expr: &Expr) -> Expr {
-        expr.derivative(&self.parameter) * Expr::number(self.size)
-    }
-
-    /// `expr` with the parameter greater by `step` times its size.
-    pub fn moved(&self, expr: &Expr, step: f64) -> Expr {
-        let moved = self.parameter.clone() + Expr::number(step * self.size);
-        expr.substitute(&mut |leaf| (*leaf == self.parameter).then(|| moved.clone()))
-    }
-
-    /// A step of at most `longest`, either way, by which no rate changes by more than a tenth.
-    pub fn safe_step(&self, ctmc: &mut Ctmc, longest: f64) -> Result<f64> {
-        let model = ctmc.model.clone();
-        let mut step = longest;
-        for (id, event) in model.event_ids().zip(&model.events) {
-            let Some(rate) = event.intensity() else {
-                continue;
-            };
-            let change = Expr::apply(Op::Abs, [self.of(rate)]);
-            loop {
-                let tenfold = change.clone() * Expr::number(10.0 * step);
-                let is_too_far = Expr::apply(Op::Lt, [rate.clone(), tenfold]);
-                let somewhere = Expr::all([ctmc.enabling.of(id), is_too_far]);
-                if ctmc.satisfying(&somewhere)? == Node::EMPTY {
-                    break;
-                }
-                step /= 10.0;
-            }
-        }
-        Ok(step)
-    }
-
-    /// The scaled derivative of the function of an expected reward.
-    pub fn of_reward(&self, ctmc: &mut Ctmc, rate: &RewardRate) -> Result<Function> {
-        match rate {
-            RewardRate::State(expr) | RewardRate::Firings(_, expr) => {
-                ctmc.signed_function(&self.of(expr))
-            }
-            RewardRate::OnEntry(expr) => {
-                let mut sum = ctmc.rates()?.before(&ctmc.signed_function(&self.of(expr))?);
-                sum.add(1.0, &self.rates.before(&ctmc.signed_function(expr)?));
-                Ok(sum)
-            }
+    /// Becomes `other` if that is known more accurately.
+    pub fn improve(&mut self, other: Self) {
+        if other.value.is_finite() && other.noise < self.noise {
+            *self = other;
         }
     }
-}
-
-/// Whether some rate that depends on `parameter` is zero, or has no finite derivative.
-fn changes_the_graph(ctmc: &mut Ctmc, parameter: &Expr) -> Result<bool> {
-    let model = ctmc.model.clone();
-    for (id, event) in model.event_ids().zip(&model.events) {
-        let Some(rate) = event.intensity() else {
-            continue;
-        };
-        let derivative = rate.derivative(parameter);
-        let appears = Expr::all([!rate.clone(), derivative.clone().truth()]);
-        let singular = Expr::any([appears, !is_finite(derivative)]);
-        let unopposed = ctmc.enabling.unopposed(id).clone();
-        if ctmc.satisfying(&Expr::all([event.guard.clone(), unopposed, singular]))? != Node::EMPTY {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }
 
 /// How much `expr` changes with each slot.
@@ -140,34 +42,161 @@ pub(super) fn gradient(expr: &Expr, estimates: Estimates) -> Vec<f64> {
         .collect()
 }
 
-/// Gives a finding one derivative for each perturbation, or withdraws it if one is lost in noise.
-pub(super) fn attach_derivatives(
-    finding: &mut Finding,
-    perturbations: &[Perturbation],
-    derivatives: &[Derivative],
-    options: &Options,
-) {
-    let size = finding.outcome.value.number().abs();
-    if !size.is_finite() {
-        return;
-    }
-    let absolute = options.absolute.unwrap_or(0.0);
-    for (by, &Derivative { value, noise }) in perturbations.iter().zip(derivatives) {
-        if !value.is_finite() || noise > absolute.max(options.tolerance * size.max(value.abs())) {
-            let message = format!(
-                "the tolerance was not reached: rounding swamps the derivative of `{}` by `{}`",
-                finding.outcome.name, by.name
-            );
-            return finding.withdraw(Error::accuracy(message).with_help("try a larger tolerance"));
+/// The expected rewards at one time, or without a time, and their derivatives.
+pub(super) struct Slopes {
+    pub slots: Vec<Estimate>,
+    /// For each slot, one for each perturbation.
+    pub derivatives: Vec<Vec<Derivative>>,
+}
+
+/// Values that have been found, and are to be differentiated.
+pub(super) struct ChainRule<'a> {
+    pub model: &'a Model,
+    pub targets: &'a [Target],
+    pub perturbations: &'a [Perturbation],
+    pub options: &'a Options,
+}
+
+/// The derivatives of one value, as far as they are known.
+#[derive(Clone)]
+struct Differential {
+    derivatives: Vec<Derivative>,
+    /// The size that the value would have if nothing cancelled.
+    size: f64,
+}
+
+impl ChainRule<'_> {
+    /// Gives derivatives to `findings`, which are those of the targets at one time after another.
+    ///
+    /// `solve` is given an accuracy, and which slots are needed. It aims at that share of the larger
+    /// of each derivative and its slot. It is called with ever smaller shares, down to `finest`,
+    /// while a derivative is not within the tolerance of itself.
+    pub fn attach(
+        &self,
+        findings: &mut [Finding],
+        finest: f64,
+        mut solve: impl FnMut(f64, &BTreeSet<usize>) -> Result<Vec<Slopes>>,
+    ) -> Result<()> {
+        /// A smaller gain is not worth another solve.
+        const LEAST_GAIN: f64 = 1e3;
+        if self.perturbations.is_empty() {
+            return Ok(());
         }
-        let unscaled = if value.abs() <= noise {
-            0.0
-        } else {
-            value / by.size
+        let target = |at: usize| self.targets[at % self.targets.len()].expr.as_ref().ok();
+        let has_value = |&at: &usize| findings[at].outcome.value.number().is_finite();
+        let given: Vec<_> = (0..findings.len())
+            .filter(has_value)
+            .filter_map(|at| Some((at, target(at)?)))
+            .collect();
+        let unknown = Differential {
+            derivatives: vec![Derivative::UNKNOWN; self.perturbations.len()],
+            size: 0.0,
         };
-        finding
-            .outcome
-            .sensitivity
-            .push((by.name.clone(), unscaled));
+        let mut known = vec![unknown; findings.len()];
+        let (mut open, mut failure) = (given.clone(), None);
+        let mut accuracy = (self.options.tolerance / 4.0).max(LEAST_TOLERANCE);
+        while !open.is_empty() {
+            let needed = open.iter().flat_map(|(_, expr)| slots_in(expr)).collect();
+            let slopes = match solve(accuracy, &needed) {
+                Err(error) if error.kind() == ErrorKind::Accuracy => {
+                    failure = Some(error);
+                    break;
+                }
+                slopes => slopes?,
+            };
+            for &(at, expr) in &open {
+                self.improve(&mut known[at], expr, &slopes[at / self.targets.len()]);
+            }
+            open.retain(|&(at, _)| self.excess(&known[at]) > 1.0);
+            if accuracy <= finest {
+                break;
+            }
+            let excesses = open.iter().map(|&(at, _)| 4.0 * self.excess(&known[at]));
+            accuracy = (accuracy / excesses.fold(LEAST_GAIN, f64::max)).max(finest);
+        }
+        for (at, _) in given {
+            self.report(&known[at], failure.as_ref(), &mut findings[at]);
+        }
+        Ok(())
     }
+
+    fn improve(&self, known: &mut Differential, expr: &Expr, slopes: &Slopes) {
+        let estimates = Estimates {
+            model: self.model,
+            slots: &slopes.slots,
+        };
+        let factor = |expr: &Expr| {
+            let Estimate { value, range } = estimates.of(expr);
+            let rounding = 4.0 * ROUNDING * estimates.of(&expr.uncancelled()).value;
+            let noise = range.reach(value) + rounding;
+            Derivative { value, noise }
+        };
+        let weights: Vec<_> = slots_in(expr)
+            .map(|slot| (slot, factor(&expr.derivative(&Expr::Slot(slot as u32)))))
+            .collect();
+        known.size = estimates.of(&expr.uncancelled()).value;
+        for (at, by) in self.perturbations.iter().enumerate() {
+            let mut sum = factor(&by.of(expr));
+            for (slot, weight) in &weights {
+                let own = slopes.derivatives[*slot][at];
+                let is_zero = |it: &Derivative| it.value == 0.0 && it.noise == 0.0;
+                if !is_zero(&own) && !is_zero(weight) {
+                    sum.value += weight.value * own.value;
+                    sum.noise += weight.value.abs() * own.noise
+                        + weight.noise * (own.value.abs() + own.noise);
+                }
+            }
+            known.derivatives[at].improve(sum);
+        }
+    }
+
+    /// How many times too large the worst error is. That of a derivative which may be 0 has no end.
+    fn excess(&self, known: &Differential) -> f64 {
+        let of_one = |&Derivative { value, noise }: &Derivative| {
+            if noise <= self.options.absolute.unwrap_or(0.0) {
+                return 0.0;
+            }
+            noise / (self.options.tolerance * (value.abs() - noise).max(0.0))
+        };
+        known.derivatives.iter().map(of_one).fold(0.0, f64::max)
+    }
+
+    /// A derivative that cancels gets its interval. One that is known even less well takes the
+    /// value with it.
+    fn report(&self, known: &Differential, failure: Option<&Error>, finding: &mut Finding) {
+        let (tolerance, absolute) = (self.options.tolerance, self.options.absolute);
+        for (by, &Derivative { value, noise }) in self.perturbations.iter().zip(&known.derivatives)
+        {
+            let allowed = tolerance * known.size.max(value.abs());
+            if noise > allowed.max(absolute.unwrap_or(SMALLEST_VALUE)) {
+                let message = format!(
+                    "the tolerance was not reached: rounding swamps the derivative of `{}` by `{}`",
+                    finding.outcome.name, by.name
+                );
+                let swamped = Error::accuracy(message).with_help("try a larger tolerance");
+                return finding.withdraw(failure.cloned().unwrap_or(swamped));
+            }
+            let (value, noise) = (value / by.size, noise / by.size);
+            let outcome = &mut finding.outcome;
+            if noise > tolerance * value.abs() {
+                let interval = (value - noise, value + noise);
+                outcome
+                    .sensitivity_intervals
+                    .push((by.name.clone(), interval));
+            }
+            let shown = if value.abs() <= noise { 0.0 } else { value };
+            outcome.sensitivity.push((by.name.clone(), shown));
+        }
+    }
+}
+
+fn slots_in(expr: &Expr) -> impl Iterator<Item = usize> + use<> {
+    let mut slots = BTreeSet::new();
+    expr.any_leaf(&mut |leaf| {
+        if let Expr::Slot(slot) = leaf {
+            slots.insert(*slot as usize);
+        }
+        false
+    });
+    slots.into_iter()
 }

@@ -9,7 +9,7 @@ use super::ctmc::Ctmc;
 use super::log::Log;
 use super::rate_matrix::{Rates, rate_matrix};
 use super::unbounded::UnboundedNet;
-use super::{census, crosscheck, distribution, mtff, steady, transient};
+use super::{census, crosscheck, distribution, mtff, shortfall, steady, transient};
 use crate::answer::{Answer, Census, Crosscheck, Outcome, Value};
 use crate::error::{Error, Result};
 use crate::model::{Measure, Model, Property, VarId};
@@ -108,7 +108,8 @@ impl ExploredModel {
         self.answer("steady", options, |markings, log| match markings {
             Markings::Finite(ctmc) => {
                 let measures = Checker::new(ctmc, options, log).resolve_measures(measures);
-                steady::long_run(ctmc, &measures, options, log)
+                let findings = steady::long_run(ctmc, &measures, options, log)?;
+                shortfall::of_measures(ctmc, &measures, findings, options, log)
             }
             Markings::Unbounded(net) => net.steady(measures, options, log),
         })
@@ -124,7 +125,8 @@ impl ExploredModel {
             Markings::Finite(ctmc) => {
                 ctmc.model.require_one_initial_marking()?;
                 let measures = Checker::new(ctmc, options, log).resolve_measures(measures);
-                transient::at_times(ctmc, &measures, times, options, log)
+                let findings = transient::at_times(ctmc, &measures, times, options, log)?;
+                shortfall::of_measures(ctmc, &measures, findings, options, log)
             }
             Markings::Unbounded(net) => net.transient(times, measures, options, log),
         })
@@ -138,7 +140,8 @@ impl ExploredModel {
                 ctmc.model.require_one_initial_marking()?;
                 ctmc.require_timed()?;
                 let modes = Checker::new(ctmc, options, log).named_sets(modes)?;
-                mtff::first_failure(ctmc, &modes, times, options, log)
+                let findings = mtff::first_failure(ctmc, &modes, times, options, log)?;
+                shortfall::of_failures(ctmc, (&modes, times), findings, options, log)
             }
             Markings::Unbounded(net) => net.mtff(modes, times, options, log),
         })
@@ -147,7 +150,10 @@ impl ExploredModel {
     pub fn check(&mut self, properties: &[Property], options: &Options) -> Result<Answer> {
         self.answer("check", options, |markings, log| {
             Ok(match markings {
-                Markings::Finite(ctmc) => Checker::new(ctmc, options, log).check(properties),
+                Markings::Finite(ctmc) => {
+                    let findings = Checker::new(ctmc, options, log).check(properties);
+                    shortfall::of_properties(ctmc, properties, findings, options, log)?
+                }
                 Markings::Unbounded(net) => net.check(properties, options, log),
             })
         })

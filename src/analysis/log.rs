@@ -40,6 +40,27 @@ impl Log {
         });
     }
 
+    /// Runs `solve`, which only adds digits to what has been found. It may take a few times the work
+    /// so far, and leaves nothing here but its count of iterations.
+    pub fn aside<T>(
+        &mut self,
+        options: &Options,
+        solve: impl FnOnce(&Options, &mut Self) -> T,
+    ) -> T {
+        let so_far = self.method.as_ref().map_or(0, |method| method.iterations);
+        let allowed = (4 * so_far + 1000).min(options.max_iterations.unwrap_or(u64::MAX));
+        let options = Options {
+            max_iterations: Some(allowed),
+            ..options.clone()
+        };
+        let mut own = Self::default();
+        let solved = solve(&options, &mut own);
+        if let (Some(method), Some(own)) = (&mut self.method, own.method) {
+            method.iterations += own.iterations;
+        }
+        solved
+    }
+
     /// The method that is named is the one that iterated most.
     pub fn add(&mut self, solve: Method) {
         let method = self.method.get_or_insert_default();

@@ -12,6 +12,7 @@
 //! | the same with fixed and uniform delays | [`regenerative`] |
 //! | share a solve among ranks, and keep its result | [`spread`], [`stored`] |
 //! | decide whether a value may be given | [`accuracy`] |
+//! | give a value near 1 its last digits | [`shortfall`] |
 //! | ask finite parts of a net that has no bound | [`unbounded`] |
 //! | questions of other shapes | [`distribution`], [`rate_matrix`], [`crosscheck`] |
 
@@ -27,9 +28,11 @@ mod linear;
 mod log;
 mod mtff;
 mod over_time;
+mod perturbation;
 mod rate_matrix;
 mod regenerative;
 mod rewards;
+mod shortfall;
 mod spread;
 mod steady;
 mod stored;

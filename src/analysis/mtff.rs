@@ -34,16 +34,7 @@ pub(super) fn first_failure(
     }
     let paths = Paths::new(ctmc, modes)?;
     require_one_delay_at_a_time(ctmc, paths.working)?;
-    // The solver that was asked for serves the part that it is a method for.
-    let automatic = &Options {
-        solver: Solver::Auto,
-        ..options.clone()
-    };
-    let (for_means, for_times) = if !times.is_empty() && over_time::is_method(options.solver) {
-        (automatic, options)
-    } else {
-        (options, automatic)
-    };
+    let [for_means, for_times] = &for_each_part(options, times);
 
     let (rewards, targets) = paths.means(ctmc, modes, for_means)?;
     let means = linear::evaluate(ctmc, &rewards, &targets, for_means, log);
@@ -62,6 +53,60 @@ pub(super) fn first_failure(
         );
         let times: Vec<_> = times.iter().copied().map(Some).collect();
         findings.extend(or_missing(chances, &targets, &times)?);
+    }
+    Ok(findings)
+}
+
+/// The options for the means, and for the chances by `times`. The solver that was asked for serves
+/// the part that it is a method for.
+fn for_each_part(options: &Options, times: &[f64]) -> [Options; 2] {
+    let automatic = Options {
+        solver: Solver::Auto,
+        ..options.clone()
+    };
+    match !times.is_empty() && over_time::is_method(options.solver) {
+        true => [automatic, options.clone()],
+        false => [options.clone(), automatic],
+    }
+}
+
+/// The chance of the opposite, at these ascending `positions` among the chances that
+/// [`first_failure`] gives.
+pub(super) fn opposites(
+    ctmc: &mut Ctmc,
+    (modes, times): (&[(&str, Node)], &[f64]),
+    positions: &[usize],
+    options: &Options,
+    log: &mut Log,
+) -> Result<Vec<Finding>> {
+    let Paths {
+        failed, at_risk, ..
+    } = Paths::new(ctmc, modes)?;
+    let [for_means, for_times] = &for_each_part(options, times);
+    let beyond = ctmc.complement(at_risk)?;
+    let (of_modes, of_times) =
+        positions.split_at(positions.partition_point(|&at| at < modes.len()));
+    let mut findings = Vec::new();
+    if !of_modes.is_empty() {
+        let (mut rewards, mut targets) = (ExpectedRewards::default(), Vec::new());
+        for (name, set) in of_modes.iter().map(|&at| modes[at]) {
+            let elsewhere = RewardRate::OnEntry(member(ctmc.reachable.difference(beyond, set)?));
+            let chance = rewards.add(ctmc, Occupancy::UntilExit(at_risk), elsewhere)?;
+            targets.push(Target::new(name, chance));
+        }
+        findings = linear::evaluate(ctmc, &rewards, &targets, for_means, log)?;
+    }
+    if !of_times.is_empty() {
+        let mut rewards = ExpectedRewards::default();
+        let saved = RewardRate::OnEntry(member(ctmc.reachable.difference(beyond, failed)?));
+        let working = RewardRate::State(ctmc.time_passes());
+        let chance = rewards.add(ctmc, Occupancy::Cumulative, saved)?
+            + rewards.add(ctmc, Occupancy::Instant, working)?;
+        let targets = [Target::new("not failed", chance)];
+        let times: Vec<_> = of_times.iter().map(|at| times[at - modes.len()]).collect();
+        findings.extend(over_time::evaluate(
+            ctmc, at_risk, &rewards, &targets, &times, for_times, log,
+        )?);
     }
     Ok(findings)
 }

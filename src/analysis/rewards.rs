@@ -11,7 +11,7 @@ use kronmark_mdd::Node;
 use super::ctmc::Ctmc;
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::{EventId, Expectation, Expr, Formula, Op};
+use crate::model::{EventId, Expectation, Expr, Formula, Model, Op};
 
 /// The vector that weighs the markings in an expected reward.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -156,6 +156,7 @@ impl Target {
 }
 
 /// A measure in whose rewards every CTL and CSL condition has become a set.
+#[derive(Clone)]
 pub(super) struct ResolvedMeasure {
     pub name: String,
     /// It has one value.
@@ -163,9 +164,16 @@ pub(super) struct ResolvedMeasure {
 }
 
 impl ResolvedMeasure {
-    /// The measure as arithmetic on what `expected` gives for each of its expectations.
-    pub fn target(&self, mut expected: impl FnMut(&Expectation) -> Result<Expr>) -> Target {
+    /// The measure as arithmetic on what `expected` gives for each of its expectations, once its
+    /// sums are [folded](Formula::folded) for the time `horizon`.
+    pub fn target(
+        &self,
+        model: &Model,
+        horizon: Option<f64>,
+        mut expected: impl FnMut(&Expectation) -> Result<Expr>,
+    ) -> Target {
         let expr = self.formula.clone().and_then(|formula| {
+            let formula = formula.folded(model, horizon);
             formula.values[0].try_substitute(|leaf| match leaf {
                 Expr::Slot(at) => expected(&formula.expectations[*at as usize]).map(Some),
                 _ => Ok(None),

@@ -23,6 +23,7 @@ pub(super) fn long_run(
     ctmc.afford_shares(ctmc.all(), linear::vectors(options))?;
     let classes = ctmc.classes()?;
     note_deadlock(ctmc, &classes, log);
+    let model = ctmc.model.clone();
     let mut rewards = ExpectedRewards::default();
     let mut expected = |expectation: &Expectation| {
         if expectation.accumulated {
@@ -39,7 +40,7 @@ pub(super) fn long_run(
     };
     let targets: Vec<_> = measures
         .iter()
-        .map(|measure| measure.target(&mut expected))
+        .map(|measure| measure.target(&model, None, &mut expected))
         .collect();
     linear::evaluate(ctmc, &rewards, &targets, options, log)
 }

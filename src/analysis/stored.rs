@@ -111,8 +111,12 @@ pub(super) struct StoredOutcome {
     sensitivity: Vec<(String, f64)>,
     condition: Option<f64>,
     condition_by_transition: Vec<(String, f64)>,
-    #[serde(skip)]
+    #[serde(default)]
     interval: Option<(f64, f64)>,
+    #[serde(default)]
+    sensitivity_intervals: Vec<(String, (f64, f64))>,
+    #[serde(skip)]
+    complement: Option<(f64, f64)>,
     #[serde(skip)]
     trace: Option<Vec<String>>,
     #[serde(skip)]

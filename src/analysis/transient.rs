@@ -5,7 +5,7 @@ use super::ctmc::Ctmc;
 use super::log::Log;
 use super::over_time;
 use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure, RewardRate};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::Expectation;
 use crate::options::Options;
 
@@ -17,7 +17,37 @@ pub(super) fn at_times(
     options: &Options,
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
+    let horizon = times.iter().copied().reduce(f64::max);
+    let mut findings = folded_for(ctmc, measures, times, horizon, options, log)?;
+    // A difference of an integral and a constant keeps its digits at the time that it was folded
+    // for. If it cancels at another, it is folded again.
+    let cells = times
+        .iter()
+        .flat_map(|time| measures.iter().map(move |it| (time, it)));
+    for ((&time, measure), finding) in cells.zip(&mut findings) {
+        let folded =
+            |time| (measure.formula.as_ref().ok()).map(|it| it.folded(&ctmc.model, time).values);
+        if finding.is_too_wide() && folded(Some(time)) != folded(horizon) {
+            let alone = std::slice::from_ref(measure);
+            match folded_for(ctmc, alone, &[time], Some(time), options, log) {
+                Err(error) if error.kind() == ErrorKind::Accuracy => {}
+                again => *finding = again?.remove(0),
+            }
+        }
+    }
+    Ok(findings)
+}
+
+fn folded_for(
+    ctmc: &mut Ctmc,
+    measures: &[ResolvedMeasure],
+    times: &[f64],
+    horizon: Option<f64>,
+    options: &Options,
+    log: &mut Log,
+) -> Result<Vec<Finding>> {
     ctmc.require_markovian()?;
+    let model = ctmc.model.clone();
     let all = ctmc.all();
     ctmc.afford_shares(all, 2)?;
     let mut rewards = ExpectedRewards::default();
@@ -32,7 +62,7 @@ pub(super) fn at_times(
     };
     let targets: Vec<_> = measures
         .iter()
-        .map(|measure| measure.target(&mut expected))
+        .map(|measure| measure.target(&model, horizon, &mut expected))
         .collect();
     over_time::evaluate(ctmc, all, &rewards, &targets, times, options, log)
 }

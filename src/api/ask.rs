@@ -8,6 +8,7 @@ use super::probabilities;
 use super::question::{Analysis, Question};
 use super::requests::{Request, interleave};
 use super::session::{Session, assign, parameters};
+use super::thresholds;
 use crate::answer::{Answer, Census, Crosscheck};
 use crate::error::{Error, Result};
 use crate::model::Measure;
@@ -38,6 +39,7 @@ impl Session<'_> {
         }
         let mut point = self.analyse(question, &requests)?;
         probabilities::confine(question.analysis, &requests, &mut point.answer.results);
+        thresholds::omit_derivatives(question.analysis, &requests, &mut point.answer);
         self.add_notes(question, &mut point.answer)?;
         if question.top > 0 {
             self.add_likeliest(question, &mut point);

@@ -22,22 +22,23 @@ pub(crate) struct Exhibits {
     pub title: String,
     /// The name and the text of each file that was read.
     pub files: Vec<(String, String)>,
-    /// The name and the expression of each result that is not its own definition.
-    pub definitions: Vec<(String, String)>,
     /// The net in the language of Graphviz. Not every model can be drawn.
     pub dot: Option<String>,
 }
 
 impl Point {
-    pub(crate) fn exhibits(&self) -> Exhibits {
-        let inputs = &self.provenance.inputs;
-        let mut study = Study::of(inputs.clone());
+    /// A study of the model as it was at this point.
+    fn study(&self) -> Study {
+        let mut study = Study::of(self.provenance.inputs.clone());
         study.options.threads = Some(1);
         for (name, value) in &self.swept {
             study.set(name, *value);
         }
-        let spn = study.export(Format::Spn).unwrap_or_default();
+        study
+    }
 
+    pub(crate) fn exhibits(&self) -> Exhibits {
+        let inputs = &self.provenance.inputs;
         let sources = [&inputs.model]
             .into_iter()
             .chain(&inputs.properties)
@@ -47,14 +48,15 @@ impl Point {
             files: sources
                 .map(|it| (file_name(it), it.0.text().to_owned()))
                 .collect(),
-            definitions: self.definitions(&spn),
-            dot: study.export(Format::Dot).ok(),
+            dot: self.study().export(Format::Dot).ok(),
         }
     }
 
-    /// A measure that the model holds is spelt as in `spn`, the model's export, whatever its
-    /// format.
-    fn definitions(&self, spn: &str) -> Vec<(String, String)> {
+    /// The name and the expression of each result that is not its own definition. A measure that
+    /// the model holds is spelt as in its export, whatever its format. That has the values of the
+    /// parameters which shape the net, so it may differ between points.
+    pub(crate) fn definitions(&self) -> Vec<(String, String)> {
+        let spn = self.study().export(Format::Spn).unwrap_or_default();
         let stored: HashMap<_, _> = (spn.lines())
             .filter_map(|line| line.strip_prefix("measure ")?.split_once(" = "))
             .map(|(name, expression)| (name.trim_matches('"'), expression))

@@ -19,6 +19,7 @@ mod source;
 mod study;
 mod sweep;
 mod threads;
+mod thresholds;
 
 pub(crate) use exhibits::Exhibits;
 pub use markings::{Distribution, Marking};

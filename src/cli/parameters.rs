@@ -84,6 +84,13 @@ pub fn numbers(text: &str) -> Result<Vec<f64>> {
                 "the steps of `{item}` never reach its end"
             )));
         }
+        if steps == 0.0 && start != end {
+            let finer = (end - start) / 10.0;
+            return Err(Failure::usage(format!(
+                "the first step of `{item}`, of {step}, passes its end; give a smaller one, as in {start}:{}:{end}",
+                along(0.0, finer)
+            )));
+        }
         check_count(values.len() as f64 + steps + 1.0, text)?;
         values.extend((0..=steps as u32).map(|steps| along(start, step * f64::from(steps))));
     }
@@ -160,6 +167,10 @@ mod tests {
             "1:0:1",
             "5:1:1",
             "0,05",
+            "1e-5:1e-2",
+            "0:0.5",
+            "7,1:5:3",
+            "3:-5:1",
             "0:1e-300:1e300",
         ] {
             assert!(numbers(text).is_err(), "{text}");
@@ -169,6 +180,7 @@ mod tests {
     #[test]
     fn a_range_steps_by_one_and_takes_fractions() {
         assert_eq!(numbers("2:4,1/4").unwrap(), [2.0, 3.0, 4.0, 0.25]);
+        assert_eq!(numbers("3:3,0:1,1:2:4").unwrap(), [3.0, 0.0, 1.0, 1.0, 3.0]);
         assert_eq!(numbers("0:1/4:1/2").unwrap(), [0.0, 0.25, 0.5]);
     }
 

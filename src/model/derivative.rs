@@ -1,6 +1,8 @@
-//! Exact derivatives of expression trees.
+//! Exact derivatives of expression trees, and where there are none.
 
-use super::{Expr, Op};
+use std::collections::BTreeSet;
+
+use super::{Csl, Expr, Op, ParamId, Query};
 
 impl Expr {
     /// The derivative by the leaf `by`. Conditions, roundings and counts are taken as locally
@@ -62,6 +64,72 @@ impl Expr {
             | Op::Ne
             | Op::Lt
             | Op::Le => Self::ZERO,
+        }
+    }
+
+    /// The condition that the derivative by `by` is not the same from both sides, as that of
+    /// `min(queue, servers)` is where the two are equal.
+    pub fn kink(&self, by: &Self) -> Self {
+        let Self::Apply(op, operands) = self else {
+            return Self::ZERO;
+        };
+        if !self.any_leaf(&mut |leaf| leaf == by) {
+            return Self::ZERO;
+        }
+        let departs = |operand: &Self, value: Self, slope: Self| {
+            let meets = Self::apply(Op::Eq, [operand.clone(), value]);
+            Self::all([meets, Self::apply(Op::Ne, [operand.derivative(by), slope])])
+        };
+        let own = match op {
+            Op::Min | Op::Max => {
+                let slope = self.derivative(by);
+                Self::any(
+                    operands
+                        .iter()
+                        .map(|it| departs(it, self.clone(), slope.clone())),
+                )
+            }
+            Op::Abs => departs(&operands[0], Self::ZERO, Self::ZERO),
+            _ => Self::ZERO,
+        };
+        Self::any(operands.iter().map(|inner| inner.kink(by)).chain([own]))
+    }
+
+    /// Adds to `found` the parameters that a comparison, a rounding or a count reads. The value
+    /// moves with them in steps.
+    pub fn find_thresholds(&self, found: &mut BTreeSet<ParamId>) {
+        match self {
+            Self::Apply(Op::If, operands) => {
+                operands[0].find_parameters(found);
+                operands[1..]
+                    .iter()
+                    .for_each(|branch| branch.find_thresholds(found));
+            }
+            Self::Apply(Op::Floor | Op::Ceil | Op::Mod | Op::Factorial | Op::Binomial, _) => {
+                self.find_parameters(found);
+            }
+            Self::Apply(op, operands) if !op.is_condition() => {
+                operands
+                    .iter()
+                    .for_each(|inner| inner.find_thresholds(found));
+            }
+            Self::Query(query) => match &**query {
+                Query::Mean(inner)
+                | Query::Accumulated(inner)
+                | Query::Value(
+                    Csl::LongRun(inner) | Csl::Instant(inner, _) | Csl::Cumulative(inner, _),
+                ) => {
+                    inner.find_thresholds(found);
+                }
+                Query::Value(Csl::UntilReached(inner, condition))
+                | Query::Filter(_, inner, condition) => {
+                    inner.find_thresholds(found);
+                    condition.find_parameters(found);
+                }
+                _ => self.find_parameters(found),
+            },
+            Self::Apply(..) => self.find_parameters(found),
+            _ => {}
         }
     }
 }

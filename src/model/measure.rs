@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::{EventId, Expr, Model, Op, Query, VarId};
+use super::{EventId, Expr, LinearForm, Model, Query, VarId};
 use crate::error::{Error, Result};
 
 /// A named measure, failure mode or property.
@@ -43,11 +43,10 @@ impl Model {
     /// What is reported when no measure is asked for. Only analyses over time can give accumulated
     /// ones.
     pub fn default_measures(&self, over_time: bool) -> Vec<Measure> {
-        let accumulates = |leaf: &Expr| matches!(leaf, Expr::Query(query) if matches!(**query, Query::Accumulated(_)));
         let own = self
             .measures
             .iter()
-            .filter(|measure| over_time || !measure.expr.any_leaf(&mut { accumulates }));
+            .filter(|measure| over_time || !measure.expr.any_leaf(&mut needs_time));
         let measures: Vec<_> = self.overview.iter().chain(own).cloned().collect();
         if measures.is_empty() {
             self.tokens_and_throughputs()
@@ -97,21 +96,17 @@ impl Formula {
         for Measure { name, expr } in measures {
             let value = formula
                 .expected(expr, false)
-                .map_err(|fault| Error::input(format!("in `{name}`: {fault}")))?;
+                .map_err(|fault| fault.about(name))?;
             formula.values.push(value);
         }
         Ok(formula)
     }
 
     /// The mean or the integral of `expr`, as arithmetic on slots.
-    fn expected(
-        &mut self,
-        expr: &Expr,
-        accumulated: bool,
-    ) -> std::result::Result<Expr, &'static str> {
+    fn expected(&mut self, expr: &Expr, accumulated: bool) -> Result<Expr> {
         if !expr.any_leaf(&mut is_expectation) {
             let expectation = Expectation {
-                reward: Reward::new(expr)?,
+                reward: Reward::new(expr).map_err(Error::input)?,
                 accumulated,
             };
             let known = self
@@ -124,7 +119,18 @@ impl Formula {
             }) as u32));
         }
         if accumulated {
-            return Err("`accumulated` cannot hold `mean` or `accumulated`");
+            return Err(Error::input(
+                "`accumulated` cannot hold `mean` or `accumulated`",
+            ));
+        }
+        if LinearForm::of(expr, &is_total).is_none() {
+            return Err(Error::input(
+                "`accumulated` is a random total, of which only the mean is known, so it can only be added and scaled",
+            )
+            .with_help(
+                "for other arithmetic on its mean, put `mean` directly around it: \
+                 `mean(accumulated(a)) > 1`, `mean(accumulated(a)) / mean(accumulated(b))`",
+            ));
         }
         expr.try_substitute(|leaf| match leaf {
             Expr::Param(_) => Ok(None),
@@ -133,7 +139,7 @@ impl Formula {
                 self.expected(inner, true).map(Some)
             }
             _ => {
-                Err("expected values are mixed with the marking; put each part that reads it in `mean(...)`")
+                Err(Error::input("expected values are mixed with the marking; put each part that reads it in `mean(...)`"))
             }
         })
     }
@@ -141,6 +147,17 @@ impl Formula {
 
 fn is_expectation(leaf: &Expr) -> bool {
     matches!(leaf, Expr::Query(query) if matches!(**query, Query::Mean(_) | Query::Accumulated(_)))
+}
+
+fn is_total(leaf: &Expr) -> bool {
+    matches!(leaf, Expr::Query(query) if matches!(**query, Query::Accumulated(_)))
+}
+
+fn needs_time(leaf: &Expr) -> bool {
+    match leaf {
+        Expr::Query(query) if let Query::Mean(inner) = &**query => inner.any_leaf(&mut needs_time),
+        _ => is_total(leaf),
+    }
 }
 
 fn counted_event(leaf: &Expr) -> Option<EventId> {
@@ -153,58 +170,27 @@ fn counted_event(leaf: &Expr) -> Option<EventId> {
 impl Reward {
     /// Separates the throughputs in `expr` from the rest. It must be linear in them.
     pub fn new(expr: &Expr) -> std::result::Result<Self, &'static str> {
+        let is_throughput = |leaf: &Expr| counted_event(leaf).is_some();
+        let LinearForm { rest, terms } = LinearForm::of(expr, &is_throughput).ok_or(NOT_LINEAR)?;
+        let impulse = |(throughput, factor)| Some((counted_event(&throughput)?, factor));
+        Ok(Self::of_parts(rest, terms.into_iter().filter_map(impulse)))
+    }
+
+    /// The impulses of one event are added up.
+    pub fn of_parts(rate: Expr, impulses: impl IntoIterator<Item = (EventId, Expr)>) -> Self {
         let mut terms: BTreeMap<EventId, Vec<Expr>> = BTreeMap::new();
-        for (event, factor) in coefficients(expr).ok_or(NOT_LINEAR)? {
-            terms.entry(event).or_default().push(factor);
+        for (event, impulse) in impulses {
+            terms.entry(event).or_default().push(impulse);
         }
         let impulses = terms
             .into_iter()
             .map(|(event, terms)| (event, Expr::sum(terms)));
-        Ok(Self {
-            rate: expr.substitute(&mut |leaf| counted_event(leaf).map(|_| Expr::ZERO)),
+        Self {
+            rate,
             impulses: impulses.collect(),
-        })
+        }
     }
 }
 
 const NOT_LINEAR: &str =
     "a throughput can only be added and scaled; for other arithmetic write `mean(throughput(...))`";
-
-/// The factor of each throughput in `expr`, unless it is not linear in them. An event may come more
-/// than once.
-fn coefficients(expr: &Expr) -> Option<Vec<(EventId, Expr)>> {
-    let Expr::Apply(op, operands) = expr else {
-        return Some(Vec::from_iter(
-            counted_event(expr).map(|event| (event, Expr::ONE)),
-        ));
-    };
-    let mut found = Vec::new();
-    for (at, operand) in operands.iter().enumerate() {
-        let inner = coefficients(operand)?;
-        if inner.is_empty() {
-            continue;
-        }
-        if *op == Op::Sum {
-            found.extend(inner);
-            continue;
-        }
-        let is_linear = match op {
-            Op::Neg | Op::Product => found.is_empty(),
-            Op::Div => at == 0,
-            Op::If => at != 0,
-            _ => false,
-        };
-        if !is_linear {
-            return None;
-        }
-        let mut context = operands.to_vec();
-        if *op == Op::If {
-            context[1..].fill(Expr::ZERO);
-        }
-        found.extend(inner.into_iter().map(|(event, factor)| {
-            context[at] = factor;
-            (event, Expr::apply(*op, context.iter().cloned()))
-        }));
-    }
-    Some(found)
-}

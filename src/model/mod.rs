@@ -3,10 +3,13 @@
 //!
 //! A Petri net is the case in which each guard and update is about one place at a time.
 
+mod cancellation;
 mod derivative;
 mod enabling;
 mod expr;
+mod folding;
 mod interval;
+mod linear;
 mod measure;
 mod operator;
 mod property;
@@ -15,7 +18,9 @@ mod ranges;
 
 pub(crate) use enabling::Enabling;
 pub(crate) use expr::Expr;
+pub(crate) use folding::MOST_FACTORS;
 pub(crate) use interval::Interval;
+pub(crate) use linear::LinearForm;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
 pub(crate) use property::{Printout, Property, Report};

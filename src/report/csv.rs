@@ -141,10 +141,11 @@ fn value_rows(point: &Point) -> Vec<Vec<String>> {
             optional(outcome.condition),
         ]));
         for (by, derivative) in &outcome.sensitivity {
+            let (low, high) = outcome.sensitivity_interval(by).unzip();
             rows.push(row(&[
                 shortest(*derivative),
-                String::new(),
-                String::new(),
+                optional(low),
+                optional(high),
                 inert(by),
             ]));
         }

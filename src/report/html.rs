@@ -1,6 +1,6 @@
 //! One page that holds everything and fetches nothing, to send to a colleague.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use super::digits::{shortest, significant};
 use super::names::{assignments, printable};
@@ -43,7 +43,7 @@ pub fn page(points: &[Point], command: &str) -> Result<String> {
     let sections = [
         ("Values", Some(html_tables(points))),
         ("Plots", plots.flatten().map(figure)),
-        ("Measures", definitions(&exhibits)),
+        ("Measures", definitions(points)),
         ("Parameters", parameters(points, last)),
         ("Command", Some(repetition(command))),
         ("Model", Some(files(&exhibits))),
@@ -131,9 +131,33 @@ fn is_worth_plotting(points: &[Point]) -> bool {
     points.len() > 1 || results.iter().any(varies)
 }
 
-fn definitions(exhibits: &Exhibits) -> Option<String> {
-    let rows = (exhibits.definitions.iter()).map(|(name, text)| vec![name.clone(), text.clone()]);
-    (rows.len() > 0).then(|| folded_table(&Table::new(&["name", "definition"], rows)))
+/// A definition that differs between points has a row for each form, which says where it holds.
+fn definitions(points: &[Point]) -> Option<String> {
+    let mut forms: Vec<((String, String), Vec<&Point>)> = Vec::new();
+    let mut positions = HashMap::new();
+    let mut counts = HashMap::<String, usize>::new();
+    for point in points {
+        for definition in point.definitions() {
+            let at = *positions
+                .entry(definition)
+                .or_insert_with_key(|definition| {
+                    *counts.entry(definition.0.clone()).or_default() += 1;
+                    forms.push((definition.clone(), Vec::new()));
+                    forms.len() - 1
+                });
+            forms[at].1.push(point);
+        }
+    }
+    let rows = forms.into_iter().map(|((name, text), points)| {
+        let listed = points.iter().map(|point| assignments(&point.swept));
+        let at = match counts[&name] {
+            1 => String::new(),
+            _ => Vec::from_iter(listed).join("; "),
+        };
+        vec![name, text, at]
+    });
+    (rows.len() > 0)
+        .then(|| folded_table(&Table::new(&["name", "definition", "at"], rows).pruned()))
 }
 
 fn parameters(points: &[Point], last: &Point) -> Option<String> {

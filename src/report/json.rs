@@ -85,10 +85,21 @@ fn by_name(values: &[(String, f64)]) -> Option<ByName<'_>> {
     (!values.is_empty()).then_some(ByName(values))
 }
 
+struct Intervals<'a>(&'a [(String, (f64, f64))]);
+
+impl Serialize for Intervals<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Written<S> {
+        out.collect_map(self.0.iter().map(|(name, ends)| (name, pair(*ends))))
+    }
+}
+
+fn pair((low, high): (f64, f64)) -> [Real; 2] {
+    [Real(low), Real(high)]
+}
+
 impl Serialize for Outcome {
     fn serialize<S: Serializer>(&self, out: S) -> Written<S> {
         let value = Some(self.value).filter(|&value| value != Value::Missing);
-        let pair = |(low, high)| [Real(low), Real(high)];
         object!(out, {
             name: &'a str = Some(&self.name),
             time: f64 = self.time,
@@ -99,6 +110,7 @@ impl Serialize for Outcome {
             bounds: [Real; 2] = self.bounds.map(pair),
             interval: [Real; 2] = self.interval.map(pair),
             sensitivity: ByName<'a> = by_name(&self.sensitivity),
+            sensitivity_intervals: Intervals<'a> = Some(Intervals(&self.sensitivity_intervals)).filter(|it| !it.0.is_empty()),
             condition: Real = self.condition.map(Real),
             condition_by_transition: ByName<'a> = by_name(&self.condition_by_transition),
             trace: &'a [String] = self.trace.as_deref(),

@@ -1,6 +1,6 @@
 //! The tables of an answer, as the terminal and the page both show them.
 
-use super::digits::{self, brief, enclosure, grouped, shortest, significant, with_margin};
+use super::digits::{self, brief, enclosure, grouped, nines, shortest, significant, within};
 use super::effects::ranked_effects;
 pub use super::grid::Table;
 use super::names::{assignments, describe, title};
@@ -116,18 +116,16 @@ fn value_tables(point: &Point, digits: usize) -> Vec<Table> {
 
 fn value(outcome: &Outcome, digits: usize) -> String {
     let number = outcome.value.number();
+    let shown = || {
+        let near_one = outcome.complement.and_then(|lack| nines(lack, digits));
+        near_one.unwrap_or_else(|| significant(number, digits))
+    };
     match (outcome.value, outcome.interval, outcome.bounds) {
         (Value::Missing, ..) => NO_VALUE.to_owned(),
         (Value::Truth(truth), ..) => truth.to_string(),
-        (_, Some((low, high)), _) => with_margin(number, (high - number).max(number - low)),
-        (_, _, Some(bounds)) => {
-            format!(
-                "{} in {}",
-                significant(number, digits),
-                enclosure(bounds, digits + 1)
-            )
-        }
-        _ => significant(number, digits),
+        (_, Some(interval), _) => within(number, interval),
+        (_, _, Some(bounds)) => format!("{} in {}", shown(), enclosure(bounds, digits + 1)),
+        _ => shown(),
     }
 }
 
@@ -191,13 +189,19 @@ fn conditioning(outcome: &Outcome) -> Option<Table> {
 fn sensitivities(answer: &Answer, outcome: &Outcome, digits: usize) -> Option<Table> {
     let digits = digits.min(DERIVATIVE_DIGITS);
     let rows = ranked_effects(answer, outcome).into_iter().map(|effect| {
-        let relative = effect
-            .relative
-            .is_finite()
+        let interval = outcome.sensitivity_interval(effect.parameter);
+        // One that cancels has only the digits that its interval leaves it.
+        let rough = interval.filter(|(low, high)| {
+            (high - low) * 10f64.powi(digits as i32) > effect.derivative.abs()
+        });
+        let relative = (effect.relative.is_finite() && rough.is_none())
             .then(|| significant(effect.relative, digits));
         vec![
             effect.parameter.to_owned(),
-            significant(effect.derivative, digits),
+            match interval {
+                Some(interval) => within(effect.derivative, interval),
+                None => significant(effect.derivative, digits),
+            },
             relative.unwrap_or_default(),
         ]
     });

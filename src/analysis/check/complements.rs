@@ -1,48 +1,57 @@
-//! `1 − p` is computed as the chance of the opposite, so that a `p` near 1 loses no digits.
+//! A difference of a constant and CSL values is computed as one value, so that it loses no digits:
+//! `1 − p` as the chance of the opposite, and a sum of expected rewards as that of one reward.
 
-use crate::model::{Csl, Expr, Op, Query};
+use crate::model::{Csl, Expr, LinearForm, MOST_FACTORS, Op, Query};
 
-/// `expr`, with each `c − c p` in its arithmetic written as `c` times the complement of `p`.
+/// `expr`, with each such sum in its arithmetic written as one value.
 pub(in crate::analysis) fn without_complements(expr: &Expr) -> Expr {
     let Expr::Apply(op, operands) = expr else {
         return expr.clone();
     };
-    let operands: Vec<_> = operands.iter().map(without_complements).collect();
-    if let (Op::Sum, [term, Expr::Const(whole)]) = (op, &operands[..])
-        && let (factor, Expr::Query(query)) = factor_and_rest(term)
-        && factor == -whole.0
-        && let Some(opposite) = complement(query)
-    {
-        return Expr::query(opposite) * Expr::number(whole.0);
+    let rebuilt = Expr::apply(*op, operands.iter().map(without_complements));
+    match op {
+        Op::Sum => as_one_value(&rebuilt).unwrap_or(rebuilt),
+        _ => rebuilt,
     }
-    Expr::apply(*op, operands)
 }
 
-/// `term` as a constant times something else.
-fn factor_and_rest(term: &Expr) -> (f64, &Expr) {
-    let (factor, inner) = match term {
-        Expr::Apply(Op::Neg, operands) => (-1.0, &operands[0]),
-        Expr::Apply(Op::Product, operands) if let [inner, Expr::Const(factor)] = &**operands => {
-            (factor.0, inner)
+/// The formula that `leaf` is the value of.
+pub(in crate::analysis) fn csl_of(leaf: &Expr) -> Option<&Csl> {
+    match leaf {
+        Expr::Query(query) if let Query::Value(csl) = &**query => Some(csl),
+        _ => None,
+    }
+}
+
+fn as_one_value(sum: &Expr) -> Option<Expr> {
+    let LinearForm { rest, terms } = LinearForm::of(sum, &|leaf| csl_of(leaf).is_some())?;
+    let is_number =
+        |expr: &Expr| !expr.any_leaf(&mut |leaf| matches!(leaf, Expr::Var(_) | Expr::Query(_)));
+    if terms.len() > MOST_FACTORS || !is_number(&rest) || !terms.iter().all(|it| is_number(&it.1)) {
+        return None;
+    }
+    let value = |csl| Expr::query(Query::Value(csl));
+    let first = csl_of(&terms.first()?.0)?;
+    let constant_reward = match first {
+        Csl::Probability(path) => {
+            let is_complement = terms.len() == 1 && terms[0].1 == -rest.clone();
+            let opposite = path.clone().negated().ok().filter(|_| is_complement)?;
+            return Some(value(Csl::Probability(opposite)) * rest);
         }
-        _ => return (1.0, term),
+        Csl::LongRun(_) | Csl::Instant(..) => rest,
+        Csl::Cumulative(_, time) if time.constant()?.is_normal() => rest / time.clone(),
+        Csl::Cumulative(..) | Csl::UntilReached(..) => return None,
     };
-    let (further, rest) = factor_and_rest(inner);
-    (factor * further, rest)
-}
-
-/// The query whose value is 1 less that of `query`.
-fn complement(query: &Query) -> Option<Query> {
-    let opposite = |condition: &Expr| condition.is_condition().then(|| !condition.clone());
-    Some(match query {
-        Query::Mean(condition) => Query::Mean(opposite(condition)?),
-        Query::Value(Csl::LongRun(condition)) => Query::Value(Csl::LongRun(opposite(condition)?)),
-        Query::Value(Csl::Instant(condition, time)) => {
-            Query::Value(Csl::Instant(opposite(condition)?, time.clone()))
+    let mut rewards = vec![constant_reward];
+    for (unknown, factor) in &terms {
+        match csl_of(unknown)? {
+            own @ (Csl::LongRun(reward) | Csl::Instant(reward, _) | Csl::Cumulative(reward, _))
+                if own.with_reward(Expr::ZERO) == first.with_reward(Expr::ZERO) =>
+            {
+                rewards.push(reward.clone() * factor.clone());
+            }
+            _ => return None,
         }
-        Query::Value(Csl::Probability(path)) => {
-            Query::Value(Csl::Probability(path.clone().negated().ok()?))
-        }
-        _ => return None,
-    })
+    }
+    Some(value(first.with_reward(Expr::sum(rewards))))
 }

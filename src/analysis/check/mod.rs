@@ -12,7 +12,7 @@ mod initial;
 mod nested;
 mod phases;
 
-pub(super) use complements::without_complements;
+pub(super) use complements::{csl_of, without_complements};
 
 use super::accuracy::{Estimates, Finding, for_operands, refine};
 use super::census;
@@ -99,6 +99,7 @@ impl<'a> Checker<'a> {
                 outcome.value = Value::Truth(number != 0.0);
                 outcome.bounds = None;
                 outcome.sensitivity.clear();
+                outcome.sensitivity_intervals.clear();
             }
             findings.push(finding);
         }

@@ -168,7 +168,10 @@ impl Ctmc {
     /// forbids that.
     pub fn function(&mut self, expr: &Expr, sign: Sign) -> Result<Option<Function>> {
         let halves = self.halves()?;
-        let expr = self.model.bind(expr);
+        let expr = match sign {
+            Sign::NonNegative => self.model.bind(expr).without_residues(),
+            Sign::Any => self.model.bind(expr),
+        };
         let separated =
             Separator::new(&halves, self.reachable.forest(), sign, &self.watch).separate(&expr)?;
         if separated.exact {

@@ -3,39 +3,83 @@
 //! If `h` solves Poisson's equation for the reward, a change `Q′` of the generator changes the
 //! expected reward by `x Q′ h`.
 
+use std::cell::Cell;
+
 use kronmark_kronecker::{Coefficients, Direction, Function, Operator, RightHandSide, Vector};
 
 use super::{LinearSystem, RewardSystem};
-use crate::analysis::accuracy::LEAST_TOLERANCE;
 use crate::analysis::derivatives::Derivative;
 use crate::error::{ErrorKind, Result};
 use crate::options::Solver;
-use crate::solve::{ROUNDING, Readout, RelativeValues, dot, leaks, sum_of_pairs};
+use crate::solve::{NEGLIGIBLE, ROUNDING, Readout, RelativeValues, dot, leaks, sum_of_pairs};
 
 /// Each round of a solve is this many times more accurate than the one before.
 const GAIN: f64 = 30.0;
+/// The first round aims no lower than this share of the reward, which rounding nearly always allows.
+const FIRST_RESIDUAL: f64 = 1e-9;
+/// Iterations that are asked for less may go on for long before they give up.
+const LEAST_FORWARD_ERROR: f64 = 1e-12;
 
-/// `x Q′ h` for each of `changes`, within `tolerance` of itself or of `size`. `None` where that is
-/// out of reach: between wells `h` is so large that rounding swamps its differences.
+/// Solves the forward system well enough for derivatives of this `accuracy`, and returns its error.
+pub(super) fn improve_forward(solved: &mut RewardSystem, accuracy: f64) -> Result<f64> {
+    let tolerance = (accuracy / GAIN).max(LEAST_FORWARD_ERROR);
+    solved.system.solve(Readout::Sums(&solved.sums), tolerance)
+}
+
+/// `x Q′ h` for each of `changes`. It aims at `accuracy`, as a share of the derivative or of how
+/// much the reward varies. Between wells `h` is so large that rounding swamps its differences, and
+/// the noise then says so.
 pub(super) fn through_rates(
     solved: &mut RewardSystem,
     changes: &[Operator],
     reward: &Function,
-    size: f64,
-    tolerance: f64,
-) -> Result<Option<Vec<Derivative>>> {
-    let mut adjoint = Adjoint::new(solved, changes, reward);
-    let found = adjoint.solve(size, tolerance);
-    match found {
-        Err(error) if error.kind() == ErrorKind::Accuracy => Ok(None),
-        found => found,
+    accuracy: f64,
+) -> Result<Vec<Derivative>> {
+    let mut table = Vector::zeros(solved.system.x.len());
+    solved.system.layout.tabulate(reward, &mut table);
+    let value = dot(&solved.system.x, &table);
+    if solved.system.start.is_none() {
+        centre(&mut table, &solved.system.x, value);
     }
+    if changes.is_empty() || table.iter().all(|&entry| entry == 0.0) {
+        return Ok(vec![Derivative::default(); changes.len()]);
+    }
+    let mut adjoint = Adjoint {
+        trial: RelativeValues::new(&solved.system.equations),
+        size: mean_size(&solved.system.x, &table) + NEGLIGIBLE,
+        solved,
+        changes,
+        reward: table,
+        accuracy,
+    };
+    let mut best = vec![Derivative::UNKNOWN; changes.len()];
+    match adjoint.solve(value, &mut best) {
+        Err(error) if error.kind() != ErrorKind::Accuracy => Err(error),
+        _ => improve_forward(solved, accuracy).map(|_| best),
+    }
+}
+
+/// In a closed chain a constant reward has no derivative. So the reward of the likeliest state is
+/// taken from all, if that leaves less than their `mean`: an availability becomes its complement.
+fn centre(reward: &mut [f64], x: &[f64], mean: f64) {
+    let likeliest = (0..x.len()).max_by(|&a, &b| x[a].total_cmp(&x[b]));
+    let usual = likeliest.map_or(0.0, |state| reward[state]);
+    if sum_of_pairs(x, reward, |x, entry| x * (entry - usual).abs()) < mean / 2.0 {
+        reward.iter_mut().for_each(|entry| *entry -= usual);
+    }
+}
+
+fn mean_size(x: &[f64], entries: &[f64]) -> f64 {
+    sum_of_pairs(x, entries, |x, entry| x * entry.abs())
 }
 
 struct Adjoint<'a> {
     solved: &'a mut RewardSystem,
     changes: &'a [Operator],
     reward: Vector,
+    /// The expected magnitude of the reward.
+    size: f64,
+    accuracy: f64,
     trial: RelativeValues,
 }
 
@@ -46,67 +90,90 @@ struct Total {
     gross: f64,
 }
 
-impl<'a> Adjoint<'a> {
-    fn new(solved: &'a mut RewardSystem, changes: &'a [Operator], function: &Function) -> Self {
-        let system = &solved.system;
-        let mut reward = Vector::zeros(system.x.len());
-        system.layout.tabulate(function, &mut reward);
-        Self {
-            trial: RelativeValues::new(&system.equations),
-            solved,
-            changes,
-            reward,
-        }
-    }
-
-    fn solve(&mut self, size: f64, tolerance: f64) -> Result<Option<Vec<Derivative>>> {
-        let allowed = |total: &Total| tolerance * total.value.abs().max(size);
-        let mut residual = tolerance * size / GAIN;
-        self.improve_forward(tolerance / GAIN)?;
-        if !self.improve_backward(residual)? {
-            return Ok(None);
-        }
-        // Terms that cancel magnify the error of `x`.
+impl Adjoint<'_> {
+    /// Improves `best` round by round. The reward had the mean `value` before it was centred.
+    fn solve(&mut self, value: f64, best: &mut [Derivative]) -> Result<()> {
+        let goal = self.size * (self.accuracy / GAIN).max(FIRST_RESIDUAL);
+        let mut residual = self.improve_backward(goal)?;
         let mut totals = self.totals();
-        let needed = totals.iter().map(|total| allowed(total) / total.gross);
-        let forward_error = self.improve_forward(needed.fold(tolerance, f64::min) / GAIN)?;
-
-        // A residual changes a derivative by as much as the parameter changes `x`, which is
-        // unknown. But the difference between two rounds is far above what the second leaves.
-        let is_direct = self.solved.system.equations.solver == Solver::Lu;
-        let mut agrees = is_direct;
-        while !agrees {
-            residual /= GAIN;
-            if !self.improve_backward(residual)? {
-                return Ok(None);
+        let forward_error = self.improve_forward(value, &totals)?;
+        let equations = &self.solved.system.equations;
+        let is_direct = equations.solver == Solver::Lu;
+        let floor = match is_direct {
+            true => 0.0,
+            false => dot(
+                &self.solved.system.x,
+                &self.trial.rounding(&*equations.chain, &self.reward, 0),
+            ),
+        };
+        // An elimination leaves in `h` the relative error that it leaves in `x`.
+        let rounding = 4.0 * ROUNDING + if is_direct { forward_error } else { 0.0 };
+        let of_others: Vec<_> = (self.changes.iter())
+            .map(|change| rounding * (self.flow_of_values(change) + self.size) + floor)
+            .collect();
+        loop {
+            // A residual changes a derivative by as much as the parameter changes `x`, which is
+            // unknown. But the difference between two rounds is far above what the second leaves.
+            let before = residual;
+            if !is_direct {
+                residual = self.improve_backward(floor.max(residual / GAIN))?;
             }
+            let has_stalled = residual.is_nan() || residual > before / 2.0;
             let earlier = std::mem::replace(&mut totals, self.totals());
-            let mut pairs = totals.iter().zip(&earlier);
-            agrees = pairs.all(|(now, before)| (now.value - before.value).abs() <= allowed(now));
-        }
-        let mut derivatives = Vec::new();
-        for (total, change) in totals.iter().zip(self.changes) {
-            let noise = self.rounding(change) + forward_error * total.gross;
-            if noise > allowed(total) / 2.0 {
-                return Ok(None);
+            let mut agrees = true;
+            for (at, now) in totals.iter().enumerate() {
+                let change = (now.value - earlier[at].value).abs();
+                let left = match is_direct {
+                    true => 0.0,
+                    false => change + residual * if has_stalled { GAIN } else { 1.0 },
+                };
+                agrees &= left <= self.allowed(now);
+                best[at].improve(Derivative {
+                    value: now.value,
+                    noise: left + of_others[at] + forward_error * now.gross,
+                });
             }
-            let value = total.value;
-            derivatives.push(Derivative { value, noise });
+            if agrees || has_stalled || residual <= floor {
+                return Ok(());
+            }
         }
-        Ok(Some(derivatives))
     }
 
-    /// Returns the estimated error of `x`.
-    fn improve_forward(&mut self, tolerance: f64) -> Result<f64> {
-        let RewardSystem { system, sums, .. } = &mut *self.solved;
-        system.solve(Readout::Sums(sums), tolerance.max(LEAST_TOLERANCE))
+    fn allowed(&self, total: &Total) -> f64 {
+        self.accuracy / 2.0 * total.value.abs().max(self.size)
     }
 
-    /// Whether the expected size of the residual can be brought down to `goal`.
-    fn improve_backward(&mut self, goal: f64) -> Result<bool> {
+    /// Returns the estimated error of `x` where the reward is earned.
+    fn improve_forward(&mut self, value: f64, totals: &[Total]) -> Result<f64> {
+        // Terms that cancel magnify the error of `x`.
+        let needed = totals.iter().map(|total| self.allowed(total) / total.gross);
+        let needed = needed.fold(self.accuracy, f64::min);
+        let error = improve_forward(self.solved, needed)?;
+        let system = &mut self.solved.system;
+        if system.equations.solver == Solver::Lu || value <= self.size {
+            return Ok(error);
+        }
+        // The value may have settled before the rare states that a centred reward is earned in.
+        let tolerance = (needed / GAIN).max(LEAST_FORWARD_ERROR);
+        if error * value <= tolerance * self.size {
+            return Ok(error * value / self.size);
+        }
+        let read = |x: &[f64]| vec![mean_size(x, &self.reward)];
+        let source = system.source();
+        let solved = (system.equations).forward(source, &mut system.x, &read, tolerance);
+        solved.inspect_err(|_| system.error = f64::INFINITY)
+    }
+
+    /// Brings the expected size of the residual down to `goal` if it can, and returns that size.
+    fn improve_backward(&mut self, goal: f64) -> Result<f64> {
         let LinearSystem { equations, x, .. } = &mut self.solved.system;
-        let excess = |residual: &[f64]| sum_of_pairs(x, residual, |x, r| x * r.abs()) / goal;
-        equations.relative_values(&self.reward, x, &mut self.trial, &excess)
+        let reached = Cell::new(f64::INFINITY);
+        let excess = |residual: &[f64]| {
+            reached.set(mean_size(x, residual));
+            reached.get() / goal
+        };
+        equations.relative_values(&self.reward, x, &mut self.trial, &excess)?;
+        Ok(reached.get())
     }
 
     fn totals(&self) -> Vec<Total> {
@@ -125,14 +192,14 @@ impl<'a> Adjoint<'a> {
             let lost = start.map_or(0.0, |_| self.trial.common * dot(x, &leaks(change)));
             Total {
                 value: dot(x, &terms) - lost,
-                gross: sum_of_pairs(x, &terms, |x, term| x * term.abs()) + lost.abs(),
+                gross: mean_size(x, &terms) + lost.abs(),
             }
         };
         self.changes.iter().map(total).collect()
     }
 
-    /// What rounding may have added to the total for `change`.
-    fn rounding(&self, change: &Operator) -> f64 {
+    /// The size of what is added and subtracted in the total for `change`.
+    fn flow_of_values(&self, change: &Operator) -> f64 {
         const OUTFLOW: Coefficients = Coefficients {
             keep: 0.0,
             exit: 1.0,
@@ -144,6 +211,6 @@ impl<'a> Adjoint<'a> {
             change.multiply(Direction::Forward, part, RightHandSide::None, x, &mut flows);
             sum_of_pairs(&flows, &self.trial.values, |flow, h| (flow * h).abs())
         });
-        4.0 * ROUNDING * (sizes[0] + sizes[1])
+        sizes[0] + sizes[1]
     }
 }

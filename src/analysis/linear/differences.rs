@@ -10,7 +10,8 @@ use rayon::prelude::*;
 use super::RewardSystem;
 use crate::analysis::accuracy::LEAST_TOLERANCE;
 use crate::analysis::ctmc::Ctmc;
-use crate::analysis::derivatives::{Derivative, Perturbation};
+use crate::analysis::derivatives::Derivative;
+use crate::analysis::perturbation::Perturbation;
 use crate::error::Result;
 use crate::model::Expr;
 use crate::options::Options;
@@ -18,6 +19,8 @@ use crate::solve::NEGLIGIBLE;
 
 /// As a share of the parameter. It leaves ten digits of a double to the difference.
 pub(in crate::analysis) const FIRST_STEP: f64 = 1e-3;
+/// The least error of a difference, as a share of the value: that of the solves over the step.
+pub(in crate::analysis) const FINEST: f64 = 1e-9;
 const SHRINKING: f64 = 3.0;
 const MOST_STEPS: usize = 6;
 
@@ -27,6 +30,7 @@ pub(super) fn through_rates(
     ctmc: &mut Ctmc,
     solved: &mut RewardSystem,
     by: &Perturbation,
+    accuracy: f64,
     options: &Options,
 ) -> Result<Vec<Derivative>> {
     let values = solved.sums.read(&solved.system.x);
@@ -36,10 +40,11 @@ pub(super) fn through_rates(
         step: 0.0,
         solved,
         by,
+        accuracy,
         options,
     };
     let log_values = |step| nearby.log_values(ctmc, step);
-    extrapolate(&values, step, options.tolerance, log_values)
+    extrapolate(&values, step, accuracy, log_values)
 }
 
 /// The scaled derivatives of `values`, from their logarithms at `step` either way and at shorter
@@ -70,7 +75,7 @@ pub(in crate::analysis) fn extrapolate(
     }
     let scaled = |(tableau, value): (Tableau, &f64)| Derivative {
         value: value * tableau.best.value,
-        noise: value * tableau.best.noise,
+        noise: value * tableau.best.noise + NEGLIGIBLE,
     };
     Ok(tableaux.into_iter().zip(values).map(scaled).collect())
 }
@@ -79,6 +84,7 @@ pub(in crate::analysis) fn extrapolate(
 struct Nearby<'a> {
     solved: &'a mut RewardSystem,
     by: &'a Perturbation,
+    accuracy: f64,
     options: &'a Options,
     step: f64,
     x: Vector,
@@ -101,7 +107,7 @@ impl Nearby<'_> {
         let subchain = ctmc.subchain_with_rates(system.set, moved, self.options)?;
         let (chain, _) = subchain.generator(system.start.is_none(), &Function::default())?;
         let mut equations = system.equations.for_nearby(chain)?;
-        let tolerance = (self.options.tolerance * step.abs() / 10.0).max(LEAST_TOLERANCE);
+        let tolerance = (self.accuracy * step.abs() / 10.0).max(LEAST_TOLERANCE);
         let error =
             equations.forward(system.source(), &mut self.x, &|x| sums.read(x), tolerance)?;
         system.equations.iterations += equations.iterations;

@@ -12,7 +12,7 @@ mod totals;
 
 use kronmark_kronecker::{Ranks, RewardSums};
 
-pub(super) use differences::{FIRST_STEP, extrapolate};
+pub(super) use differences::{FINEST, FIRST_STEP, extrapolate};
 pub(super) use system::{LinearSystem, refuse_method_over_time};
 pub(super) use totals::total_until_exit;
 

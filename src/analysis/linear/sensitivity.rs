@@ -3,18 +3,20 @@
 //! An expected reward `x · f` changes through its reward, by `x · f′`, and through the rates. That
 //! part comes from the [`adjoint`] method, or where that fails from [`differences`].
 
-use kronmark_kronecker::{Function, Operator, RewardSums};
+use std::collections::BTreeSet;
 
-use super::{RewardSystem, adjoint, differences};
-use crate::analysis::accuracy::{Estimates, Finding, LEAST_TOLERANCE};
+use kronmark_kronecker::{Function, Operator, Vector};
+
+use super::{FINEST, LinearSystem, RewardSystem, adjoint, differences};
+use crate::analysis::accuracy::{Estimate, Estimates, Finding, LEAST_TOLERANCE};
 use crate::analysis::ctmc::Ctmc;
-use crate::analysis::derivatives::{Derivative, Perturbation, attach_derivatives, gradient};
+use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
 use crate::analysis::log::Log;
+use crate::analysis::perturbation::Perturbation;
 use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::error::{ErrorKind, Result};
-use crate::model::Expr;
 use crate::options::Options;
-use crate::solve::{NEGLIGIBLE, ROUNDING, Readout, dot, sum_of_pairs};
+use crate::solve::{ROUNDING, Readout, dot, sum_of_pairs};
 
 /// Values that have been found, and are to be differentiated.
 pub(super) struct Differentiation<'a> {
@@ -24,15 +26,12 @@ pub(super) struct Differentiation<'a> {
     pub options: &'a Options,
 }
 
-/// How one system changes with each parameter.
-struct Perturbed<'a> {
+/// One attempt at the derivatives of some slots.
+#[derive(Clone, Copy)]
+struct Request<'a> {
     perturbations: &'a [Perturbation],
-    /// `Q′`
-    generators: Vec<Operator>,
-    /// `f′` for each member.
-    rewards: Vec<RewardSums>,
-    /// The change of each member through the rates, once the adjoint method has failed.
-    differences: Option<Vec<Vec<Derivative>>>,
+    needed: &'a BTreeSet<usize>,
+    accuracy: f64,
 }
 
 impl Differentiation<'_> {
@@ -44,135 +43,131 @@ impl Differentiation<'_> {
         findings: &mut [Finding],
         log: &mut Log,
     ) -> Result<()> {
-        let perturbations = Perturbation::all(ctmc, log)?;
-        if perturbations.is_empty() {
-            return Ok(());
-        }
-        let direct = |expr: &Expr, by: &Perturbation| Derivative {
-            value: self.estimates.of(&by.of(expr)).value,
-            noise: 0.0,
+        let perturbations = &Perturbation::all(ctmc, self.rewards, log)?;
+        let chain_rule = ChainRule {
+            model: self.estimates.model,
+            targets: self.targets,
+            perturbations,
+            options: self.options,
         };
-        let mut open = Vec::new();
-        for (target, finding) in self.targets.iter().zip(findings) {
-            if let Ok(expr) = &target.expr {
-                let so_far: Vec<_> = perturbations.iter().map(|by| direct(expr, by)).collect();
-                open.push((expr, finding, so_far));
-            }
-        }
-        for system in systems {
-            let mut perturbed = self.perturb(ctmc, system, &perturbations)?;
-            for (expr, finding, so_far) in &mut open {
-                let size = finding.outcome.value.number().abs();
-                match self.add_share(ctmc, system, &mut perturbed, expr, size, so_far) {
-                    Err(error) if error.kind() == ErrorKind::Accuracy => finding.withdraw(error),
-                    other => other?,
+        chain_rule.attach(findings, LEAST_TOLERANCE, |accuracy, needed| {
+            let request = Request {
+                perturbations,
+                needed,
+                accuracy,
+            };
+            let mut slopes = Slopes {
+                slots: self.estimates.slots.to_vec(),
+                derivatives: vec![Vec::new(); self.rewards.list.len()],
+            };
+            for solved in &mut *systems {
+                if solved.members.iter().any(|slot| needed.contains(slot)) {
+                    self.add_slopes(ctmc, solved, request, &mut slopes)?;
                 }
             }
-        }
-        for (_, finding, derivatives) in open {
-            attach_derivatives(finding, &perturbations, &derivatives, self.options);
+            Ok(vec![slopes])
+        })?;
+        // A solve that was asked too much of has left nothing known of its vector.
+        for RewardSystem { system, sums, .. } in systems {
+            system.solve(Readout::Sums(sums), self.options.tolerance)?;
         }
         Ok(())
     }
 
-    fn perturb<'a>(
-        &self,
-        ctmc: &mut Ctmc,
-        RewardSystem {
-            system, members, ..
-        }: &RewardSystem,
-        perturbations: &'a [Perturbation],
-    ) -> Result<Perturbed<'a>> {
-        let mut generators = Vec::new();
-        let mut rewards = Vec::new();
-        for by in perturbations {
-            generators.push(Operator::new(
-                &system.layout,
-                &by.rates,
-                &Function::default(),
-            ));
-            let functions = members
-                .iter()
-                .map(|&slot| by.of_reward(ctmc, &self.rewards.list[slot].rate))
-                .collect::<Result<Vec<_>>>()?;
-            rewards.push(RewardSums::new(&system.layout, &functions));
-        }
-        Ok(Perturbed {
-            perturbations,
-            generators,
-            rewards,
-            differences: None,
-        })
-    }
-
-    /// Adds to the `derivatives` of `expr`, whose value has this `size`, what one system makes of
-    /// them.
-    fn add_share(
+    /// Fills in the members of one system.
+    fn add_slopes(
         &self,
         ctmc: &mut Ctmc,
         solved: &mut RewardSystem,
-        perturbed: &mut Perturbed,
-        expr: &Expr,
-        size: f64,
-        derivatives: &mut [Derivative],
+        request: Request,
+        slopes: &mut Slopes,
     ) -> Result<()> {
-        let gradient = gradient(expr, self.estimates);
-        let weights: Vec<_> = solved.members.iter().map(|&slot| gradient[slot]).collect();
-        if !size.is_finite() || weights.iter().all(|&weight| weight == 0.0) {
-            return Ok(());
-        }
-        let shares = self.through_rates(ctmc, solved, perturbed, &weights, size)?;
-        let RewardSystem { system, sums, .. } = solved;
-        // The two parts may cancel, as they do for a throughput that a parameter hardly limits.
-        let tighter = (self.options.tolerance / 100.0).max(LEAST_TOLERANCE);
-        system.solve(Readout::Sums(sums), tighter)?;
-        for ((sum, share), own) in derivatives.iter_mut().zip(shares).zip(&perturbed.rewards) {
-            sum.value += share.value + dot(&weights, &own.read(&system.x));
-            sum.noise += share.noise + 4.0 * ROUNDING * share.value.abs();
+        let through = self.through_rates(ctmc, solved, request)?;
+        let RewardSystem {
+            system,
+            sums,
+            members,
+        } = solved;
+        let values = sums.read(&system.x);
+        for (at, (&slot, mut derivatives)) in members.iter().zip(through).enumerate() {
+            let (known, error) = (&mut slopes.slots[slot], system.error * values[at]);
+            if error < known.range.reach(known.value) {
+                *known = Estimate::non_negative(values[at], error);
+            }
+            for (sum, by) in derivatives.iter_mut().zip(request.perturbations) {
+                let change = by.of_reward(ctmc, &self.rewards.list[slot].rate)?;
+                let own = expected(system, &change);
+                sum.value += own.value;
+                sum.noise += own.noise;
+            }
+            slopes.derivatives[slot] = derivatives;
         }
         Ok(())
     }
 
-    /// For each parameter, how the members' sum with these `weights` changes through the rates.
+    /// For each member that is needed and each parameter, how the member changes through the rates.
     fn through_rates(
         &self,
         ctmc: &mut Ctmc,
         solved: &mut RewardSystem,
-        perturbed: &mut Perturbed,
-        weights: &[f64],
-        size: f64,
-    ) -> Result<Vec<Derivative>> {
-        if perturbed.differences.is_none() {
-            let mut reward = Function::default();
-            for (&slot, &weight) in solved.members.iter().zip(weights) {
-                reward.add(weight, &self.rewards.list[slot].function);
+        Request {
+            perturbations,
+            needed,
+            accuracy,
+        }: Request,
+    ) -> Result<Vec<Vec<Derivative>>> {
+        adjoint::improve_forward(solved, accuracy)?;
+        let moving = || (perturbations.iter().enumerate()).filter(|(_, by)| by.moves_rates);
+        let layout = &solved.system.layout;
+        let changes: Vec<_> = moving()
+            .map(|(_, by)| Operator::new(layout, &by.rates, &Function::default()))
+            .collect();
+        let mut members = Vec::new();
+        for slot in solved.members.clone() {
+            let mut derivatives = Vec::new();
+            if needed.contains(&slot) {
+                derivatives.resize(perturbations.len(), Derivative::default());
+                let reward = &self.rewards.list[slot].function;
+                let found = adjoint::through_rates(solved, &changes, reward, accuracy)?;
+                (moving().zip(found)).for_each(|((at, _), found)| derivatives[at] = found);
             }
-            let (changes, tolerance) = (&perturbed.generators, self.options.tolerance);
-            // A value of zero has no size of its own, so that of its terms stands in.
-            let values = solved.sums.read(&solved.system.x);
-            let terms = sum_of_pairs(weights, &values, |weight, value| (weight * value).abs());
-            let size = if size > 0.0 { size } else { terms + NEGLIGIBLE };
-            if let Some(found) = adjoint::through_rates(solved, changes, &reward, size, tolerance)?
-            {
-                return Ok(found);
-            }
-            let of_members = |by| differences::through_rates(ctmc, solved, by, self.options);
-            let found = perturbed.perturbations.iter().map(of_members);
-            perturbed.differences = Some(found.collect::<Result<_>>()?);
+            members.push(derivatives);
         }
-        let weighted = |members: &Vec<Derivative>| {
-            let mut sum = Derivative::default();
-            for (member, weight) in members.iter().zip(weights) {
-                sum.value += weight * member.value;
-                sum.noise += weight.abs() * member.noise;
+
+        let values = solved.sums.read(&solved.system.x);
+        let accuracy = accuracy.max(FINEST);
+        for (at, by) in moving() {
+            let is_swamped = |(derivatives, value): (&Vec<Derivative>, &f64)| {
+                let own = derivatives.get(at);
+                own.is_some_and(|own| own.noise > accuracy * value.max(own.value.abs()))
+            };
+            if !members.iter().zip(&values).any(is_swamped) {
+                continue;
             }
-            sum
-        };
-        Ok(perturbed
-            .differences
-            .iter()
-            .flatten()
-            .map(weighted)
-            .collect())
+            let found = match differences::through_rates(ctmc, solved, by, accuracy, self.options) {
+                Err(error) if error.kind() == ErrorKind::Accuracy => continue,
+                found => found?,
+            };
+            for (derivatives, found) in members.iter_mut().zip(found) {
+                if let Some(own) = derivatives.get_mut(at) {
+                    own.improve(found);
+                }
+            }
+        }
+        Ok(members)
+    }
+}
+
+/// The sum of `function`, of either sign, against the solution.
+fn expected(system: &LinearSystem, function: &Function) -> Derivative {
+    if function.products.is_empty() {
+        return Derivative::default();
+    }
+    let mut table = Vector::zeros(system.x.len());
+    system.layout.tabulate(function, &mut table);
+    let gross = sum_of_pairs(&system.x, &table, |x, entry| x * entry.abs());
+    Derivative {
+        value: dot(&system.x, &table),
+        noise: (system.error + 8.0 * ROUNDING) * gross,
     }
 }

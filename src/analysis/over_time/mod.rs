@@ -2,6 +2,7 @@
 
 mod backward;
 mod problem;
+mod sensitivity;
 
 use kronmark_kronecker::Ranks;
 use kronmark_mdd::Node;
@@ -12,17 +13,15 @@ pub(super) use problem::tangible_chain;
 
 use super::accuracy::{Estimate, Estimates, Finding, refine};
 use super::ctmc::{Ctmc, member};
-use super::derivatives::{Derivative, Perturbation, attach_derivatives, gradient};
 use super::log::Log;
+use super::perturbation::Perturbation;
 use super::rewards::{ExpectedRewards, Occupancy, RewardRate, Target};
 use super::spread;
 use super::stored::{self, Subject};
 use super::value_vector::ValueVector;
 use crate::error::{Error, Result};
-use crate::model::Expr;
 use crate::options::{Options, Solver, check_time};
 use crate::solve::evolution::Reading;
-use crate::solve::{ROUNDING, dot};
 
 /// Whether `solver` follows a chain over time, and solves no linear system.
 pub(super) fn is_method(solver: Solver) -> bool {
@@ -71,7 +70,7 @@ fn evaluate_on(
 ) -> Result<Vec<Finding>> {
     let ascending = ascending(times)?;
     let perturbations = if options.sensitivity {
-        Perturbation::all(ctmc, log)?
+        Perturbation::all(ctmc, rewards, log)?
     } else {
         Vec::new()
     };
@@ -79,25 +78,68 @@ fn evaluate_on(
         .then(|| TransientProblem::new(ctmc, set, ranks, rewards, &perturbations, options))
         .transpose()?;
 
-    refine(targets, options, |tolerance| {
-        let readings = chain
-            .as_ref()
-            .map(|chain| chain.solve(&ascending, tolerance, options, log))
-            .transpose()?;
-        let mut findings = Vec::new();
-        for &time in times {
-            let at = ascending.partition_point(|&earlier| earlier < time);
-            let instant = AtTime {
-                ctmc,
-                rewards,
-                perturbations: &perturbations,
+    let course = Course {
+        ctmc,
+        set,
+        rewards,
+        chain: chain.as_ref(),
+        times,
+        ascending: &ascending,
+    };
+    let mut last = Run::default();
+    let mut findings = refine(targets, options, |tolerance| {
+        last = course.run(tolerance, options, log)?;
+        let at_times = course.at_times(&last);
+        Ok(at_times
+            .flat_map(|it| it.findings(targets, options, log))
+            .collect())
+    })?;
+    if options.sensitivity {
+        let question = (targets, &perturbations[..]);
+        sensitivity::attach(&course, last, question, &mut findings, options, log)?;
+    }
+    Ok(findings)
+}
+
+/// The expected rewards of one question, at its times.
+struct Course<'a> {
+    ctmc: &'a Ctmc,
+    set: Node,
+    rewards: &'a ExpectedRewards,
+    /// `None` if there are no rewards.
+    chain: Option<&'a TransientProblem>,
+    times: &'a [f64],
+    ascending: &'a [f64],
+}
+
+/// One pass over all times.
+#[derive(Default)]
+struct Run {
+    tolerance: f64,
+    /// The earliest first.
+    readings: Vec<Reading>,
+}
+
+impl Course<'_> {
+    fn run(&self, tolerance: f64, options: &Options, log: &mut Log) -> Result<Run> {
+        let solve = |chain: &TransientProblem| chain.solve(self.ascending, tolerance, options, log);
+        Ok(Run {
+            tolerance,
+            readings: self.chain.map(solve).transpose()?.unwrap_or_default(),
+        })
+    }
+
+    /// In the order asked.
+    fn at_times<'a>(&'a self, run: &'a Run) -> impl Iterator<Item = AtTime<'a>> {
+        self.times.iter().map(|&time| {
+            let at = self.ascending.partition_point(|&earlier| earlier < time);
+            AtTime {
+                course: self,
                 time,
-                solved: chain.as_ref().zip(readings.as_ref().map(|all| &all[at])),
-            };
-            findings.extend(instant.findings(targets, options, log));
-        }
-        Ok(findings)
-    })
+                solved: self.chain.zip(run.readings.get(at)),
+            }
+        })
+    }
 }
 
 /// From the initial marking, the chance of entering `goal` from `set` within `time`, plus the mean
@@ -156,9 +198,7 @@ fn ascending(times: &[f64]) -> Result<Vec<f64>> {
 
 /// The expected rewards at one time.
 struct AtTime<'a> {
-    ctmc: &'a Ctmc,
-    rewards: &'a ExpectedRewards,
-    perturbations: &'a [Perturbation],
+    course: &'a Course<'a>,
     time: f64,
     /// `None` if there are no rewards.
     solved: Option<(&'a TransientProblem, &'a Reading)>,
@@ -166,7 +206,7 @@ struct AtTime<'a> {
 
 impl AtTime<'_> {
     fn findings(&self, targets: &[Target], options: &Options, log: &mut Log) -> Vec<Finding> {
-        let model = &*self.ctmc.model;
+        let model = &*self.course.ctmc.model;
         let slots = &self.slots(|reading| &reading.errors);
         let estimates = Estimates { model, slots };
         let mut findings = estimates.assess(targets, options);
@@ -174,25 +214,27 @@ impl AtTime<'_> {
             let slots = &self.slots(|reading| &reading.bounds);
             Estimates { model, slots }.attach_bounds(targets, &mut findings, options, log);
         }
-        for (target, finding) in targets.iter().zip(&mut findings) {
+        for finding in &mut findings {
             finding.outcome.time = Some(self.time);
-            if let (Ok(expr), true) = (&target.expr, options.sensitivity) {
-                let derivatives = self.derivatives(expr, estimates);
-                attach_derivatives(finding, self.perturbations, &derivatives, options);
-            }
         }
         findings
     }
 
     fn slots(&self, errors: impl Fn(&Reading) -> &[f64]) -> Vec<Estimate> {
-        let mut slots = vec![Estimate::exact(0.0); self.rewards.list.len()];
+        let Course { ctmc, rewards, .. } = self.course;
+        let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
         let Some((chain, reading)) = self.solved else {
             return slots;
         };
         for (wanted, &error) in chain.wanted.iter().zip(errors(reading)) {
+            let Some(slot) = slots.get_mut(wanted.function) else {
+                continue;
+            };
             let value = reading.value(wanted);
-            let is_exact = self.time == 0.0 && (value == 0.0 || !self.ctmc.has_immediate_events());
-            slots[wanted.function] = if is_exact {
+            let is_exact = self.time == 0.0 && (value == 0.0 || !ctmc.has_immediate_events());
+            *slot = if self.counts_time(wanted.function) {
+                Estimate::exact(if wanted.accumulated { self.time } else { 1.0 })
+            } else if is_exact {
                 Estimate::exact(value)
             } else {
                 Estimate::non_negative(value, error)
@@ -201,35 +243,10 @@ impl AtTime<'_> {
         slots
     }
 
-    fn derivatives(&self, expr: &Expr, estimates: Estimates) -> Vec<Derivative> {
-        let gradient = gradient(expr, estimates);
-        let terms = gradient.iter().zip(estimates.slots);
-        let size: f64 = terms
-            .map(|(weight, slot)| (weight * slot.value).abs())
-            .sum();
-        let derivative = |(number, by): (usize, &Perturbation)| {
-            let of_slots: Vec<_> = (0..gradient.len())
-                .map(|slot| self.derivative_of_slot(slot, number))
-                .collect();
-            Derivative {
-                value: estimates.of(&by.of(expr)).value + dot(&gradient, &of_slots),
-                noise: 16.0 * ROUNDING * size,
-            }
-        };
-        self.perturbations
-            .iter()
-            .enumerate()
-            .map(derivative)
-            .collect()
-    }
-
-    /// What comes from the change of the distribution, plus what comes from that of the reward.
-    fn derivative_of_slot(&self, slot: usize, parameter: usize) -> f64 {
-        let accumulated = self.rewards.list[slot].occupancy == Occupancy::Cumulative;
-        let changed_reward = (1 + parameter) * self.rewards.list.len() + slot;
-        self.solved.map_or(0.0, |(_, reading)| {
-            reading.get(1 + parameter, slot, accumulated)
-                + reading.get(0, changed_reward, accumulated)
-        })
+    /// Whether `slot` earns 1 for each time unit on every path.
+    fn counts_time(&self, slot: usize) -> bool {
+        let Course { ctmc, rewards, .. } = self.course;
+        self.course.set == ctmc.all()
+            && rewards.list[slot].rate == RewardRate::State(ctmc.time_passes())
     }
 }

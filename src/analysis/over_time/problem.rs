@@ -4,11 +4,11 @@ use kronmark_kronecker::{Function, Operator, Ranks, RewardSums};
 use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::{Ctmc, Footprint, Subchain};
-use crate::analysis::derivatives::Perturbation;
 use crate::analysis::log::Log;
-use crate::analysis::rewards::{ExpectedRewards, Occupancy};
+use crate::analysis::perturbation::Perturbation;
+use crate::analysis::rewards::{ExpectedRewards, Occupancy, RewardRate};
 use crate::analysis::value_vector::ValueVector;
-use crate::chain::Generator;
+use crate::chain::{Generator, Sign};
 use crate::checkpoint::Numbering;
 use crate::error::Result;
 use crate::options::{Options, Solver};
@@ -23,6 +23,7 @@ pub(super) struct TransientProblem {
     numbering: Numbering,
     start: Option<usize>,
     /// The expected rewards, and then their functions' derivatives by one parameter after another.
+    /// Then the sizes of those derivatives, which are wanted so that their sums are accurate too.
     rewards: RewardSums,
     pub wanted: Vec<Wanted>,
     leaking: LeakingSubchain,
@@ -82,17 +83,29 @@ impl TransientProblem {
                 functions.push(by.of_reward(ctmc, &reward.rate)?);
             }
         }
+        let first_size = functions.len();
+        for by in perturbations {
+            for reward in &rewards.list {
+                functions.push(match &reward.rate {
+                    RewardRate::State(expr) => {
+                        let size = by.of(expr).uncancelled();
+                        ctmc.function(&size, Sign::NonNegative)?.unwrap_or_default()
+                    }
+                    // It changes with the rates alone, and so no faster than they do.
+                    _ => Function::default(),
+                });
+            }
+        }
         let sums = RewardSums::new(layout, &functions);
-        let earning = rewards
-            .list
-            .iter()
-            .enumerate()
-            .filter(|(slot, _)| !sums.is_zero(*slot));
-        let wanted = earning.map(|(function, reward)| Wanted {
-            function,
-            accumulated: reward.occupancy == Occupancy::Cumulative,
-            ceiling: reward.function.ceiling(),
-        });
+        let count = rewards.list.len();
+        let earning = (0..count).chain(first_size..functions.len());
+        let wanted = earning
+            .filter(|&at| !sums.is_zero(at))
+            .map(|function| Wanted {
+                function,
+                accumulated: rewards.list[function % count].occupancy == Occupancy::Cumulative,
+                ceiling: functions[function].ceiling(),
+            });
         let derivative = |by: &Perturbation| Operator::new(layout, &by.rates, &Function::default());
         let (chain, is_storable) = prepare(ctmc, &subchain)?;
         Ok(Self {

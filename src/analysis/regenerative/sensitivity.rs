@@ -6,12 +6,13 @@
 use super::system::System;
 use crate::analysis::accuracy::{Estimates, Finding, LEAST_TOLERANCE};
 use crate::analysis::ctmc::Ctmc;
-use crate::analysis::derivatives::{Derivative, Perturbation, attach_derivatives, gradient};
-use crate::analysis::linear::{FIRST_STEP, extrapolate};
+use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
+use crate::analysis::linear::{FINEST, FIRST_STEP, extrapolate};
 use crate::analysis::log::Log;
+use crate::analysis::perturbation::Perturbation;
 use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::chain::Sign;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::model::Expr;
 use crate::options::Options;
 use crate::solve::NEGLIGIBLE;
@@ -33,9 +34,9 @@ impl Differentiation<'_> {
         findings: &mut [Finding],
         log: &mut Log,
     ) -> Result<()> {
-        let mut perturbations = Perturbation::all(ctmc, log)?;
+        let mut perturbations = Perturbation::all(ctmc, self.rewards, log)?;
         perturbations.retain(|by| {
-            let has_room = self.room_of_delays(systems, by) > 0.0;
+            let has_room = systems.iter().all(|it| self.room_of_delays(it, by) > 0.0);
             if !has_room {
                 log.note(format!(
                     "there is no derivative by `{}`: the least change of it makes a delay negative or jump",
@@ -44,55 +45,31 @@ impl Differentiation<'_> {
             }
             has_room
         });
-        let tolerance = self.options.tolerance / self.magnification(findings);
-        let of_parameter = |by| self.of_slots(ctmc, systems, by, tolerance);
-        let of_slots = match perturbations.iter().map(of_parameter).collect() {
-            Ok::<Vec<_>, _>(of_slots) => of_slots,
-            Err(error) if error.kind() == ErrorKind::Accuracy => {
-                let found = findings.iter_mut().filter(|it| it.outcome.error.is_none());
-                found.for_each(|finding| finding.withdraw(error.clone()));
-                return Ok(());
-            }
-            Err(error) => return Err(error),
+        let chain_rule = ChainRule {
+            model: self.estimates.model,
+            targets: self.targets,
+            perturbations: &perturbations,
+            options: self.options,
         };
-        for (target, finding) in self.targets.iter().zip(findings) {
-            let Ok(expr) = &target.expr else { continue };
-            let weights = gradient(expr, self.estimates);
-            let by_chain_rule = |(by, of_slots): (&Perturbation, &Vec<Derivative>)| {
-                let mut sum = Derivative {
-                    value: self.estimates.of(&by.of(expr)).value,
-                    noise: 0.0,
-                };
-                for (weight, slot) in weights.iter().zip(of_slots).filter(|it| *it.0 != 0.0) {
-                    sum.value += weight * slot.value;
-                    sum.noise += weight.abs() * slot.noise;
-                }
-                sum
+        chain_rule.attach(findings, FINEST, |accuracy, _| {
+            let mut slopes = Slopes {
+                slots: self.estimates.slots.to_vec(),
+                derivatives: vec![Vec::new(); self.rewards.list.len()],
             };
-            let derivatives = perturbations.iter().zip(&of_slots).map(by_chain_rule);
-            let derivatives: Vec<_> = derivatives.collect();
-            attach_derivatives(finding, &perturbations, &derivatives, self.options);
-        }
-        Ok(())
-    }
-
-    /// The most that a target magnifies the relative errors of its slots by.
-    fn magnification(&self, findings: &[Finding]) -> f64 {
-        let of_target = |(target, finding): (&Target, &Finding)| {
-            let weights = gradient(target.expr.as_ref().ok()?, self.estimates);
-            let terms = weights.iter().zip(self.estimates.slots);
-            let gross: f64 = terms.map(|(weight, it)| (weight * it.value).abs()).sum();
-            Some(gross / finding.outcome.value.number().abs()).filter(|it| it.is_finite())
-        };
-        let targets = self.targets.iter().zip(findings);
-        targets.filter_map(of_target).fold(1.0, f64::max)
+            for system in &mut *systems {
+                for by in &perturbations {
+                    self.add_slopes(ctmc, system, by, accuracy, &mut slopes)?;
+                }
+            }
+            Ok(vec![slopes])
+        })
     }
 
     /// A step by which no end of a delay changes by more than a tenth. It is infinite if none
     /// changes.
-    fn room_of_delays(&self, systems: &[System], by: &Perturbation) -> f64 {
+    fn room_of_delays(&self, system: &System, by: &Perturbation) -> f64 {
         let value = |expr: &Expr| self.estimates.of(expr).value;
-        let running = systems.iter().flat_map(|system| &system.region.running);
+        let running = system.region.running.iter();
         let room = |end: &Expr| match value(&by.of(end)).abs() {
             0.0 => f64::INFINITY,
             change if change.is_finite() => 0.1 * value(end) / change,
@@ -102,46 +79,45 @@ impl Differentiation<'_> {
         ends.map(room).fold(f64::INFINITY, f64::min)
     }
 
-    /// The scaled derivative of each slot, within `tolerance` of the larger of itself and the slot.
-    fn of_slots(
+    /// Adds the scaled derivative of each member of `system`, within `accuracy` of the larger of
+    /// itself and the member.
+    fn add_slopes(
         &self,
         ctmc: &mut Ctmc,
-        systems: &mut [System],
+        system: &mut System,
         by: &Perturbation,
-        tolerance: f64,
-    ) -> Result<Vec<Derivative>> {
-        let room = self.room_of_delays(systems, by);
-        let model = self.estimates.model;
-        let mut rates = model.events.iter().filter_map(|event| event.intensity());
-        let moves_the_process = room.is_finite() || rates.any(|rate| by.of(rate) != Expr::ZERO);
-        let step = by.safe_step(ctmc, FIRST_STEP.min(room))?;
-        let mut derivatives = vec![Derivative::default(); self.rewards.list.len()];
-        for system in systems {
-            // The two parts may cancel, as they do for a throughput that a parameter hardly limits.
-            let tighter = (tolerance / 100.0).max(LEAST_TOLERANCE);
-            let estimates = system.estimate(tighter, self.options)?;
-            let values: Vec<_> = estimates.iter().map(|it| it.value).collect();
-            let through_process = if moves_the_process {
-                let nearby = |step| self.log_values(ctmc, system, by, step, tolerance);
-                extrapolate(&values, step, tolerance, nearby)?
-            } else {
-                vec![Derivative::default(); values.len()]
-            };
+        accuracy: f64,
+        slopes: &mut Slopes,
+    ) -> Result<()> {
+        let room = self.room_of_delays(system, by);
+        // The two parts may cancel, as they do for a throughput that a parameter hardly limits.
+        let tighter = (accuracy / 100.0).max(LEAST_TOLERANCE);
+        let estimates = system.estimate(tighter, self.options)?;
+        let values: Vec<_> = estimates.iter().map(|it| it.value).collect();
+        let through_process = if room.is_finite() || by.moves_rates {
+            let step = by.safe_step(ctmc, FIRST_STEP.min(room))?;
+            let nearby = |step| self.log_values(ctmc, system, by, step, accuracy);
+            extrapolate(&values, step, accuracy, nearby)?
+        } else {
+            vec![Derivative::default(); values.len()]
+        };
+        let rates = ctmc.rates()?;
+        let mut read_changes = |of: fn(Expr) -> Expr| -> Result<Vec<f64>> {
             let rewards = system.members.iter().map(|&it| &self.rewards.list[it].rate);
-            let changes = rewards.map(|rate| rate.with(by.of(rate.expr())));
-            let rates = ctmc.rates()?;
+            let changes = rewards.map(|rate| rate.with(of(by.of(rate.expr()))));
             let sums = system.region.sums(ctmc, &rates, changes, Sign::Any)?;
-            let own = system
-                .process
-                .read(|times, firings| sums.read(times, firings));
-            for ((&slot, through), own) in system.members.iter().zip(through_process).zip(own) {
-                derivatives[slot] = Derivative {
-                    value: through.value + own,
-                    noise: through.noise + tighter * own.abs(),
-                };
-            }
+            Ok((system.process).read(|times, firings| sums.read(times, firings)))
+        };
+        let own = read_changes(|change| change)?;
+        let gross = read_changes(|change| change.uncancelled())?;
+        for (at, &slot) in system.members.iter().enumerate() {
+            slopes.slots[slot] = estimates[at];
+            slopes.derivatives[slot].push(Derivative {
+                value: through_process[at].value + own[at],
+                noise: through_process[at].noise + tighter * gross[at],
+            });
         }
-        Ok(derivatives)
+        Ok(())
     }
 
     /// The logarithms of the members of `system` where the parameter is `step` away, and their

@@ -1,0 +1,114 @@
+//! Derivatives of values over time, and their errors.
+//!
+//! A run follows the derivatives beside the distribution, but controls only the errors of the
+//! values. How far a derivative magnifies those shows in its difference from a coarser run.
+
+use super::{AtTime, Course, Run};
+use crate::analysis::accuracy::{Finding, LEAST_TOLERANCE};
+use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
+use crate::analysis::log::Log;
+use crate::analysis::perturbation::Perturbation;
+use crate::analysis::rewards::{Occupancy, Target};
+use crate::error::Result;
+use crate::options::Options;
+use crate::solve::{NEGLIGIBLE, ROUNDING};
+
+/// The tolerance of a run is this much below the accuracy that is asked of its derivatives.
+const MARGIN: f64 = 250.0;
+/// The ratio of the tolerances of the first two runs.
+const COARSER: f64 = 1e3;
+/// The error of a derivative is taken to be this many times what the values' errors suggest.
+const CAUTION: f64 = 4.0;
+
+/// Gives derivatives to `findings`, which come from the run `fine`.
+pub(super) fn attach(
+    course: &Course,
+    mut fine: Run,
+    (targets, perturbations): (&[Target], &[Perturbation]),
+    findings: &mut [Finding],
+    options: &Options,
+    log: &mut Log,
+) -> Result<()> {
+    let chain_rule = ChainRule {
+        model: &course.ctmc.model,
+        targets,
+        perturbations,
+        options,
+    };
+    let mut is_first = true;
+    chain_rule.attach(findings, MARGIN * LEAST_TOLERANCE, |accuracy, _| {
+        let coarse = if std::mem::take(&mut is_first) {
+            let tolerance = (COARSER * fine.tolerance).min(1e-2);
+            log.aside(options, |_, log| course.run(tolerance, options, log))?
+        } else {
+            let tolerance = (accuracy / MARGIN).min(fine.tolerance / 2.0);
+            let finer = log.aside(options, |options, log| course.run(tolerance, options, log))?;
+            std::mem::replace(&mut fine, finer)
+        };
+        let both = course.at_times(&fine).zip(course.at_times(&coarse));
+        Ok(both
+            .map(|(fine, coarse)| slopes(&fine, &coarse, perturbations))
+            .collect())
+    })
+}
+
+fn slopes(fine: &AtTime, coarse: &AtTime, perturbations: &[Perturbation]) -> Slopes {
+    let slots = fine.slots(|reading| &reading.errors);
+    let of_slot = |slot| {
+        let by_parameter = |parameter| {
+            let [fine, coarse] = [fine, coarse].map(|it| it.slope(slot, parameter, perturbations));
+            let gain = match coarse.noise > 0.0 {
+                true => (CAUTION * fine.noise / coarse.noise).min(1.0),
+                false => 1.0,
+            };
+            Derivative {
+                value: fine.value,
+                noise: (CAUTION * fine.noise).max(gain * (fine.value - coarse.value).abs()),
+            }
+        };
+        (0..perturbations.len()).map(by_parameter).collect()
+    };
+    Slopes {
+        derivatives: (0..slots.len()).map(of_slot).collect(),
+        slots,
+    }
+}
+
+impl AtTime<'_> {
+    /// What comes from the change of the distribution, plus what comes from that of the reward. Its
+    /// noise is what it would be if the derivative magnified no error.
+    fn slope(&self, slot: usize, parameter: usize, all: &[Perturbation]) -> Derivative {
+        let Some((chain, reading)) = self.solved.filter(|_| !self.counts_time(slot)) else {
+            return Derivative::default();
+        };
+        let Course { ctmc, rewards, .. } = self.course;
+        let accumulated = rewards.list[slot].occupancy == Occupancy::Cumulative;
+        let get = |vector, function| reading.get(vector, function, accumulated);
+        let changed = (1 + parameter) * rewards.list.len() + slot;
+        let size_of_changed = changed + all.len() * rewards.list.len();
+        let (through, own) = (get(1 + parameter, slot), get(0, changed));
+
+        // The error of a sum whose terms have this `size`, if it is as good as that of `function`.
+        let error = |function: usize, size: f64| {
+            let found = chain
+                .wanted
+                .binary_search_by_key(&function, |it| it.function);
+            found.map_or(0.0, |at| {
+                let (error, value) = (reading.errors[at], get(0, function));
+                let underflow = if self.time > 0.0 { NEGLIGIBLE } else { 0.0 };
+                let size = size.max(value);
+                error * (size / value.max(error + NEGLIGIBLE)).max(1.0)
+                    + 4.0 * ROUNDING * size
+                    + underflow
+            })
+        };
+        let mut noise = error(size_of_changed, 0.0);
+        if all[parameter].moves_rates && (self.time > 0.0 || ctmc.has_immediate_events()) {
+            noise += error(slot, through.abs() + own.abs());
+        }
+        Derivative {
+            value: through + own,
+            noise,
+        }
+    }
+}

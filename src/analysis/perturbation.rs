@@ -1,0 +1,171 @@
+//! How each parameter changes the chain and its rewards, and which parameters have no derivative.
+
+use std::collections::BTreeSet;
+
+use kronmark_kronecker::{Descriptor, Function};
+use kronmark_mdd::Node;
+
+use super::ctmc::{Ctmc, is_finite};
+use super::log::Log;
+use super::rewards::{ExpectedRewards, RewardRate};
+use crate::chain::Sign;
+use crate::error::Result;
+use crate::model::{Expr, Model, Op, ParamId, Timing};
+
+/// How the chain changes with one parameter.
+pub(super) struct Perturbation {
+    pub name: String,
+    /// What derivatives by it are scaled by.
+    pub size: f64,
+    parameter: Expr,
+    /// The scaled derivative of the transition rates.
+    pub rates: Descriptor,
+    /// Whether any rate depends on it.
+    pub moves_rates: bool,
+}
+
+impl Perturbation {
+    /// One for each parameter that has derivatives.
+    pub fn all(ctmc: &mut Ctmc, rewards: &ExpectedRewards, log: &mut Log) -> Result<Vec<Self>> {
+        let model = ctmc.model.clone();
+        let halves = ctmc.halves()?;
+        let thresholds = thresholds_in_timing(&model);
+        let mut perturbations = Vec::new();
+        for (id, declared) in (0..).zip(&model.parameters) {
+            if declared.structural {
+                continue;
+            }
+            let name = declared.name.clone();
+            let parameter = Expr::Param(ParamId(id));
+            let obstacle = if thresholds.contains(&ParamId(id)) {
+                Some("a comparison or a rounding reads it in a rate, a weight or a delay")
+            } else if changes_the_graph(ctmc, &parameter)? {
+                Some("the least change of it makes a rate appear or jump")
+            } else if has_kink(ctmc, rewards, &parameter)? {
+                Some("a `min`, `max` or `abs` that reads it is at its corner")
+            } else {
+                None
+            };
+            if let Some(obstacle) = obstacle {
+                log.note(format!("there is no derivative by `{name}`: {obstacle}"));
+                continue;
+            }
+            let size = if declared.value == 0.0 {
+                1.0
+            } else {
+                declared.value.abs()
+            };
+            let scaled = |rate: &Expr| rate.derivative(&parameter) * Expr::number(size);
+            let rates = ctmc.descriptor(&halves, Sign::Any, scaled)?.without_loops();
+            let mut intensities = model.events.iter().filter_map(|event| event.intensity());
+            perturbations.push(Self {
+                moves_rates: intensities.any(|rate| scaled(rate) != Expr::ZERO),
+                name,
+                size,
+                parameter,
+                rates,
+            });
+        }
+        Ok(perturbations)
+    }
+
+    /// The scaled derivative of `expr`, with its slots held fixed.
+    pub fn of(&self, expr: &Expr) -> Expr {
+        expr.derivative(&self.parameter) * Expr::number(self.size)
+    }
+
+    /// `expr` with the parameter greater by `step` times its size.
+    pub fn moved(&self, expr: &Expr, step: f64) -> Expr {
+        let moved = self.parameter.clone() + Expr::number(step * self.size);
+        expr.substitute(&mut |leaf| (*leaf == self.parameter).then(|| moved.clone()))
+    }
+
+    /// A step of at most `longest`, either way, by which no rate changes by more than a tenth.
+    pub fn safe_step(&self, ctmc: &mut Ctmc, longest: f64) -> Result<f64> {
+        let model = ctmc.model.clone();
+        let mut step = longest;
+        for (id, event) in model.event_ids().zip(&model.events) {
+            let Some(rate) = event.intensity() else {
+                continue;
+            };
+            let change = Expr::apply(Op::Abs, [self.of(rate)]);
+            loop {
+                let tenfold = change.clone() * Expr::number(10.0 * step);
+                let is_too_far = Expr::apply(Op::Lt, [rate.clone(), tenfold]);
+                let somewhere = Expr::all([ctmc.enabling.of(id), is_too_far]);
+                if ctmc.satisfying(&somewhere)? == Node::EMPTY {
+                    break;
+                }
+                step /= 10.0;
+            }
+        }
+        Ok(step)
+    }
+
+    /// The scaled derivative of the function of an expected reward.
+    pub fn of_reward(&self, ctmc: &mut Ctmc, rate: &RewardRate) -> Result<Function> {
+        match rate {
+            RewardRate::State(expr) | RewardRate::Firings(_, expr) => {
+                ctmc.signed_function(&self.of(expr))
+            }
+            RewardRate::OnEntry(expr) => {
+                let mut sum = ctmc.rates()?.before(&ctmc.signed_function(&self.of(expr))?);
+                sum.add(1.0, &self.rates.before(&ctmc.signed_function(expr)?));
+                Ok(sum)
+            }
+        }
+    }
+}
+
+/// The rate or the weight of each event, or the ends of its delay.
+fn timings(timing: &Timing) -> Vec<&Expr> {
+    match timing {
+        Timing::Exponential { rate: only } | Timing::Immediate { weight: only, .. } => vec![only],
+        Timing::Delayed { least, most } => vec![least, most],
+        Timing::Untimed => Vec::new(),
+    }
+}
+
+fn thresholds_in_timing(model: &Model) -> BTreeSet<ParamId> {
+    let mut found = BTreeSet::new();
+    let all = model.events.iter().flat_map(|event| timings(&event.timing));
+    all.for_each(|expr| expr.find_thresholds(&mut found));
+    found
+}
+
+/// Whether some timing or reward changes at one pace if `parameter` rises, and at another if it
+/// falls.
+fn has_kink(ctmc: &mut Ctmc, rewards: &ExpectedRewards, parameter: &Expr) -> Result<bool> {
+    let model = ctmc.model.clone();
+    let mut kinks: Vec<_> = (rewards.list.iter())
+        .map(|reward| reward.rate.expr().kink(parameter))
+        .collect();
+    for (id, event) in model.event_ids().zip(&model.events) {
+        let where_enabled = |expr: &Expr| Expr::all([ctmc.enabling.of(id), expr.kink(parameter)]);
+        kinks.extend(timings(&event.timing).into_iter().map(where_enabled));
+    }
+    for kink in kinks.iter().filter(|&kink| *kink != Expr::ZERO) {
+        if ctmc.satisfying(kink)? != Node::EMPTY {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether some rate that depends on `parameter` is zero, or has no finite derivative.
+fn changes_the_graph(ctmc: &mut Ctmc, parameter: &Expr) -> Result<bool> {
+    let model = ctmc.model.clone();
+    for (id, event) in model.event_ids().zip(&model.events) {
+        let Some(rate) = event.intensity() else {
+            continue;
+        };
+        let derivative = rate.derivative(parameter);
+        let appears = Expr::all([!rate.clone(), derivative.clone().truth()]);
+        let singular = Expr::any([appears, !is_finite(derivative)]);
+        let unopposed = ctmc.enabling.unopposed(id).clone();
+        if ctmc.satisfying(&Expr::all([event.guard.clone(), unopposed, singular]))? != Node::EMPTY {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
