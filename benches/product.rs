@@ -153,11 +153,7 @@ fn product(criterion: &mut Criterion) {
             });
         });
         group.bench_function("sweep", |bencher| {
-            let plain = Relaxation {
-                relaxation: 1.0,
-                floor: 0.0,
-                repeats: 1,
-            };
+            let plain = Relaxation::by(1.0);
             bencher.iter(|| operator.sweep(Direction::Forward, plain, RightHandSide::None, &mut x));
         });
     }

@@ -98,7 +98,8 @@ pub struct Outcome {
     pub error: Option<Error>,
     /// What the value rests on.
     pub evidence: Evidence,
-    /// A proved interval around it.
+    /// The interval that it is proved to lie in. An estimated value has one only on request, and it
+    /// is then wider than the tolerance.
     pub bounds: Option<(f64, f64)>,
     /// The 95 % confidence interval of a simulation. Otherwise the value is 0, and only stands for
     /// some number in this interval: it cancels, or is too small to be held.
@@ -119,6 +120,8 @@ pub struct Outcome {
     /// Its entry in [`Crosscheck::spreads`].
     pub(crate) spread: Option<f64>,
     pub(crate) bin: Option<Bin>,
+    /// Whether a table or a plot shows its bounds.
+    pub(crate) shows_bounds: bool,
     /// For a value just under 1, the interval of what it lacks, which a double near 1 cannot hold.
     pub(crate) complement: Option<(f64, f64)>,
 }
@@ -151,6 +154,7 @@ impl Outcome {
             trace_markings: Vec::new(),
             spread: None,
             bin: None,
+            shows_bounds: false,
         }
     }
 
@@ -158,6 +162,10 @@ impl Outcome {
     pub(crate) fn sensitivity_interval(&self, parameter: &str) -> Option<(f64, f64)> {
         let mut intervals = self.sensitivity_intervals.iter();
         intervals.find(|(by, _)| by == parameter).map(|it| it.1)
+    }
+
+    pub(crate) fn shown_bounds(&self) -> Option<(f64, f64)> {
+        self.bounds.filter(|_| self.shows_bounds)
     }
 
     /// Its error, saying which value is missing.

@@ -136,7 +136,7 @@ pub struct Options {
     pub truncate: bool,
     /// Also give the condition number of each value.
     pub conditioning: bool,
-    /// Also prove an interval around each value.
+    /// Show the proved intervals in tables and plots. Over time, use only a method that has a proof.
     pub bounds: bool,
     /// Also differentiate each value by every parameter that only rates, weights, delays and
     /// measures read.
@@ -202,7 +202,7 @@ impl Options {
 
     /// Whether more than values is asked for, which takes backward solves.
     pub(crate) fn has_extras(&self) -> bool {
-        self.bounds || self.sensitivity || self.conditioning
+        self.sensitivity || self.conditioning
     }
 
     fn method_that_cannot_be_spread(&self) -> Option<String> {
@@ -216,7 +216,6 @@ impl Options {
     /// What is asked for that takes the whole chain on each rank.
     pub(crate) fn obstacle_to_spreading(&self) -> Option<String> {
         let extras = [
-            (self.bounds, "the proof of bounds"),
             (self.sensitivity, "the method for derivatives"),
             (self.conditioning, "the method for condition numbers"),
         ];

@@ -57,7 +57,7 @@ pub use function::{Function, Product};
 pub use kernel::Kernel;
 pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums, SingleOperator};
 pub use part::Part;
-pub use pass::{Coefficients, Direction, Relaxation, RightHandSide};
+pub use pass::{Change, Coefficients, Direction, Relaxation, RightHandSide};
 pub use ranks::{Ranks, Transport};
 pub use vector::Vector;
 pub use weights::Weights;

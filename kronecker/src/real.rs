@@ -1,6 +1,6 @@
 //! The two precisions of the kernel.
 
-use std::ops::{Add, AddAssign, Div, Mul};
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use bytemuck::Pod;
 
@@ -13,6 +13,7 @@ pub(crate) trait Real:
     + PartialOrd
     + Add<Output = Self>
     + AddAssign
+    + Sub<Output = Self>
     + Mul<Output = Self>
     + Div<Output = Self>
 {

@@ -33,8 +33,10 @@ pub(super) fn check_tolerance(options: &Options) -> Result<()> {
 #[derive(Clone, Copy)]
 pub(super) struct Estimate {
     pub value: f64,
-    /// Where it is believed to lie.
+    /// Where it is believed to lie. That is `bounds`, unless no proof comes near the tolerance.
     pub range: Interval,
+    /// Where it is proved to lie.
+    pub bounds: Interval,
 }
 
 impl Estimate {
@@ -42,27 +44,46 @@ impl Estimate {
         Self {
             value,
             range: Interval::point(value),
+            bounds: Interval::point(value),
         }
     }
 
-    /// Of an expected reward, which cannot be below zero.
+    /// Of an expected reward, which cannot be below zero, with no proof.
     pub fn non_negative(value: f64, error: f64) -> Self {
-        let range = Interval::around(value, error + NEGLIGIBLE);
+        Self::bounded(value, error, f64::INFINITY)
+    }
+
+    /// The same with a proved `bound` on its error.
+    pub fn bounded(value: f64, error: f64, bound: f64) -> Self {
+        let within = |error: f64| {
+            let Interval { low, high } = Interval::around(value, error + NEGLIGIBLE);
+            Interval::new(low.max(0.0), high)
+        };
         Self {
             value: value.max(0.0),
-            range: Interval {
-                low: range.low.max(0.0),
-                ..range
-            },
+            range: within(error),
+            bounds: within(bound),
         }
     }
 
     /// Of an expression, given that of every leaf that is not a constant.
     pub fn of(expr: &Expr, leaf: &impl Fn(&Expr) -> Self) -> Self {
+        let range = expr.range(&|inner| leaf(inner).range);
+        let is_unproved =
+            &mut |inner: &Expr| inner.constant().is_none() && !leaf(inner).is_proved();
         Self {
             value: expr.evaluate(&|inner| leaf(inner).value),
-            range: expr.range(&|inner| leaf(inner).range),
+            range,
+            bounds: match expr.any_leaf(is_unproved) {
+                true => expr.range(&|inner| leaf(inner).bounds),
+                false => range,
+            },
         }
+    }
+
+    /// Whether all that is believed of it is proved.
+    pub fn is_proved(&self) -> bool {
+        self.range == self.bounds
     }
 
     fn error(&self) -> f64 {
@@ -102,12 +123,10 @@ impl Finding {
     }
 
     pub fn exact(name: &str, value: Value) -> Self {
-        Self::new(
-            name,
-            value,
-            Evidence::Exact,
-            Interval::point(value.number()),
-        )
+        let number = value.number();
+        let mut finding = Self::new(name, value, Evidence::Exact, Interval::point(number));
+        finding.outcome.bounds = matches!(value, Value::Number(_)).then_some((number, number));
+        finding
     }
 
     pub fn missing(name: &str, error: Error) -> Self {
@@ -126,9 +145,14 @@ impl Finding {
 
     /// The value as an operand of further arithmetic.
     pub fn estimate(&self) -> Result<Estimate> {
+        let (low, high) = (self.outcome.bounds).unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
         let estimate = Estimate {
             value: self.outcome.value.number(),
             range: self.range,
+            bounds: match self.outcome.evidence {
+                Evidence::Exact => self.range,
+                _ => Interval::new(low, high),
+            },
         };
         self.outcome.error.clone().map_or(Ok(estimate), Err)
     }
@@ -143,6 +167,9 @@ impl Finding {
         if let Some((low, high)) = &mut self.outcome.interval {
             // The range may have grown since the value became 0.
             (*low, *high) = (low.min(self.range.low), high.max(self.range.high));
+        }
+        if log.rests_on_estimate {
+            (self.outcome.evidence, self.outcome.bounds) = (Evidence::Estimated, None);
         }
         if let Some(note) = self.note {
             log.note(note);
@@ -198,18 +225,18 @@ impl Estimates<'_> {
         let mut estimate = self.of(expr);
         if estimate.range == Interval::point(0.0) && self.underflows(expr) {
             estimate.range = Interval::around(0.0, NEGLIGIBLE);
+            estimate.bounds = estimate.bounds.including(estimate.range);
         }
-        let Estimate { value, range } = estimate;
+        let Estimate { value, range, .. } = estimate;
         if value.is_nan() {
             let message = format!("`{name}` is not a number: it divides zero by zero, or the like");
             return Finding::missing(name, Error::input(message));
         }
-        let evidence = if expr.any_leaf(&mut |leaf| self.of(leaf).error() > 0.0) {
-            Evidence::Estimated
-        } else {
-            Evidence::Exact
-        };
-        let finding = Finding::new(name, Value::Number(value + 0.0), evidence, range);
+        let absolute = options.absolute.unwrap_or(0.0);
+        let allowed = absolute.max(options.tolerance * value.abs());
+        let mut finding = Finding::new(name, Value::Number(value + 0.0), Evidence::Exact, range);
+        (finding.outcome.evidence, finding.outcome.bounds) =
+            self.evidence(expr, estimate, allowed, options);
         let error = estimate.error();
         if error == 0.0 {
             return finding;
@@ -223,12 +250,10 @@ impl Estimates<'_> {
             };
         }
 
-        let absolute = options.absolute.unwrap_or(0.0);
         let negligible = absolute.max(SMALLEST_VALUE);
         if range.reach(0.0) <= negligible {
             return finding.into_zero(format!("is below {negligible:.0e} in magnitude"));
         }
-        let allowed = absolute.max(options.tolerance * value.abs());
         if error <= allowed && error.is_finite() {
             return finding;
         }
@@ -246,39 +271,34 @@ impl Estimates<'_> {
         }
     }
 
-    /// Gives each finding the interval that these estimates imply, whose ranges are proved.
-    pub fn attach_bounds(
+    /// What stands behind the `estimate` of `expr`, and its bounds. Bounds that do not prove it within
+    /// the error `allowed` are given only on request.
+    fn evidence(
         &self,
-        targets: &[Target],
-        findings: &mut [Finding],
+        expr: &Expr,
+        estimate: Estimate,
+        allowed: f64,
         options: &Options,
-        log: &mut Log,
-    ) {
-        for (Target { name, expr }, Finding { outcome, .. }) in targets.iter().zip(findings) {
-            let (Ok(expr), Value::Number(value)) = (expr, outcome.value) else {
-                continue;
-            };
-            // Arithmetic on exact slots has been rounded too.
-            let rounding = if value.is_finite() {
+    ) -> (Evidence, Option<(f64, f64)>) {
+        let Estimate { value, bounds, .. } = estimate;
+        if bounds == Interval::point(value) && !expr.any_leaf(&mut |it| self.of(it).error() > 0.0) {
+            // Arithmetic on exact numbers has been rounded too.
+            let is_rounded = matches!(expr, Expr::Apply(..)) && value.is_finite();
+            let rounding = if is_rounded {
                 4.0 * ROUNDING * value.abs()
             } else {
                 0.0
             };
-            let range = self
-                .of(expr)
-                .range
-                .including(Interval::around(value, rounding));
-            let absolute = options.absolute.unwrap_or(0.0).max(SMALLEST_VALUE);
-            let allowed = absolute.max(options.tolerance * value.abs());
-            if range.reach(value) > 10.0 * allowed {
-                log.note(format!(
-                    "rounding keeps the proved interval around `{name}` wider than the tolerance"
-                ));
-            }
-            if range.reach(value) <= allowed && outcome.evidence == Evidence::Estimated {
-                outcome.evidence = Evidence::Proved;
-            }
-            outcome.bounds = Some((range.low, range.high));
+            let Interval { low, high } = Interval::around(value, rounding);
+            return (Evidence::Exact, Some((low, high)));
+        }
+        let ends = Some((bounds.low, bounds.high));
+        match estimate.is_proved() || bounds.reach(value) <= allowed.max(SMALLEST_VALUE) {
+            true => (Evidence::Proved, ends),
+            false => (
+                Evidence::Estimated,
+                ends.filter(|it| options.bounds && it.1.is_finite()),
+            ),
         }
     }
 }
@@ -322,8 +342,8 @@ pub(super) fn refine(
 
 fn first_tolerance(targets: &[Target], options: &Options) -> f64 {
     let has_arithmetic = |target: &Target| matches!(target.expr, Ok(Expr::Apply(..)));
-    let share = if options.sensitivity || options.bounds {
-        // Derivatives and proofs are built on the solution, and magnify its error.
+    let share = if options.sensitivity {
+        // Derivatives are built on the solution, and magnify its error.
         1e-3
     } else if targets.iter().any(has_arithmetic) {
         0.24
@@ -333,14 +353,13 @@ fn first_tolerance(targets: &[Target], options: &Options) -> f64 {
     (share * options.tolerance).max(LEAST_TOLERANCE / 4.0)
 }
 
-/// `options` for values that are only operands: within `tolerance`, without bounds or derivatives.
+/// `options` for values that are only operands: within `tolerance`, without derivatives.
 pub(super) fn for_operands(options: &Options, tolerance: f64) -> Options {
     Options {
         tolerance: tolerance.max(10.0 * LEAST_TOLERANCE),
         absolute: options
             .absolute
             .map(|allowed| allowed * tolerance / options.tolerance),
-        bounds: false,
         sensitivity: false,
         conditioning: false,
         ..options.clone()

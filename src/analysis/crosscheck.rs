@@ -13,7 +13,6 @@ pub(super) fn by_every_method(
         solve(&Options {
             storage,
             solver,
-            bounds: false,
             sensitivity: false,
             conditioning: false,
             ..options.clone()

@@ -126,7 +126,7 @@ impl ChainRule<'_> {
             slots: &slopes.slots,
         };
         let factor = |expr: &Expr| {
-            let Estimate { value, range } = estimates.of(expr);
+            let Estimate { value, range, .. } = estimates.of(expr);
             let rounding = 4.0 * ROUNDING * estimates.of(&expr.uncancelled()).value;
             let noise = range.reach(value) + rounding;
             Derivative { value, noise }

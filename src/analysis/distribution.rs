@@ -16,26 +16,25 @@ use super::regenerative;
 use crate::error::{Error, Result};
 use crate::model::EventId;
 use crate::options::{Options, Solver, check_time};
-use crate::solve::Readout;
-use crate::solve::evolution::Propagation;
-use crate::solve::{NEGLIGIBLE, dot};
+use crate::solve::transient::Propagation;
+use crate::solve::{NEGLIGIBLE, ROUNDING, dot};
 
 type Visitor<'a> = dyn FnMut(&[i64], f64) -> Result<()> + 'a;
 
-/// Visits each tangible marking with its probability at `time`, or in the long run.
+/// Visits each tangible marking with its probability at `time`, or in the long run. Returns the
+/// relative error that is proved for all of them, if there is one.
 pub(super) fn visit_markings(
     ctmc: &mut Ctmc,
     time: Option<f64>,
     options: &Options,
     visit: &mut Visitor,
-) -> Result<()> {
+) -> Result<Option<f64>> {
     match time {
         Some(_) => ctmc.require_markovian()?,
         None => ctmc.require_timed()?,
     }
     regenerative::require_one_delay_at_a_time(ctmc, ctmc.all())?;
     let options = &Options {
-        bounds: false,
         sensitivity: false,
         conditioning: false,
         ..options.clone()
@@ -52,25 +51,32 @@ pub(super) fn visit_markings(
     let tangible = ctmc.tangible_in(&layout)?;
     let tangible = tangible.as_deref();
 
-    if is_irreducible {
-        let system = stationary(ctmc, all, options)?;
+    let bound = if is_irreducible {
+        // It goes on from the vector that the last question has left.
+        let system = solve(ctmc, all, true, 0.49 * options.tolerance, options)?;
         let total = tangible.map_or(1.0, |tangible| dot(&system.x, tangible));
         let probabilities = system.x.iter().map(|share| share / total);
         visit_tangible(ctmc, &layout, tangible, probabilities, visit)?;
+        let bound = system.accuracy.bound;
         system.finish(ctmc, options, &mut Log::default());
-        return Ok(());
-    }
-    let probabilities = match time {
-        Some(time) => at_time(ctmc, check_time(time)?, options)?,
-        None => in_the_limit(ctmc, &layout, tangible, options)?,
+        bound
+    } else {
+        let (probabilities, bound) = match time {
+            Some(time) => at_time(ctmc, check_time(time)?, options)?,
+            None => in_the_limit(ctmc, &layout, tangible, options)?,
+        };
+        let probabilities = probabilities.iter().copied();
+        visit_tangible(ctmc, &layout, tangible, probabilities, visit)?;
+        bound
     };
-    visit_tangible(
-        ctmc,
-        &layout,
-        tangible,
-        probabilities.iter().copied(),
-        visit,
-    )
+    // A probability is a ratio with up to two sums over the states, each mostly in stretches.
+    let terms = if is_irreducible {
+        layout.states().min(1 << 16)
+    } else {
+        layout.states()
+    };
+    let bound = bound + 2.0 * ROUNDING * (terms + 64) as f64;
+    Ok((bound <= options.tolerance).then_some(bound))
 }
 
 fn visit_tangible(
@@ -93,7 +99,8 @@ fn visit_tangible(
     Ok(())
 }
 
-fn at_time(ctmc: &mut Ctmc, time: f64, options: &Options) -> Result<Vector> {
+/// With the relative error that is proved.
+fn at_time(ctmc: &mut Ctmc, time: f64, options: &Options) -> Result<(Vector, f64)> {
     if !matches!(options.solver, Solver::Auto | Solver::Uniformization) {
         return Err(Error::usage(
             "a whole distribution over time is computed by `uniformization` only",
@@ -106,68 +113,85 @@ fn at_time(ctmc: &mut Ctmc, time: f64, options: &Options) -> Result<Vector> {
         absolute: NEGLIGIBLE,
         options,
     };
-    Ok(propagation
-        .distribution(ctmc.start_in(&subchain.layout)?)?
-        .values)
-}
-
-/// What convergence is judged on: every entry of a small vector, and in a large one the greatest
-/// and the least of each run of entries, so that no copy of it is held.
-fn extreme_entries(x: &[f64]) -> Vec<f64> {
-    const RUNS: usize = 1 << 15;
-    let extremes = |run: &[f64]| {
-        let entries = run.iter().copied();
-        [
-            entries.clone().fold(0.0, f64::max),
-            entries.fold(f64::INFINITY, f64::min),
-        ]
+    let found = propagation.distribution(ctmc.start_in(&subchain.layout)?)?;
+    let bound = if found.is_proved {
+        found.relative
+    } else {
+        f64::INFINITY
     };
-    x.chunks(x.len().div_ceil(RUNS))
-        .flat_map(extremes)
-        .collect()
+    Ok((found.values, bound))
 }
 
-/// It goes on from the vector that the last question has left, if that is for `class`.
-fn stationary(ctmc: &mut Ctmc, class: Node, options: &Options) -> Result<LinearSystem> {
-    let mut system = LinearSystem::stationary(ctmc, class, Ranks::alone(), options)?;
-    system.solve(Readout::Values(&extreme_entries), options.tolerance / 3.0)?;
-    Ok(system)
-}
-
-/// The time in each marking of a closed class, or of a set until it is left. With delays, also how
-/// often one fires there.
-fn occupancy(
+/// The solution over a closed class, or over a set until it is left, with every entry within
+/// `tolerance`.
+fn solve(
     ctmc: &mut Ctmc,
     set: Node,
     is_closed: bool,
+    tolerance: f64,
     options: &Options,
-) -> Result<(Arc<Layout>, Vector, Option<Vector>)> {
-    let tolerance = options.tolerance / 3.0;
-    if ctmc.has_delays() {
-        let (layout, times, firings) =
-            regenerative::occupancy(ctmc, (set, is_closed), &extreme_entries, tolerance, options)?;
-        return Ok((layout, times, Some(firings)));
-    }
+) -> Result<LinearSystem> {
     let mut system = match is_closed {
         true => LinearSystem::stationary(ctmc, set, Ranks::alone(), options)?,
         false => LinearSystem::until_exit(ctmc, set, Ranks::alone(), options)?,
     };
-    system.solve(Readout::Values(&extreme_entries), tolerance)?;
-    Ok((system.layout, system.x, None))
+    system.prove(tolerance, None)?;
+    if system.accuracy.absolute > NEGLIGIBLE {
+        system.prove_in_extended_range(tolerance)?;
+    }
+    if system.accuracy.error > 2.0 * tolerance || system.accuracy.absolute > NEGLIGIBLE {
+        let message = "the tolerance was not reached: rounding swamps the probabilities";
+        return Err(Error::accuracy(message).with_help("try a larger tolerance"));
+    }
+    Ok(system)
 }
 
-/// The long-run distribution of a reducible chain, or of a net with delays.
+/// The time in each marking of a closed class, or of a set until it is left.
+struct Occupancy {
+    layout: Arc<Layout>,
+    times: Vector,
+    /// With delays, how often one fires there.
+    firings: Option<Vector>,
+    /// The relative error that is proved.
+    bound: f64,
+}
+
+fn occupancy(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> Result<Occupancy> {
+    let tolerance = 0.24 * options.tolerance;
+    if ctmc.has_delays() {
+        let (layout, times, firings) =
+            regenerative::occupancy(ctmc, (set, is_closed), tolerance, options)?;
+        return Ok(Occupancy {
+            layout,
+            times,
+            firings: Some(firings),
+            bound: f64::INFINITY,
+        });
+    }
+    let system = solve(ctmc, set, is_closed, tolerance, options)?;
+    Ok(Occupancy {
+        layout: system.layout,
+        times: system.x,
+        firings: None,
+        bound: system.accuracy.bound,
+    })
+}
+
+/// The long-run distribution of a reducible chain, or of a net with delays, and the relative error
+/// that is proved.
 fn in_the_limit(
     ctmc: &mut Ctmc,
     whole: &Arc<Layout>,
     tangible: Option<&[f64]>,
     options: &Options,
-) -> Result<Vector> {
+) -> Result<(Vector, f64)> {
     let classes = ctmc.classes()?;
-    let mut probabilities = first_entries(ctmc, whole, classes.transient, options)?;
+    let mut of_classes: f64 = 0.0;
+    let (mut probabilities, of_entries) = first_entries(ctmc, whole, classes.transient, options)?;
     for class in classes.closed {
-        let (layout, shares, _) = occupancy(ctmc, class, true, options)?;
-        let states = || indices(&layout, whole).zip(&*shares);
+        let shares = occupancy(ctmc, class, true, options)?;
+        of_classes = of_classes.max(shares.bound);
+        let states = || indices(&shares.layout, whole).zip(&*shares.times);
         let entered: f64 = states().map(|(index, _)| probabilities[index]).sum();
         let timed: f64 = states()
             .map(|(index, share)| share * tangible.map_or(1.0, |tangible| tangible[index]))
@@ -176,22 +200,28 @@ fn in_the_limit(
             probabilities[index] = entered * share / timed;
         }
     }
-    Ok(probabilities)
+    Ok((probabilities, of_entries + of_classes * (1.0 + of_entries)))
 }
 
-/// The chance that each marking is the first to be visited outside `transient`.
+/// The chance that each marking is the first to be visited outside `transient`, and the relative
+/// error that is proved.
 fn first_entries(
     ctmc: &mut Ctmc,
     whole: &Arc<Layout>,
     transient: Node,
     options: &Options,
-) -> Result<Vector> {
+) -> Result<(Vector, f64)> {
     let mut chances = Vector::zeros(whole.states());
     if transient == Node::EMPTY {
         chances[ctmc.start_in(whole)?] = 1.0;
-        return Ok(chances);
+        return Ok((chances, 0.0));
     }
-    let (layout, times, firings) = occupancy(ctmc, transient, false, options)?;
+    let Occupancy {
+        layout,
+        times,
+        firings,
+        bound,
+    } = occupancy(ctmc, transient, false, options)?;
     let mut add_inflow = |moves: Operator, amounts: &[f64]| {
         let [mut spread, mut inflow] = [(); 2].map(|()| Vector::zeros(whole.states()));
         for (index, &amount) in indices(&layout, whole).zip(amounts) {
@@ -211,5 +241,5 @@ fn first_entries(
     for index in indices(&layout, whole) {
         chances[index] = 0.0;
     }
-    Ok(chances)
+    Ok((chances, bound))
 }

@@ -175,7 +175,7 @@ impl ExploredModel {
         time: Option<f64>,
         options: &Options,
         visit: &mut dyn FnMut(&[i64], f64) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         self.begin_question(options)?;
         let ctmc = self.finite()?;
         ctmc.model.require_one_initial_marking()?;

@@ -7,6 +7,8 @@ use crate::options::{Options, Solver, Storage};
 pub(super) struct Log {
     pub method: Option<Method>,
     pub notes: Vec<String>,
+    /// Whether a set of markings was decided by values that are not proved.
+    pub rests_on_estimate: bool,
 }
 
 impl Log {
@@ -16,7 +18,7 @@ impl Log {
         }
     }
 
-    /// Adds one solve, with its estimated relative `error`.
+    /// Adds one solve, with its relative `error`.
     pub fn record(
         &mut self,
         options: &Options,

@@ -66,7 +66,7 @@ struct StoredMethod {
 }
 
 impl From<Log> for StoredLog {
-    fn from(Log { method, notes }: Log) -> Self {
+    fn from(Log { method, notes, .. }: Log) -> Self {
         let method = method.map(|method| StoredMethod {
             storage: method.storage.to_string(),
             solver: method.solver.to_string(),
@@ -121,6 +121,8 @@ pub(super) struct StoredOutcome {
     trace: Option<Vec<String>>,
     #[serde(skip)]
     trace_markings: Vec<crate::Tokens>,
+    #[serde(skip)]
+    shows_bounds: bool,
     #[serde(skip)]
     spread: Option<f64>,
     #[serde(skip)]

@@ -14,6 +14,8 @@ pub(super) struct ValueVector {
     pub values: Vector,
     /// Absolute ones. A value that has an error is not negative.
     pub errors: Vector,
+    /// Whether all of the errors are proved bounds.
+    pub is_proved: bool,
 }
 
 impl ValueVector {
@@ -26,6 +28,7 @@ impl ValueVector {
         Ok(Self {
             values: ctmc.tabulate(&layout, expr)?,
             errors: Vector::zeros(layout.states()),
+            is_proved: true,
             layout,
         })
     }
@@ -40,6 +43,7 @@ impl ValueVector {
     pub fn at(&self, state: usize) -> Estimate {
         match self.errors[state] {
             0.0 => Estimate::exact(self.values[state]),
+            error if self.is_proved => Estimate::bounded(self.values[state], error, error),
             error => Estimate::non_negative(self.values[state], error),
         }
     }

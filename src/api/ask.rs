@@ -40,6 +40,9 @@ impl Session<'_> {
         let mut point = self.analyse(question, &requests)?;
         probabilities::confine(question.analysis, &requests, &mut point.answer.results);
         thresholds::omit_derivatives(question.analysis, &requests, &mut point.answer);
+        for outcome in &mut point.answer.results {
+            outcome.shows_bounds = self.options.bounds;
+        }
         self.add_notes(question, &mut point.answer)?;
         if question.top > 0 {
             self.add_likeliest(question, &mut point);

@@ -7,8 +7,11 @@ use std::sync::mpsc::SyncSender;
 use serde::Serialize;
 
 use super::session::Session;
+use crate::answer::Evidence;
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::Interval;
 use crate::report::json;
+use crate::solve::NEGLIGIBLE;
 
 /// How many numbers go from one thread to another at once: few enough to stay in a cache.
 const BATCH_NUMBERS: usize = 1 << 14;
@@ -25,6 +28,11 @@ pub struct Marking {
     pub tokens: Vec<(String, i64)>,
     /// Its probability.
     pub probability: f64,
+    /// What stands behind that.
+    pub evidence: Evidence,
+    /// The interval that it is proved to lie in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bounds: Option<(f64, f64)>,
 }
 
 /// Markings, one after another, and the probability of each.
@@ -46,13 +54,20 @@ impl Distribution {
     }
 }
 
+/// The interval around a probability that is proved to within the share `bound`.
+fn within(probability: f64, bound: f64) -> (f64, f64) {
+    let Interval { low, high } = Interval::around(probability, bound * probability + NEGLIGIBLE);
+    (low.max(0.0), high.min(1.0))
+}
+
 impl Session<'_> {
     /// The `count` most likely markings at `time`, or in the long run, the most likely first.
     pub fn likeliest(&mut self, count: usize, time: Option<f64>) -> Result<Vec<Marking>> {
         // The least likely so far is on top. Positive numbers sort as their bits do.
         let mut leaders: BinaryHeap<(Reverse<u64>, Vec<i64>)> = BinaryHeap::new();
         let options = self.options;
-        self.explore()?
+        let bound = self
+            .explore()?
             .distribution(time, options, &mut |marking, probability| {
                 let rank = Reverse(probability.to_bits());
                 let qualifies =
@@ -73,6 +88,8 @@ impl Session<'_> {
                 .filter(|(_, tokens)| *tokens != 0)
                 .collect(),
             probability: f64::from_bits(bits),
+            evidence: bound.map_or(Evidence::Estimated, |_| Evidence::Proved),
+            bounds: bound.map(|bound| within(f64::from_bits(bits), bound)),
         };
         Ok(leaders
             .into_sorted_vec()

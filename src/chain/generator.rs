@@ -1,14 +1,12 @@
 //! What solvers see of a chain. Each solver is written once against these traits.
 
-use std::ops::Range;
-
 use kronmark_kronecker::{
-    Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums,
+    Change, Coefficients, Direction, Grouping, Half, Operator, Ranks, Relaxation, RewardSums,
     RightHandSide, SingleOperator, Vector,
 };
 
-/// The sum of `x D` over some states.
-pub(crate) type Outflow<'a> = Box<dyn Fn(Range<usize>) -> f64 + 'a>;
+/// Is shown the index of a state, and the inflows and exit rates from that state on.
+pub(crate) type BalanceVisitor<'a, T = f64> = dyn Fn(usize, &[T], &[f64]) + Sync + 'a;
 
 /// A generator `Q = R − D` that can be multiplied with. Moves out of its states count in `D` alone.
 pub(crate) trait Generator: Sync {
@@ -27,10 +25,31 @@ pub(crate) trait Generator: Sync {
     /// Overwrites `rates` with `D`.
     fn exit_rates(&self, rates: &mut [f64]);
 
-    fn outflow<'a>(&'a self, x: &'a [f64]) -> Outflow<'a> {
-        let mut rates = vec![0.0; x.len()];
-        self.exit_rates(&mut rates);
-        Box::new(move |states| states.map(|state| x[state] * rates[state]).sum())
+    /// Overwrites `rates` with the part of `D` that leaves the states. Nothing is subtracted.
+    fn leak_rates(&self, rates: &mut [f64]);
+
+    /// The sum of `x D`.
+    fn outflow(&self, x: &[f64]) -> f64 {
+        flow(x, |rates| self.exit_rates(rates))
+    }
+
+    /// The flow of `x` out of the states, and the most roundings in a term of it.
+    fn leakage(&self, x: &[f64]) -> (f64, usize) {
+        (flow(x, |rates| self.leak_rates(rates)), x.len())
+    }
+
+    /// Shows `visit` the inflow and the exit rate of every state, in any order.
+    fn each_balance(
+        &self,
+        direction: Direction,
+        source: RightHandSide,
+        x: &[f64],
+        visit: &BalanceVisitor,
+    ) {
+        let [mut inflows, mut exits] = [(); 2].map(|()| Vector::zeros(x.len()));
+        self.multiply(direction, Coefficients::INFLOW, source, x, &mut inflows);
+        self.exit_rates(&mut exits);
+        visit(0, &inflows, &exits);
     }
 
     fn multiply(
@@ -65,10 +84,31 @@ pub(crate) trait Generator: Sync {
     fn entrywise(&self) -> Option<&dyn Entrywise>;
 }
 
+/// The sum of `x` times the rates that `write` gives.
+fn flow(x: &[f64], write: impl FnOnce(&mut [f64])) -> f64 {
+    let mut rates = Vector::zeros(x.len());
+    write(&mut rates);
+    x.iter().zip(&*rates).map(|(x, rate)| x * rate).sum()
+}
+
 /// A generator that can be swept, aggregated and eliminated.
 pub(crate) trait Entrywise: Generator {
     /// One Gauss–Seidel sweep in place.
     fn sweep(&self, direction: Direction, relax: Relaxation, source: RightHandSide, x: &mut [f64]);
+
+    /// A sweep that tells how it has changed this rank's entries. One below `least` counts as that.
+    fn sweep_and_measure(
+        &self,
+        direction: Direction,
+        relax: Relaxation,
+        source: RightHandSide,
+        x: &mut [f64],
+        least: f64,
+    ) -> Change {
+        let old = Vector::copied(x);
+        self.sweep(direction, relax, source, x);
+        Change::between(&old, x, least)
+    }
 
     /// A sweep into `y` in which each group of states sees only the old values of the others.
     fn sweep_groups(
@@ -87,12 +127,15 @@ pub(crate) trait Entrywise: Generator {
     /// `OUTSIDE`.
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, f64));
 
+    /// The same chain, in which each of some states is also left for good at a rate.
+    fn with_leaks(&self, leaks: &[(usize, f64)]) -> Box<dyn Generator>;
+
     /// The states grouped by `half`, if it has halves, and that makes at most `most` groups.
     fn groups_by(&self, _half: Half, _most: usize) -> Option<Grouping> {
         None
     }
 
-    /// The sum of `x` over each of `groups`, and the flows between them. They are those of `half`.
+    /// As [`Grouping::masses_and_flows`], for the `groups` of `half`.
     fn masses_and_flows(&self, _half: Half, groups: &Grouping, x: &[f64]) -> Vec<f64> {
         groups.masses_and_flows(x)
     }
@@ -120,8 +163,26 @@ impl Generator for Operator {
         self.exit_rates(rates);
     }
 
-    fn outflow<'a>(&'a self, x: &'a [f64]) -> Outflow<'a> {
-        Box::new(move |states| self.outflow(x, states))
+    fn leak_rates(&self, rates: &mut [f64]) {
+        self.leak_rates(rates);
+    }
+
+    fn outflow(&self, x: &[f64]) -> f64 {
+        self.outflow(x)
+    }
+
+    fn leakage(&self, x: &[f64]) -> (f64, usize) {
+        self.leakage(x)
+    }
+
+    fn each_balance(
+        &self,
+        direction: Direction,
+        source: RightHandSide,
+        x: &[f64],
+        visit: &BalanceVisitor,
+    ) {
+        self.each_balance(direction, source, x, visit);
     }
 
     fn multiply(
@@ -155,6 +216,21 @@ impl Generator for Operator {
 impl Entrywise for Operator {
     fn sweep(&self, direction: Direction, relax: Relaxation, source: RightHandSide, x: &mut [f64]) {
         self.sweep(direction, relax, source, x);
+    }
+
+    fn sweep_and_measure(
+        &self,
+        direction: Direction,
+        relax: Relaxation,
+        source: RightHandSide,
+        x: &mut [f64],
+        least: f64,
+    ) -> Change {
+        self.sweep_and_measure(direction, relax, source, x, least)
+    }
+
+    fn with_leaks(&self, leaks: &[(usize, f64)]) -> Box<dyn Generator> {
+        Box::new(self.with_leaks(leaks))
     }
 
     fn sweep_groups(

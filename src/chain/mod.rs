@@ -12,7 +12,7 @@ mod stored;
 mod sweep_order;
 
 pub(crate) use cut::Cut;
-pub(crate) use generator::{Entrywise, Generator, Outflow};
+pub(crate) use generator::{BalanceVisitor, Entrywise, Generator};
 pub(crate) use separate::{Separator, Sign};
 pub(crate) use shuffle::Shuffle;
 pub(crate) use space::Space;

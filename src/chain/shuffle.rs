@@ -14,6 +14,7 @@ pub(crate) struct Shuffle {
     /// For each state, its index in the product space.
     positions: Vec<usize>,
     exits: Vector,
+    leaks: Vector,
 }
 
 impl Shuffle {
@@ -30,14 +31,16 @@ impl Shuffle {
                 .expect("the product has every tuple")
         };
         let positions = operator.layout().pairs().map(position).collect();
-        let mut exits = Vector::zeros(operator.layout().states());
+        let [mut exits, mut leaks] = [(); 2].map(|()| Vector::zeros(operator.layout().states()));
         operator.exit_rates(&mut exits);
+        operator.leak_rates(&mut leaks);
         let transposed = moves.transposed();
         Self {
             descriptors: [moves, transposed],
             product,
             positions,
             exits,
+            leaks,
         }
     }
 }
@@ -49,6 +52,10 @@ impl Generator for Shuffle {
 
     fn exit_rates(&self, rates: &mut [f64]) {
         rates.copy_from_slice(&self.exits);
+    }
+
+    fn leak_rates(&self, rates: &mut [f64]) {
+        rates.copy_from_slice(&self.leaks);
     }
 
     fn multiply(

@@ -188,6 +188,13 @@ impl<M: Stored> Generator for M {
         rates.copy_from_slice(self.exits());
     }
 
+    fn leak_rates(&self, rates: &mut [f64]) {
+        rates.fill(0.0);
+        for (from, _, rate) in self.entries().filter(|&(_, to, _)| to == OUTSIDE) {
+            rates[from as usize] += rate;
+        }
+    }
+
     fn multiply(
         &self,
         direction: Direction,
@@ -254,6 +261,14 @@ impl<M: Stored> Entrywise for M {
             new.copy_from_slice(&mixed[own.clone()]);
             mixed[own.clone()].copy_from_slice(&x[own]);
         }
+    }
+
+    fn with_leaks(&self, leaks: &[(usize, f64)]) -> Box<dyn Generator> {
+        let leaks = leaks
+            .iter()
+            .map(|&(from, rate)| (from as u32, OUTSIDE, rate));
+        let moves = self.entries().chain(leaks).collect();
+        Box::new(Sparse::from_moves(self.states(), moves))
     }
 
     fn moves(&self) -> usize {

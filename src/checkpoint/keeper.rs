@@ -201,7 +201,7 @@ impl<'a> Keeper<'a> {
 
     /// Does `work`, which has no safe points, so that it can be cancelled at once. Ranks that share
     /// a vector must still wait, or one could leave another in the middle of an exchange.
-    pub fn unprotected<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub fn unprotected<T>(&self, work: impl FnOnce() -> T) -> T {
         let mut layouts = self.numberings.iter().map(|it| &it.layout);
         self.set(true, layouts.any(|layout| layout.ranks().are_several()));
         let result = work();

@@ -117,7 +117,7 @@ fn by_measure(points: &[Point]) -> Vec<(String, Vec<Datum>)> {
                     .chain(binned)
                     .collect(),
                 value: outcome.value.number(),
-                range: outcome.interval.or(outcome.bounds),
+                range: outcome.interval.or(outcome.shown_bounds()),
                 is_bin: bin.is_some(),
             };
             match bin {

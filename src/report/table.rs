@@ -120,7 +120,7 @@ fn value(outcome: &Outcome, digits: usize) -> String {
         let near_one = outcome.complement.and_then(|lack| nines(lack, digits));
         near_one.unwrap_or_else(|| significant(number, digits))
     };
-    match (outcome.value, outcome.interval, outcome.bounds) {
+    match (outcome.value, outcome.interval, outcome.shown_bounds()) {
         (Value::Missing, ..) => NO_VALUE.to_owned(),
         (Value::Truth(truth), ..) => truth.to_string(),
         (_, Some(interval), _) => within(number, interval),

@@ -21,12 +21,12 @@ pub struct Case {
 pub enum Extra {
     Nothing,
     Derivative,
-    Bounds,
 }
 
 #[derive(Debug, PartialEq)]
 pub enum Verdict {
-    Right,
+    Proved,
+    Estimated,
     Refused(String),
     Wrong(String),
 }
@@ -40,7 +40,6 @@ impl Case {
         command.args(match extra {
             Extra::Nothing => None,
             Extra::Derivative => Some("--sensitivity"),
-            Extra::Bounds => Some("--bounds"),
         });
         command
             .stdin(Stdio::piped())
@@ -59,11 +58,11 @@ impl Case {
             return Verdict::Refused(message.lines().next().unwrap_or_default().into());
         }
         let answer = serde_json::from_slice(&output.stdout).unwrap();
-        self.judge(&answer, extra)
-            .map_or_else(Verdict::Wrong, |()| Verdict::Right)
+        self.judge(&answer, extra).unwrap_or_else(Verdict::Wrong)
     }
 
-    fn judge(&self, answer: &Value, extra: Extra) -> Result<(), String> {
+    fn judge(&self, answer: &Value, extra: Extra) -> Result<Verdict, String> {
+        let mut verdict = Verdict::Proved;
         let close = |found: &Value, exact: f64, size: f64| match found.as_f64() {
             Some(found) if (found - exact).abs() <= TOLERANCE * size => Ok(()),
             _ => Err(format!("{found} for {exact:e}")),
@@ -76,16 +75,18 @@ impl Case {
                 let size = derivatives[at].abs().max(exact);
                 close(&result["sensitivity"]["theta"], derivatives[at], size)?;
             }
-            if extra == Extra::Bounds {
-                // The closed form is rounded too. An end that is no number is infinite.
-                let [low, high] = [0, 1].map(|end| result["bounds"][end].as_f64());
-                let is_below = low.is_none_or(|low| exact * (1.0 + 1e-11) < low);
-                if is_below || high.is_some_and(|high| high < exact * (1.0 - 1e-11)) {
-                    return Err(format!("{} around {exact:e}", result["bounds"]));
-                }
+            if result["evidence"] == "estimated" {
+                verdict = Verdict::Estimated;
+                continue;
+            }
+            // The closed form is rounded too.
+            let [low, high] = [0, 1].map(|end| result["bounds"][end].as_f64().unwrap_or(f64::NAN));
+            let holds = low <= exact * (1.0 + 1e-11) && exact * (1.0 - 1e-11) <= high;
+            if !(holds && high - low <= TOLERANCE * exact) {
+                return Err(format!("{} around {exact:e}", result["bounds"]));
             }
         }
-        Ok(())
+        Ok(verdict)
     }
 
     /// By the five-point formula on the closed form.

@@ -4,6 +4,7 @@
 use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::dispatch::{Kernel, Precision};
 use super::inflow::{add_scaled, gather_row};
@@ -14,7 +15,7 @@ use crate::extent::Extent;
 use crate::geometry::{LANES, STRIP, TILE};
 use crate::index::{BandIndex, TaskIndex};
 use crate::panel::{Band, BandPlan, ExitRates, Layer, PassPlan, Tiles};
-use crate::pass::{Coefficients, Relaxation, RightHandSide};
+use crate::pass::{Change, Coefficients, Relaxation, RightHandSide};
 use crate::real::Real;
 
 /// Those rates of a band that the kernel reads in its own precision.
@@ -67,13 +68,27 @@ impl<'a, T: Real> Panels<'a, T> {
 
     /// One of the panels, counted from the first.
     pub fn panel(&self, number: usize) -> Self {
-        let first = self.rows.start + number * LANES;
+        self.some_rows(self.rows.start + number * LANES, LANES)
+    }
+
+    /// Runs of whole panels that have about so many `states` each, and at least one panel.
+    pub fn pieces(&self, states: usize) -> impl Iterator<Item = Self> {
+        let rows = (states / self.band.width()).max(1).next_multiple_of(LANES);
+        (self.rows().step_by(rows)).map(move |first| self.some_rows(first, rows))
+    }
+
+    fn some_rows(&self, first: usize, most: usize) -> Self {
         assert!(first < self.rows.end);
         Self {
-            rows: first..self.rows.end.min(first + LANES),
+            rows: first..self.rows.end.min(first + most),
             extents: &[],
             ..*self
         }
+    }
+
+    /// The indices of its states.
+    pub fn span(&self) -> Range<usize> {
+        self.band.span(self.rows())
     }
 
     /// Lets a product leave out what lies beyond the `extents` of the rows.
@@ -90,7 +105,7 @@ impl<'a, T: Real> Panels<'a, T> {
         self.rates.exit
     }
 
-    pub(super) fn rows(&self) -> Range<usize> {
+    pub fn rows(&self) -> Range<usize> {
         self.rows.clone()
     }
 
@@ -119,18 +134,16 @@ impl<'a, T: Real> Panels<'a, T> {
         );
         let span = first + strip.start..first + strip.end;
         match self.rhs {
-            RightHandSide::Point(state) if span.contains(&state) => {
-                inflow[state - span.start] += T::of(self.rates.source);
+            RightHandSide::Point(state, amount) if span.contains(&state) => {
+                inflow[state - span.start] += T::of(self.rates.source * amount);
             }
             RightHandSide::Dense(amounts) => {
                 add_scaled::<T, V, _>(inflow, self.rates.source, &amounts[span])
             }
-            RightHandSide::Point(_) | RightHandSide::None => {}
+            RightHandSide::Point(..) | RightHandSide::None => {}
         }
     }
 }
-
-type Witness<'a, T> = dyn Fn(&[T], &[T]) + Sync + 'a;
 
 impl Kernel {
     /// Overwrites `y`, which holds the rows of `panels` alone, with their product. `x` is the
@@ -159,6 +172,12 @@ impl Kernel {
         self.out_of_place(panels, relaxation, x, y);
     }
 
+    /// Overwrites `y`, which holds the rows of `panels` alone, with their inflow. It reads the plan
+    /// that a sweep does, and builds no other.
+    pub(crate) fn inflow(self, panels: Panels, x: [&[f64]; 2], y: &mut [f64]) {
+        self.out_of_place(panels, Coefficients::INFLOW, x, y);
+    }
+
     fn out_of_place(
         self,
         panels: Panels,
@@ -171,8 +190,8 @@ impl Kernel {
         unsafe { self.pass(panels, rule, SharedVector::new(x, halo), y.as_mut_ptr()) };
     }
 
-    /// Sweeps `x` in place, in the order of the plan's schedule. A `witness` is shown the old and the
-    /// new values of each panel.
+    /// Sweeps `x` in place, in the order of the plan's schedule. Given the `least` entry that
+    /// counts, it measures the change.
     pub(crate) fn sweep<'a, T: Precision>(
         self,
         plan: &'a PassPlan,
@@ -180,8 +199,10 @@ impl Kernel {
         relaxation: Relaxation,
         rhs: RightHandSide<'a>,
         x: &mut [T],
-        witness: Option<&Witness<T>>,
-    ) {
+        least: Option<T>,
+    ) -> Change {
+        /// The old values of so many states stay in the cache.
+        const PIECE: usize = 2048;
         let layout = plan.layout();
         assert_eq!(x.len(), layout.states());
         let halo = &plan.halo().fetch(layout, x)[..];
@@ -190,25 +211,30 @@ impl Kernel {
         // written.
         let shared = unsafe { SharedVector::while_written(x.as_mut_ptr(), x.len(), halo) };
         let sweep = |panels: Panels<T>| {
-            let first = panels.band.span(panels.rows()).start;
+            let first = panels.span().start;
             let rows = shared.as_ptr().cast_mut().wrapping_add(first);
             // SAFETY: a task's rows lie in `x`, which is borrowed exclusively. The schedule is
             // that of this plan, so no other thread reads or writes them now.
             unsafe { self.pass(panels, relaxation, shared, rows) };
         };
+        let changes = layout.tasks.map(|_| OnceLock::new());
         plan.schedule().run(!layout.is_small(), |task| {
             let panels = Panels::of_task(plan, &rates, task, rhs);
-            let Some(witness) = witness else {
+            let Some(least) = least else {
                 return sweep(panels);
             };
             let mut old = Vec::new();
-            for panel in (0..panels.rows.len().div_ceil(LANES)).map(|it| panels.panel(it)) {
-                let span = panel.band.span(panel.rows());
+            let of_piece = |piece: Panels<T>| {
+                let span = piece.span();
                 shared.slice(span.clone()).clone_into(&mut old);
-                sweep(panel);
-                witness(&old, shared.slice(span));
-            }
+                sweep(piece);
+                Change::of(&old, shared.slice(span), least)
+            };
+            let pieces = panels.pieces(PIECE).map(of_piece);
+            changes[task].get_or_init(|| pieces.fold(Change::default(), Change::and));
         });
+        let changes = changes.iter().filter_map(OnceLock::get).copied();
+        changes.fold(Change::default(), Change::and)
     }
 
     /// Applies `rule` to the rows of `panels` in `x`, and writes the results from `y` on.

@@ -94,7 +94,7 @@ impl TileRule for Relaxation {
         exit: [V; TILE],
     ) -> [V; TILE] {
         each!(column column => {
-            let gain = V::splat(T::of(self.relaxation)).div(exit[column]);
+            let gain = V::splat(T::of(self.gain())).div(exit[column]);
             let kept = values[column].mul(V::splat(T::of(1.0 - self.relaxation)));
             let new = from_earlier(tile, column, &values, inflow[column]).mul_add(gain, kept);
             values[column] = V::splat(T::of(self.floor)).max(new);

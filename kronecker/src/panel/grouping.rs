@@ -6,10 +6,12 @@ use super::layout::{Half, Layout};
 use super::links::Link;
 use super::lists::Lists;
 use super::sums::{Sums, SumsBuilder};
+use crate::factor::Factor;
 use crate::index::{BandIndex, IndexVec};
 use crate::kernel::Kernel;
 use crate::real::Real;
 use crate::vectorised;
+use crate::weights::consolidate;
 
 /// The target of the moves that leave a chain's set of states.
 pub const OUTSIDE: u32 = u32::MAX;
@@ -37,7 +39,8 @@ impl Grouping {
 
         let mut flows = SumsBuilder::new(half);
         flows.want_masses(layout, group_of);
-        let moves = |link| between_groups(link, half, &groups);
+        want_inner_flows(&mut flows, layout, (links, half), &groups, count as u32);
+        let moves = |link| among_groups(link, half, &groups).filter(|((from, to), ..)| from != to);
         let crossing = links.iter().filter(|link| moves(link).next().is_some());
         let profile = |link: &Link| flows.profile(link.from, &link.profile(layout, half.other()));
         let profiles = Vec::from_iter(crossing.clone().map(profile));
@@ -55,7 +58,12 @@ impl Grouping {
                 if edges.last() != Some(&(from, to)) {
                     edges.push((from, to));
                 }
-                flows.want(profile, position, weight, (count + edges.len() - 1) as u32);
+                flows.want(
+                    profile,
+                    position,
+                    weight,
+                    (2 * count + edges.len() - 1) as u32,
+                );
             }
         }
         drop(by_target);
@@ -66,7 +74,7 @@ impl Grouping {
             half,
             groups,
             count,
-            flows: flows.finish(layout, count + edges.len()),
+            flows: flows.finish(layout, 2 * count + edges.len()),
             masses: OnceLock::new(),
             edges,
         }
@@ -83,7 +91,7 @@ impl Grouping {
         &self.edges
     }
 
-    /// The sum of `x` over each group, followed by the flow along each edge.
+    /// The sum of `x` over each group, the flow within each group, and the flow along each edge.
     pub fn masses_and_flows(&self, x: &[f64]) -> Vec<f64> {
         self.flows.of(&self.layout, Kernel::best(), x)
     }
@@ -171,21 +179,49 @@ fn number_groups(layout: &Layout, half: Half) -> (Vec<u32>, usize) {
     (numbers, count as usize)
 }
 
-/// The moves of a link that change the group: their edge, the position that they start from, and
-/// their weight.
-fn between_groups(
+/// Asks for the flow within each group, in the totals from `first` on.
+fn want_inner_flows(
+    flows: &mut SumsBuilder,
+    layout: &Layout,
+    (links, half): (&[Link], Half),
+    groups: &IndexVec<BandIndex, Vec<u32>>,
+    first: u32,
+) {
+    // The moves of a band that do not read this half share one profile.
+    let mut shared = layout.bands.map(|_| Vec::new());
+    for link in links {
+        let mut moves = among_groups(link, half, groups);
+        if *link.factor(half) == Factor::Identity && moves.all(|((from, to), ..)| from == to) {
+            shared[link.from].extend(link.profile(layout, half.other()));
+            continue;
+        }
+        let mut profile = None;
+        for ((from, to), position, weight) in among_groups(link, half, groups) {
+            if from == to {
+                let own = || flows.profile(link.from, &link.profile(layout, half.other()));
+                let profile = *profile.get_or_insert_with(own);
+                flows.want(profile, position, weight, first + from);
+            }
+        }
+    }
+    for (band, weights) in shared.enumerated().filter(|it| !it.1.is_empty()) {
+        let profile = flows.profile(band, &consolidate(weights.clone()));
+        for (position, group) in (0..).zip(&groups[band]) {
+            flows.want(profile, position, 1.0, first + group);
+        }
+    }
+}
+
+/// The moves of a link: their pair of groups, the position that they start from, and their weight.
+fn among_groups(
     link: &Link,
     half: Half,
     groups: &IndexVec<BandIndex, Vec<u32>>,
 ) -> impl Iterator<Item = ((u32, u32), u32, f64)> + Clone {
     let sources = &groups[link.from];
-    link.factor(half)
-        .entries(sources.len())
-        .filter_map(move |entry| {
-            let edge = (
-                sources[entry.from as usize],
-                link.to.map_or(OUTSIDE, |to| groups[to][entry.to as usize]),
-            );
-            (edge.0 != edge.1).then_some((edge, entry.from, entry.weight))
-        })
+    link.factor(half).entries(sources.len()).map(move |entry| {
+        let target = link.to.map_or(OUTSIDE, |to| groups[to][entry.to as usize]);
+        let edge = (sources[entry.from as usize], target);
+        (edge, entry.from, entry.weight)
+    })
 }

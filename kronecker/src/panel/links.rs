@@ -13,6 +13,7 @@ use crate::function::{Function, Product};
 use crate::index::{BandIndex, ColumnIndex, RowIndex};
 
 /// One Kronecker product from one band to another. Its entries are positions in those bands.
+#[derive(Clone)]
 pub(crate) struct Link {
     pub from: BandIndex,
     /// `None` if the moves leave the layout's set. Then only the sources of the entries mean

@@ -1,7 +1,5 @@
 //! A generator that is never stored: products and sweeps on the panels of a layout.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicI32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::exit::ExitRates;
@@ -10,14 +8,13 @@ use super::layout::{Half, Layout};
 use super::links::{Link, links};
 use super::pass_plan::PassPlan;
 use super::reach::Reach;
+use super::sums::{Sums, SumsBuilder};
 use crate::descriptor::Descriptor;
 use crate::factor::{Entry, Factor};
 use crate::function::Function;
 use crate::index::{BandIndex, IndexVec, RowIndex};
 use crate::kernel::{BandRates, Kernel, Panels};
-use crate::pass::{Coefficients, Direction, Relaxation, RightHandSide};
-use crate::real::Real;
-use crate::vectorised;
+use crate::pass::{Change, Coefficients, Direction, Relaxation, RightHandSide};
 
 /// The generator `Q = R − D` among the states of a layout. A move to any other state counts in `D`
 /// alone.
@@ -28,6 +25,7 @@ pub struct Operator {
     /// Forward and backward, each made when it is first used.
     plans: [OnceLock<PassPlan>; 2],
     reach: OnceLock<Reach>,
+    leakage: OnceLock<Sums>,
     pub(super) kernel: Kernel,
 }
 
@@ -35,7 +33,10 @@ impl Operator {
     /// From a descriptor of two parts [without loops](Descriptor::without_loops). Each state also
     /// leaves the set at the rate `drain`.
     pub fn new(layout: &Arc<Layout>, descriptor: &Descriptor, drain: &Function) -> Self {
-        let links = links(layout, descriptor, drain);
+        Self::of_links(layout, links(layout, descriptor, drain))
+    }
+
+    fn of_links(layout: &Arc<Layout>, links: Vec<Link>) -> Self {
         let exits = ExitRates::of_bands(layout, &links);
         Self {
             layout: Arc::clone(layout),
@@ -43,6 +44,7 @@ impl Operator {
             exits,
             plans: Default::default(),
             reach: OnceLock::new(),
+            leakage: OnceLock::new(),
             kernel: Kernel::best(),
         }
     }
@@ -109,26 +111,47 @@ impl Operator {
         (self.kernel).sweep(plan, self.rates(plan), relaxation, rhs, x, None);
     }
 
-    /// A forward [`Self::sweep`] of positive entries. It has multiplied none of this rank's by more
-    /// than the factor that it returns.
-    pub fn sweep_and_watch(
+    /// [`Self::sweep`] of positive entries, which returns how it has changed those of this rank. An
+    /// entry below `least` counts as that.
+    pub fn sweep_and_measure(
         &self,
+        direction: Direction,
         relaxation: Relaxation,
         rhs: RightHandSide,
         x: &mut [f64],
-    ) -> f64 {
-        // The bits count the doubles between two values, each at most `EPSILON` above the last. The
-        // upper half of that count is the quickest to compare.
-        let steps =
-            |(old, new): (&f64, &f64)| (new.to_bits().wrapping_sub(old.to_bits()) >> 32) as i32;
-        let most = AtomicI32::new(0);
-        let witness = |old: &[f64], new: &[f64]| {
-            let own = vectorised!(old.iter().zip(new).map(steps).fold(0, i32::max));
-            most.fetch_max(own, Ordering::Relaxed);
-        };
-        let plan = self.plan(Direction::Forward);
-        (self.kernel).sweep(plan, self.rates(plan), relaxation, rhs, x, Some(&witness));
-        ((f64::from(most.into_inner()) + 1.0) * 2f64.powi(32) * f64::EPSILON).exp()
+        least: f64,
+    ) -> Change {
+        let plan = self.plan(direction);
+        (self.kernel).sweep(plan, self.rates(plan), relaxation, rhs, x, Some(least))
+    }
+
+    /// Shows `visit` the inflow and the exit rate of every state, without a vector of either. It is
+    /// given runs of states, with the index of the first, from several threads and in any order.
+    pub fn each_balance(
+        &self,
+        direction: Direction,
+        rhs: RightHandSide,
+        x: &[f64],
+        visit: &(dyn Fn(usize, &[f64], &[f64]) + Sync),
+    ) {
+        /// The states of a run, which stay in the cache.
+        const RUN: usize = 4096;
+        let (layout, plan) = (&*self.layout, self.plan(direction));
+        let halo = &plan.halo().fetch(layout, x)[..];
+        layout.read_tasks(0..layout.tasks.len(), x, |task, _| {
+            let (mut inflows, mut exits) = (Vec::new(), Vec::new());
+            let rates = &self.exits[layout.tasks[task].band];
+            for piece in Panels::of_task(plan, self.rates(plan), task, rhs).pieces(RUN) {
+                let span = piece.span();
+                inflows.resize(span.len(), 0.0);
+                exits.resize(span.len(), 0.0);
+                for (row, exits) in piece.rows().zip(exits.chunks_mut(layout.width(task))) {
+                    rates.of_row(row.into(), exits);
+                }
+                self.kernel.inflow(piece, [x, halo], &mut inflows);
+                visit(span.start, &inflows, &exits);
+            }
+        });
     }
 
     /// A sweep from `x` into `y` in which each row sees only the old values of the others.
@@ -159,30 +182,79 @@ impl Operator {
         });
     }
 
-    /// The sum of `x D` over `states`.
-    pub fn outflow(&self, x: &[f64], states: Range<usize>) -> f64 {
-        self.outflow_of(x, states)
-    }
-
-    pub(super) fn outflow_of<T: Real>(&self, x: &[T], states: Range<usize>) -> f64 {
+    /// The sum of `x D`, over all ranks.
+    pub fn outflow(&self, x: &[f64]) -> f64 {
         let layout = &*self.layout;
-        let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, _| {
-            let task = &layout.tasks[task];
-            let band = &layout.bands[task.band];
-            let (mut rates, mut flow) = (vec![0.0; band.width()], 0.0);
-            for row in task.each_row() {
-                let first = band.start_of(row);
-                let own = states.start.max(first)..states.end.min(first + band.width());
-                if !own.is_empty() {
-                    self.exits[task.band].of_row(row, &mut rates);
-                    let (rates, mut dot) = (&rates[own.start - first..own.end - first], [0.0]);
-                    self.kernel.dots([(&x[own], rates)].into_iter(), &mut dot);
-                    flow += dot[0];
-                }
+        let parts = layout.read_tasks(0..layout.tasks.len(), x, |task, rows| {
+            let (width, task) = (layout.width(task), &layout.tasks[task]);
+            let (mut rates, mut flow) = (vec![0.0; width], 0.0);
+            for (row, values) in task.each_row().zip(rows.chunks(width)) {
+                self.exits[task.band].of_row(row, &mut rates);
+                let mut dot = [0.0];
+                (self.kernel).dots([(values, &rates[..])].into_iter(), &mut dot);
+                flow += dot[0];
             }
             flow
         });
-        parts.iter().sum()
+        layout.ranks().sum(parts.iter().sum())
+    }
+
+    fn leak_links(&self) -> impl Iterator<Item = &Link> {
+        self.links.iter().filter(|link| link.to.is_none())
+    }
+
+    /// Overwrites `rates` with that at which each state leaves the set. Nothing is subtracted.
+    pub fn leak_rates(&self, rates: &mut [f64]) {
+        rates.fill(0.0);
+        for link in self.leak_links() {
+            let band = &self.layout.bands[link.from];
+            let [rows, columns] =
+                [Half::Rows, Half::Columns].map(|it| link.profile(&self.layout, it));
+            for (row, scale) in rows.into_iter().filter(|it| band.holds(RowIndex(it.0))) {
+                let rates = &mut rates[band.start_of(RowIndex(row))..];
+                for &(column, weight) in &columns {
+                    rates[column as usize] += scale * weight;
+                }
+            }
+        }
+    }
+
+    /// The flow of `x` out of the set, over all ranks, and the most roundings in a term of it.
+    pub fn leakage(&self, x: &[f64]) -> (f64, usize) {
+        let layout = &*self.layout;
+        let sums = self.leakage.get_or_init(|| {
+            let mut sums = SumsBuilder::new(Half::Rows);
+            for link in self.leak_links() {
+                let profile = sums.profile(link.from, &link.profile(layout, Half::Columns));
+                for (row, scale) in link.profile(layout, Half::Rows) {
+                    sums.want(profile, row, scale, 0);
+                }
+            }
+            sums.finish(layout, 1)
+        });
+        (sums.of(layout, self.kernel, x)[0], sums.roundings(layout))
+    }
+
+    /// The same chain, in which each of some states also leaves the set at a rate. One rank must
+    /// hold all states.
+    pub fn with_leaks(&self, leaks: &[(usize, f64)]) -> Self {
+        assert!(!self.layout.ranks().are_several());
+        let only = |position: usize, weight| {
+            let (from, to) = (position as u32, position as u32);
+            Factor::Entries(vec![Entry { from, to, weight }])
+        };
+        let leak = |&(state, rate): &(usize, f64)| {
+            let from = self.layout.bands.last_where(|band| band.first <= state);
+            let band = &self.layout.bands[from];
+            Link {
+                from,
+                to: None,
+                rows: only((state - band.first) / band.width(), rate),
+                columns: only((state - band.first) % band.width(), 1.0),
+            }
+        };
+        let links = self.links.iter().cloned().chain(leaks.iter().map(leak));
+        Self::of_links(&self.layout, links.collect()).with_kernel(self.kernel)
     }
 
     /// The states grouped by one half.
@@ -203,36 +275,27 @@ impl Operator {
             .sum()
     }
 
-    /// The least and the greatest rate of a move.
-    pub fn rate_range(&self) -> (f64, f64) {
-        let widen =
-            |(least, most): (f64, f64), (low, high): (f64, f64)| (least.min(low), most.max(high));
-        let range = |link: &Link, half| {
-            link.factor(half)
-                .entries(1)
-                .map(|entry| (entry.weight, entry.weight))
-                .fold((f64::INFINITY, 0.0), widen)
+    /// No move has a lower rate.
+    pub(super) fn least_rate(&self) -> f64 {
+        let least = |link: &Link, half| {
+            let weights = link.factor(half).entries(1).map(|entry| entry.weight);
+            weights.fold(f64::INFINITY, f64::min)
         };
-        let ranges = self
-            .links
-            .iter()
-            .map(|link| (range(link, Half::Rows), range(link, Half::Columns)));
-        ranges
-            .map(|(rows, columns)| (rows.0 * columns.0, rows.1 * columns.1))
-            .fold((f64::INFINITY, 0.0), widen)
+        let of_link = |link| least(link, Half::Rows) * least(link, Half::Columns);
+        self.links.iter().map(of_link).fold(f64::INFINITY, f64::min)
     }
 
     /// A number of terms that no state's inflow or exit rate exceeds, in either direction: what
     /// rounding grows with.
     pub fn most_terms(&self) -> usize {
-        let mut terms = self.layout.bands.map(|_| 0);
+        let mut terms = self.layout.bands.map(|_| [0; 2]);
         for link in &self.links {
-            terms[link.from] += Self::most_moves(link, |entry| entry.from);
+            terms[link.from][0] += Self::most_moves(link, |entry| entry.from);
             if let Some(to) = link.to {
-                terms[to] += Self::most_moves(link, |entry| entry.to);
+                terms[to][1] += Self::most_moves(link, |entry| entry.to);
             }
         }
-        terms.iter().copied().max().unwrap_or(0)
+        terms.iter().flatten().copied().max().unwrap_or(0)
     }
 
     /// The most moves of `link` that have their `end` in one state.

@@ -103,8 +103,7 @@ impl RewardSums {
 
     /// The most roundings on the way of one term into a sum.
     pub fn roundings(&self) -> usize {
-        let widths = self.layout.bands.iter().map(|band| band.width());
-        widths.max().unwrap_or(0) + self.sums.terms() + 4
+        self.sums.roundings(&self.layout)
     }
 
     /// Whether every term of a function is zero in every state.

@@ -1,15 +1,12 @@
 //! Sweeps of a vector in single precision, which move half the bytes and fill half the registers.
 
-use std::ops::Range;
-
 use super::exit::ExitRates;
 use super::grouping::Grouping;
 use super::operator::Operator;
-use super::reward_sums::RewardSums;
 use super::tiles::Tiles;
 use crate::index::{BandIndex, IndexVec};
 use crate::kernel::BandRates;
-use crate::pass::{Direction, Relaxation, RightHandSide};
+use crate::pass::{Change, Direction, Relaxation, RightHandSide};
 
 /// An [`Operator`] for forward vectors of `f32`. Its sweeps round the rates too. Its sums do not,
 /// and are made in double precision.
@@ -28,7 +25,7 @@ impl<'a> SingleOperator<'a> {
 
     /// `None` if `operator` has no move, or is too stiff.
     pub fn new(operator: &'a Operator) -> Option<Self> {
-        let scale = operator.rate_range().0.recip();
+        let scale = operator.least_rate().recip();
         let ceilings = operator.exits.iter().map(ExitRates::ceiling);
         let stiffness = scale * ceilings.fold(0.0, f64::max);
         if !(scale.is_normal() && stiffness <= Self::MOST_STIFFNESS) {
@@ -47,24 +44,21 @@ impl<'a> SingleOperator<'a> {
         })
     }
 
-    /// The same in double precision.
-    pub fn double(&self) -> &'a Operator {
-        self.operator
-    }
-
     /// Whether no sweep overflows, of a vector with this sum and with a `source` of this size. No flow
     /// is more than about the greatest exit rate times the sum.
     pub fn can_sweep(&self, sum: f64, source: f64) -> bool {
         (sum + self.scale * source) * self.stiffness <= f32::MAX.into()
     }
 
-    /// A forward [`Operator::sweep`], in which `rhs` counts `source` times.
+    /// A forward [`Operator::sweep`], in which `rhs` counts `source` times. Given the `least` entry
+    /// that counts, it measures the change.
     pub fn sweep(
         &self,
         relaxation: Relaxation,
         (source, rhs): (f64, RightHandSide),
         x: &mut [f32],
-    ) {
+        least: Option<f32>,
+    ) -> Change {
         let plan = self.operator.plan(Direction::Forward);
         let rates = |band| BandRates {
             tiles: &self.bands[band].0,
@@ -73,17 +67,7 @@ impl<'a> SingleOperator<'a> {
             source: self.scale * source,
         };
         let kernel = self.operator.kernel;
-        kernel.sweep(plan, rates, relaxation, rhs, x, None);
-    }
-
-    /// As [`Operator::outflow`].
-    pub fn outflow(&self, x: &[f32], states: Range<usize>) -> f64 {
-        self.operator.outflow_of(x, states)
-    }
-
-    /// As [`RewardSums::read`].
-    pub fn read(&self, rewards: &RewardSums, x: &[f32]) -> Vec<f64> {
-        (rewards.sums).of(&self.operator.layout, self.operator.kernel, x)
+        kernel.sweep(plan, rates, relaxation, rhs, x, least)
     }
 
     /// As [`Grouping::masses_and_flows`].

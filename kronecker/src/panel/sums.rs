@@ -327,9 +327,12 @@ impl Sums {
         kernel.dots(operands, &mut dots[before..]);
     }
 
-    /// How many raw sums go into all the totals.
-    pub fn terms(&self) -> usize {
-        self.terms.len()
+    /// The most roundings on the way of one entry into a total by rows. It is the same on all ranks.
+    pub fn roundings(&self, layout: &Layout) -> usize {
+        let widest = layout.bands.iter().map(|band| band.width()).max();
+        let totals = self.terms.chunk_by(|a, b| a.total == b.total);
+        let terms = totals.map(<[_]>::len).max().unwrap_or(0);
+        widest.unwrap_or(0) + layout.ranks().sum(terms as f64 + 1.0) as usize + 3
     }
 
     /// From the `raw` sums of each rank.

@@ -67,11 +67,7 @@ fn predecessors(schedule: &Schedule) -> IndexVec<TaskIndex, BTreeSet<TaskIndex>>
 
 #[test]
 fn a_task_reads_nothing_that_a_concurrent_task_writes() {
-    let plain = Relaxation {
-        relaxation: 1.0,
-        floor: 0.0,
-        repeats: 1,
-    };
+    let plain = Relaxation::by(1.0);
     let mut concurrent_pairs = 0;
     for seed in 0..24 {
         let operator = random_operator(seed);

@@ -277,21 +277,30 @@ fn every_kernel_multiplies_as_the_definition_says() {
             inflow: 1.9,
         };
         let (mut exits, mut inflows) = (vec![1.0; x.len()], [source.clone(), source.clone()]);
+        let mut leaks = exits.clone();
         for (from, to, rate) in sample.moves() {
             let from = index(&layout, from).unwrap();
             exits[from] += rate;
             if let Some(to) = index(&layout, &to) {
                 inflows[0][to] += rate * x[from];
                 inflows[1][from] += rate * x[to];
+            } else {
+                leaks[from] += rate;
             }
         }
         for kernel in Kernel::available() {
             let (operator, mut got) = (sample.operator().with_kernel(kernel), x.clone());
             operator.exit_rates(&mut got);
             assert_close(&got, &exits);
-            let middle = x.len() / 3..x.len() - x.len() / 4;
-            let outflow = middle.clone().map(|state| x[state] * exits[state]).sum();
-            assert_close(&[operator.outflow(&x, middle)], &[outflow]);
+            let flow = |rates: &[f64]| x.iter().zip(rates).map(|(x, rate)| x * rate).sum();
+            assert_close(&[operator.outflow(&x)], &[flow(&exits)]);
+            operator.leak_rates(&mut got);
+            assert_close(&got, &leaks);
+            assert_close(&[operator.leakage(&x).0], &[flow(&leaks)]);
+            let (state, mut more) = (x.len() / 3, leaks.clone());
+            more[state] += 2.5;
+            operator.with_leaks(&[(state, 2.5)]).leak_rates(&mut got);
+            assert_close(&got, &more);
             for (direction, inflow) in [Direction::Forward, Direction::Backward]
                 .into_iter()
                 .zip(&inflows)
@@ -307,6 +316,15 @@ fn every_kernel_multiplies_as_the_definition_says() {
                     .map(|at| (0.3 - 0.7 * exits[at]) * x[at] + 1.9 * inflow[at])
                     .collect();
                 assert_close(&got, &want);
+
+                let seen = std::sync::atomic::AtomicUsize::new(0);
+                let rhs = RightHandSide::Dense(&source);
+                operator.each_balance(direction, rhs, &x, &|first, inflows, rates| {
+                    assert_close(inflows, &inflow[first..][..inflows.len()]);
+                    assert_close(rates, &exits[first..][..inflows.len()]);
+                    seen.fetch_add(inflows.len(), std::sync::atomic::Ordering::Relaxed);
+                });
+                assert_eq!(seen.into_inner(), x.len());
             }
         }
     }
@@ -315,9 +333,12 @@ fn every_kernel_multiplies_as_the_definition_says() {
 #[test]
 fn every_kernel_sweeps_like_the_portable_one_and_to_the_solution() {
     let relax = Relaxation {
-        relaxation: 0.9,
-        floor: 0.0,
-        repeats: 1,
+        discount: 0.25,
+        ..Relaxation::by(0.9)
+    };
+    let discounted = Coefficients {
+        exit: 1.25,
+        ..Coefficients::GENERATOR
     };
     for (mut sample, direction) in two_part_samples().zip(
         [Direction::Forward, Direction::Backward, Direction::Forward]
@@ -325,7 +346,7 @@ fn every_kernel_sweeps_like_the_portable_one_and_to_the_solution() {
             .cycle(),
     ) {
         let start = sample.vector();
-        let source = RightHandSide::Point(start.len() / 2);
+        let source = RightHandSide::Point(start.len() / 2, 0.7);
         let swept = |kernel: Kernel, sweeps: usize| {
             let (operator, mut x) = (sample.operator().with_kernel(kernel), start.clone());
             (0..sweeps).for_each(|_| operator.sweep(direction, relax, source, &mut x));
@@ -338,7 +359,7 @@ fn every_kernel_sweeps_like_the_portable_one_and_to_the_solution() {
         let mut residual = start.clone();
         sample.operator().multiply(
             direction,
-            Coefficients::GENERATOR,
+            discounted,
             source,
             &swept(Kernel::best(), 500),
             &mut residual,
@@ -366,7 +387,7 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
                 .map(|(state, pair)| (pair[part], group(state)))
                 .collect();
             assert_eq!(labels.len(), grouping.groups());
-            let mut want = vec![0.0; grouping.groups() + grouping.edges().len()];
+            let mut want = vec![0.0; 2 * grouping.groups() + grouping.edges().len()];
             (0..)
                 .zip(&x)
                 .for_each(|(state, mass)| want[group(state) as usize] += mass);
@@ -377,7 +398,9 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
                         .iter()
                         .position(|&edge| edge == (group(from), group(to)))
                         .unwrap();
-                    want[grouping.groups() + edge] += rate * x[from as usize];
+                    want[2 * grouping.groups() + edge] += rate * x[from as usize];
+                } else {
+                    want[grouping.groups() + group(from) as usize] += rate * x[from as usize];
                 }
             });
             assert_close(&grouping.masses_and_flows(&x), &want);
@@ -427,22 +450,23 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
 }
 
 #[test]
-fn a_watched_sweep_is_the_same_and_bounds_the_growth_of_every_entry() {
-    let relaxation = Relaxation {
-        relaxation: 0.9,
-        floor: 0.0,
-        repeats: 1,
-    };
+fn a_measured_sweep_is_the_same_and_tells_its_change() {
+    let relaxation = Relaxation::by(0.9);
     let large = RandomChain::new(1, &[600, 301]);
     for mut sample in two_part_samples().chain(extreme_samples()).chain([large]) {
         let (operator, old) = (sample.operator(), sample.vector());
-        let (mut got, mut want, source) = (old.clone(), old.clone(), RightHandSide::Point(0));
-        let bound = operator.sweep_and_watch(relaxation, source, &mut got);
+        let (mut got, mut want, source) = (old.clone(), old.clone(), RightHandSide::Point(0, 1.0));
+        let change =
+            operator.sweep_and_measure(Direction::Forward, relaxation, source, &mut got, 0.1);
         operator.sweep(Direction::Forward, relaxation, source, &mut want);
         assert!(got == want);
-        let factors = got.iter().zip(old).map(|(new, old)| new / old);
-        let greatest = factors.fold(1.0, f64::max);
-        assert!(greatest <= bound && bound <= 1.001 * greatest.powi(2));
+        let pairs = got
+            .iter()
+            .zip(old)
+            .map(|(new, old)| (new.max(0.1), old.max(0.1)));
+        let shares = pairs.map(|(new, old)| (new - old).abs() / new.max(old));
+        let want = [shares.clone().fold(0.0, f64::max), shares.sum()];
+        assert_close(&[change.largest, change.total], &want);
     }
 }
 
@@ -461,11 +485,7 @@ fn the_number_of_threads_changes_no_digit() {
                     (0..3).for_each(|_| {
                         operator.sweep(
                             Direction::Forward,
-                            Relaxation {
-                                relaxation: 0.9,
-                                floor: 0.0,
-                                repeats: 1,
-                            },
+                            Relaxation::by(0.9),
                             RightHandSide::None,
                             &mut x,
                         )

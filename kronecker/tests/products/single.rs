@@ -4,11 +4,7 @@ use kronmark_kronecker::SingleOperator;
 
 use super::*;
 
-const RELAX: Relaxation = Relaxation {
-    relaxation: 0.9,
-    floor: 0.0,
-    repeats: 1,
-};
+const RELAX: Relaxation = Relaxation::by(0.9);
 
 fn narrowed(x: &[f64]) -> Vec<f32> {
     x.iter().map(|&value| value as f32).collect()
@@ -33,7 +29,7 @@ pub fn sweeps_alike(operator: &Operator, start: &[f64]) -> bool {
     };
     let (mut got, mut want) = (narrowed(start), start.to_vec());
     let amounts = Vec::from_iter(start.iter().map(|amount| amount / 4.0));
-    let point = || RightHandSide::Point(0);
+    let point = || RightHandSide::Point(0, 0.5);
     for (own, rhs) in [
         ((0.0, RightHandSide::None), RightHandSide::None),
         ((1.0, point()), point()),
@@ -42,8 +38,9 @@ pub fn sweeps_alike(operator: &Operator, start: &[f64]) -> bool {
             RightHandSide::Dense(start),
         ),
     ] {
-        single.sweep(RELAX, own, &mut got);
-        operator.sweep(Direction::Forward, RELAX, rhs, &mut want);
+        let rounded = single.sweep(RELAX, own, &mut got, Some(1e-9));
+        let change = operator.sweep_and_measure(Direction::Forward, RELAX, rhs, &mut want, 1e-9);
+        assert!((rounded.largest - change.largest).abs() <= 1e-5);
     }
     assert_rounded(&got, &want);
     true
@@ -93,13 +90,6 @@ fn sums_are_not_rounded() {
     for mut sample in two_part_samples() {
         let (operator, x) = (sample.operator(), narrowed(&sample.vector()));
         let (single, wide) = (SingleOperator::new(&operator).unwrap(), widened(&x));
-        let rewards = RewardSums::with_tables(operator.layout(), &[], &[&sample.vector()]);
-        assert_close(&single.read(&rewards, &x), &rewards.read(&wide));
-        let all = 0..x.len();
-        assert_eq!(
-            single.outflow(&x, all.clone()),
-            operator.outflow(&wide, all)
-        );
         for grouping in [Half::Rows, Half::Columns].map(|half| operator.grouping(half)) {
             let want = grouping.masses_and_flows(&wide);
             assert_close(&single.masses_and_flows(&grouping, &x), &want);

@@ -143,11 +143,7 @@ fn products_and_sums_are_those_of_one_rank() {
 #[test]
 fn sweeps_converge_to_the_solution_of_one_rank() {
     let solve = |operator: &Operator, source: &[f64]| {
-        let relaxation = Relaxation {
-            relaxation: 1.0,
-            floor: 0.0,
-            repeats: 1,
-        };
+        let relaxation = Relaxation::by(1.0);
         let mut x = source.to_vec();
         for _ in 0..600 {
             operator.sweep(

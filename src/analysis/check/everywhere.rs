@@ -124,6 +124,7 @@ impl Checker<'_> {
             let layout = self.ctmc.layout(class)?;
             let mean = finding.estimate()?;
             let error = mean.range.reach(mean.value);
+            values.is_proved &= mean.bounds.reach(mean.value) <= error;
             values.assign(&layout, &vec![mean.value; layout.states()], 0.0, error);
             if mean.value > 0.0 {
                 relative = relative.max(error / mean.value);
@@ -165,6 +166,8 @@ impl Checker<'_> {
         let mut chances = rates_into(&member(goal))?;
         let totals = rates_into(&Expr::ONE)?;
         let tangible = ctmc.tangible_in(&layout)?;
+        // An exponential magnifies the rounding of its argument, until it underflows.
+        let exponent = totals.iter().map(|total| total * from).fold(0.0, f64::max);
         for (state, (chance, &total)) in chances.iter_mut().zip(&*totals).enumerate() {
             // PRISM's loop on a dead marking has rate 1.
             let (share, total) = if total == 0.0 {
@@ -179,7 +182,12 @@ impl Checker<'_> {
             };
             *chance = share * in_time;
         }
-        values.assign(&layout, &chances, 64.0 * ROUNDING, 0.0);
+        values.assign(
+            &layout,
+            &chances,
+            64.0 * ROUNDING * (1.0 + exponent.min(750.0)),
+            0.0,
+        );
         Ok(())
     }
 }

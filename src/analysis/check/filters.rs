@@ -41,15 +41,9 @@ impl Checker<'_> {
             Filter::Min => fold(Op::Min, each),
             Filter::Max => fold(Op::Max, each),
             Filter::Average => {
-                let (Estimate { value, range }, size) =
-                    (fold(Op::Sum, each), self.ctmc.size(among));
-                Estimate {
-                    value: value / size,
-                    range: Interval {
-                        low: range.low / size,
-                        high: range.high / size,
-                    },
-                }
+                let sum = fold(Op::Sum, each);
+                let mean = Expr::Slot(0) / Expr::number(self.ctmc.size(among));
+                Estimate::of(&mean, &|_| sum)
             }
             _ => fold(Op::Sum, each),
         })
@@ -129,7 +123,10 @@ impl Checker<'_> {
             let is_settled = rivals.len() == 1 || rivals.iter().all(is_exact);
             match tighter(tolerance).filter(|_| !is_settled) {
                 Some(next) => tolerance = next,
-                None => return self.ctmc.reachable.set_of(&paths),
+                None => {
+                    self.log.rests_on_estimate |= !rivals.iter().all(Estimate::is_proved);
+                    return self.ctmc.reachable.set_of(&paths);
+                }
             }
         }
     }
@@ -187,17 +184,22 @@ impl Checker<'_> {
 /// The sum, the least or the greatest of some estimates.
 fn fold(op: Op, estimates: impl Iterator<Item = Estimate>) -> Estimate {
     let combine = |a: f64, b: f64| op.compute(2, |at| [a, b][at]);
+    let ends = |a: Interval, b: Interval| {
+        let (low, high) = (combine(a.low, b.low), combine(a.high, b.high));
+        match op == Op::Sum && low < high {
+            true => Interval::new(low.next_down(), high.next_up()),
+            false => Interval::new(low, high),
+        }
+    };
     estimates.fold(Estimate::exact(op.compute(0, |_| 0.0)), |a, b| Estimate {
         value: combine(a.value, b.value),
-        range: Interval {
-            low: combine(a.range.low, b.range.low),
-            high: combine(a.range.high, b.range.high),
-        },
+        range: ends(a.range, b.range),
+        bounds: ends(a.bounds, b.bounds),
     })
 }
 
 /// The value to the digits of the `tolerance`, or its interval where that is wider.
-fn known_digits(Estimate { value, range }: Estimate, tolerance: f64) -> String {
+fn known_digits(Estimate { value, range, .. }: Estimate, tolerance: f64) -> String {
     let decimals = (-tolerance.log10()).round().max(1.0) as usize - 1;
     let rounded = |value: f64| {
         format!(

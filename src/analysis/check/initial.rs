@@ -61,7 +61,7 @@ impl Checker<'_> {
         }
     }
 
-    /// With the bounds and derivatives that are asked for.
+    /// With the derivatives that are asked for.
     fn constant(&mut self, name: &str, value: f64) -> Result<Vec<Finding>> {
         let targets = [Target::new(name, Expr::number(value))];
         let none = ExpectedRewards::default();
@@ -114,9 +114,9 @@ impl Checker<'_> {
 
     fn by_value_vector(&mut self, name: &str, csl: &Csl) -> Result<Vec<Finding>> {
         let options = self.options;
-        if options.bounds || options.sensitivity {
+        if options.sensitivity {
             self.log.note(format!(
-                "`{name}` has no bounds or derivatives: `X`, and intervals that start after 0, have none"
+                "`{name}` has no derivatives: `X`, and intervals that start after 0, have none"
             ));
         }
         let targets = [Target::new(name, Expr::Slot(0))];

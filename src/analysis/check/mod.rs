@@ -223,9 +223,9 @@ impl<'a> Checker<'a> {
             return self.in_initial_marking(name, csl);
         }
         let options = self.options;
-        if !arithmetic.is_condition() && (options.bounds || options.sensitivity) {
+        if !arithmetic.is_condition() && options.sensitivity {
             self.log.note(format!(
-                "`{name}` has no bounds or derivatives: only a lone `P` or `R` value has them, and arithmetic on long-run values"
+                "`{name}` has no derivatives: only a lone `P` or `R` value has them, and arithmetic on long-run values"
             ));
         }
         let targets = [Target::new(name, arithmetic)];

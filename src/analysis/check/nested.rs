@@ -248,12 +248,14 @@ impl Checker<'_> {
             let halves = self.ctmc.halves()?;
             let each = || {
                 let states = verdicts.layout.pairs().enumerate();
-                states.map(|(state, pair)| (verdicts.at(state).range, pair))
+                states.map(|(state, pair)| (verdicts.at(state), pair))
             };
-            let Some((_, undecided)) = each().find(|(verdict, _)| verdict.low != verdict.high)
-            else {
-                let holding = each().filter(|(verdict, _)| verdict.low == 1.0);
-                let paths: Vec<_> = holding.map(|(_, pair)| halves.path(&pair)).collect();
+            let Some((_, undecided)) = each().find(|(it, _)| it.range.low != it.range.high) else {
+                let mut paths = Vec::new();
+                for (verdict, pair) in each() {
+                    self.log.rests_on_estimate |= !verdict.is_proved();
+                    paths.extend((verdict.range.low == 1.0).then(|| halves.path(&pair)));
+                }
                 return self.ctmc.reachable.set_of(&paths);
             };
             tolerance = tighter(tolerance).ok_or_else(|| {

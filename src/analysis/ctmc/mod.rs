@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::explore::Reachable;
 use crate::model::{Enabling, Event, Model, Timing, VarId};
 use crate::options::{Exploration, Options};
-use crate::solve::Experience;
+use crate::solve::{Accuracy, Experience};
 use crate::watch::Watch;
 
 pub(super) struct Ctmc {
@@ -209,6 +209,5 @@ pub(super) struct LastSolution {
     /// The rates that it was solved for.
     pub rates: std::sync::Weak<Descriptor>,
     pub experience: Experience,
-    /// Its error, if an elimination gave it.
-    pub eliminated: Option<f64>,
+    pub accuracy: Accuracy,
 }

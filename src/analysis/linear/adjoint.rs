@@ -11,7 +11,7 @@ use super::{LinearSystem, RewardSystem};
 use crate::analysis::derivatives::Derivative;
 use crate::error::{ErrorKind, Result};
 use crate::options::Solver;
-use crate::solve::{NEGLIGIBLE, ROUNDING, Readout, RelativeValues, dot, leaks, sum_of_pairs};
+use crate::solve::{NEGLIGIBLE, ROUNDING, RelativeValues, dot, leaks, sum_of_pairs};
 
 /// Each round of a solve is this many times more accurate than the one before.
 const GAIN: f64 = 30.0;
@@ -23,7 +23,7 @@ const LEAST_FORWARD_ERROR: f64 = 1e-12;
 /// Solves the forward system well enough for derivatives of this `accuracy`, and returns its error.
 pub(super) fn improve_forward(solved: &mut RewardSystem, accuracy: f64) -> Result<f64> {
     let tolerance = (accuracy / GAIN).max(LEAST_FORWARD_ERROR);
-    solved.system.solve(Readout::Sums(&solved.sums), tolerance)
+    solved.system.improve(tolerance)
 }
 
 /// `x Q′ h` for each of `changes`. It aims at `accuracy`, as a share of the derivative or of how
@@ -53,7 +53,7 @@ pub(super) fn through_rates(
         accuracy,
     };
     let mut best = vec![Derivative::UNKNOWN; changes.len()];
-    match adjoint.solve(value, &mut best) {
+    match adjoint.solve(&mut best) {
         Err(error) if error.kind() != ErrorKind::Accuracy => Err(error),
         _ => improve_forward(solved, accuracy).map(|_| best),
     }
@@ -91,14 +91,14 @@ struct Total {
 }
 
 impl Adjoint<'_> {
-    /// Improves `best` round by round. The reward had the mean `value` before it was centred.
-    fn solve(&mut self, value: f64, best: &mut [Derivative]) -> Result<()> {
+    /// Improves `best` round by round.
+    fn solve(&mut self, best: &mut [Derivative]) -> Result<()> {
         let goal = self.size * (self.accuracy / GAIN).max(FIRST_RESIDUAL);
         let mut residual = self.improve_backward(goal)?;
         let mut totals = self.totals();
-        let forward_error = self.improve_forward(value, &totals)?;
+        let forward_error = self.improve_forward(&totals)?;
         let equations = &self.solved.system.equations;
-        let is_direct = equations.solver == Solver::Lu;
+        let is_direct = equations.solver() == Solver::Lu;
         let floor = match is_direct {
             true => 0.0,
             false => dot(
@@ -143,25 +143,12 @@ impl Adjoint<'_> {
         self.accuracy / 2.0 * total.value.abs().max(self.size)
     }
 
-    /// Returns the estimated error of `x` where the reward is earned.
-    fn improve_forward(&mut self, value: f64, totals: &[Total]) -> Result<f64> {
+    /// Returns the estimated error of `x`.
+    fn improve_forward(&mut self, totals: &[Total]) -> Result<f64> {
         // Terms that cancel magnify the error of `x`.
         let needed = totals.iter().map(|total| self.allowed(total) / total.gross);
         let needed = needed.fold(self.accuracy, f64::min);
-        let error = improve_forward(self.solved, needed)?;
-        let system = &mut self.solved.system;
-        if system.equations.solver == Solver::Lu || value <= self.size {
-            return Ok(error);
-        }
-        // The value may have settled before the rare states that a centred reward is earned in.
-        let tolerance = (needed / GAIN).max(LEAST_FORWARD_ERROR);
-        if error * value <= tolerance * self.size {
-            return Ok(error * value / self.size);
-        }
-        let read = |x: &[f64]| vec![mean_size(x, &self.reward)];
-        let source = system.source();
-        let solved = (system.equations).forward(source, &mut system.x, &read, tolerance);
-        solved.inspect_err(|_| system.error = f64::INFINITY)
+        improve_forward(self.solved, needed)
     }
 
     /// Brings the expected size of the residual down to `goal` if it can, and returns that size.

@@ -19,7 +19,7 @@ use crate::analysis::derivatives::gradient;
 use crate::analysis::rewards::{ExpectedRewards, RewardRate, Target};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
-use crate::solve::{Readout, RelativeValues, dot, sum_of_pairs};
+use crate::solve::{RelativeValues, dot, sum_of_pairs};
 
 /// The relative error that is aimed at. A condition number is shown with three digits.
 const AIM: f64 = 1e-4;
@@ -185,12 +185,12 @@ fn solve(
     moves: &[Moves],
     options: &Options,
 ) -> Result<Parts> {
-    let RewardSystem { system, sums, .. } = solved;
-    system.solve(Readout::Sums(sums), AIM / GAIN)?;
+    let system = &mut solved.system;
+    system.improve(AIM / GAIN)?;
     let mut rewards = Vector::zeros(system.x.len());
     system.layout.tabulate(reward, &mut rewards);
     let mut trial = RelativeValues::new(&system.equations);
-    let is_direct = system.equations.solver == Solver::Lu;
+    let is_direct = system.equations.solver() == Solver::Lu;
     let mut best = Parts {
         of_events: vec![0.0; moves.len()],
         error: f64::INFINITY,

@@ -108,9 +108,8 @@ impl Nearby<'_> {
         let (chain, _) = subchain.generator(system.start.is_none(), &Function::default())?;
         let mut equations = system.equations.for_nearby(chain)?;
         let tolerance = (self.accuracy * step.abs() / 10.0).max(LEAST_TOLERANCE);
-        let error =
-            equations.forward(system.source(), &mut self.x, &|x| sums.read(x), tolerance)?;
-        system.equations.iterations += equations.iterations;
+        let error = equations.estimate(system.source(), &mut self.x, tolerance)?;
+        system.equations.work.iterations += equations.work.iterations;
         let logarithm = |value: f64| (value + NEGLIGIBLE).ln();
         Ok((
             sums.read(&self.x).into_iter().map(logarithm).collect(),

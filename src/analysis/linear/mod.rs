@@ -2,7 +2,6 @@
 //! markings that they are over.
 
 mod adjoint;
-mod bounds;
 mod conditioning;
 mod differences;
 mod saving;
@@ -11,6 +10,7 @@ mod system;
 mod totals;
 
 use kronmark_kronecker::{Ranks, RewardSums};
+use serde::{Deserialize, Serialize};
 
 pub(super) use differences::{FINEST, FIRST_STEP, extrapolate};
 pub(super) use system::{LinearSystem, refuse_method_over_time};
@@ -24,7 +24,7 @@ use super::stored::{self, Subject};
 use super::{regenerative, spread};
 use crate::error::{Error, Result};
 use crate::options::Options;
-use crate::solve::Equations;
+use crate::solve::{Accuracy, Equations, NEGLIGIBLE, ROUNDING};
 
 /// The expected rewards that are read off the solution of one system.
 struct RewardSystem {
@@ -32,6 +32,14 @@ struct RewardSystem {
     /// Their slots.
     members: Vec<usize>,
     sums: RewardSums,
+    /// For each, a number that it exceeds in no state.
+    ceilings: Vec<f64>,
+}
+
+/// Findings as a checkpoint holds them. A bare list has no proofs, and is solved again.
+#[derive(Serialize, Deserialize)]
+struct Certified {
+    findings: Vec<Finding>,
 }
 
 /// The vectors that [`evaluate`] holds for each state.
@@ -52,14 +60,20 @@ pub(super) fn evaluate(
         sets: rewards.by_set().iter().map(|shared| shared.set).collect(),
         times: &[],
     };
-    stored::once(ctmc, subject, options, log, |ctmc, log| {
-        spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
-            match ctmc.has_delays() {
-                true => regenerative::evaluate(ctmc, rewards, targets, options, log),
-                false => evaluate_on(ctmc, ranks, rewards, targets, options, log),
-            }
-        })
-    })
+    if ctmc.has_delays() {
+        return stored::once(ctmc, subject, options, log, |ctmc, log| {
+            spread::where_possible(ctmc, options, log, |ctmc, _, log| {
+                regenerative::evaluate(ctmc, rewards, targets, options, log)
+            })
+        });
+    }
+    let certified = stored::once(ctmc, subject, options, log, |ctmc, log| {
+        let findings = spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
+            evaluate_on(ctmc, ranks, rewards, targets, options, log)
+        })?;
+        Ok(Certified { findings })
+    })?;
+    Ok(certified.findings)
 }
 
 fn evaluate_on(
@@ -74,10 +88,17 @@ fn evaluate_on(
     let mut systems = systems_for(ctmc, ranks, rewards, options)?;
     let keeper = saving::resume(ctmc, &mut systems, options)?;
     let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
-    let mut findings = refine(targets, options, |tolerance| {
+    // Derivatives improve the solution themselves, and need no proof of that.
+    let plain = &Options {
+        sensitivity: false,
+        ..options.clone()
+    };
+    let mut findings = refine(targets, plain, |tolerance| {
+        // The whole width of an interval is within the tolerance.
+        let tolerance = tolerance.min(0.49 * options.tolerance);
         for at in 0..systems.len() {
             saving::solve(&keeper, &mut systems, at, tolerance)?;
-            systems[at].estimate(&mut slots)?;
+            systems[at].estimate(&mut slots, tolerance)?;
         }
         let slots = &slots;
         Ok(Estimates { model, slots }.assess(targets, options))
@@ -99,7 +120,7 @@ fn evaluate_on(
     Ok(findings)
 }
 
-/// Bounds, derivatives and condition numbers, as far as they are asked for.
+/// Derivatives and condition numbers, as far as they are asked for.
 fn attach_extras(
     ctmc: &mut Ctmc,
     systems: &mut [RewardSystem],
@@ -108,14 +129,6 @@ fn attach_extras(
     options: &Options,
     log: &mut Log,
 ) -> Result<()> {
-    if options.bounds {
-        let mut proved = slots.to_vec();
-        for system in &mut *systems {
-            bounds::prove(system, rewards, options, &mut proved)?;
-        }
-        let slots = &proved;
-        Estimates { model, slots }.attach_bounds(targets, findings, options, log);
-    }
     if options.sensitivity {
         let question = sensitivity::Differentiation {
             rewards,
@@ -170,6 +183,7 @@ fn systems_for(
             system,
             members,
             sums,
+            ceilings: functions.iter().map(|it| it.ceiling()).collect(),
         });
     }
     Ok(systems)
@@ -182,9 +196,31 @@ impl RewardSystem {
         members.filter(|&(at, _)| !self.sums.is_zero(at))
     }
 
-    /// Writes the members into their `slots`.
-    fn estimate(&self, slots: &mut [Estimate]) -> Result<()> {
-        let error = self.system.error;
+    /// Solves again in a wider range of numbers, if a reward is so great where the entries are tiny
+    /// that the floor under them could matter.
+    fn outweigh_the_floor(&mut self, tolerance: f64) -> Result<()> {
+        let (absolute, values) = (
+            self.system.accuracy.absolute,
+            self.sums.read(&self.system.x),
+        );
+        let matters = |(at, _): (usize, usize)| {
+            absolute * self.ceilings[at] > NEGLIGIBLE.max(tolerance / 100.0 * values[at])
+        };
+        if absolute > 0.0 && self.earning().any(matters) {
+            self.system.prove_in_extended_range(tolerance)?;
+        }
+        Ok(())
+    }
+
+    /// Writes the members, which were solved to `tolerance`, into their `slots`.
+    fn estimate(&self, slots: &mut [Estimate], tolerance: f64) -> Result<()> {
+        let Accuracy {
+            error,
+            bound,
+            absolute,
+        } = self.system.accuracy;
+        let roundings = self.sums.roundings() + self.system.equations.kind.roundings;
+        let summing = 1.01 * ROUNDING * roundings as f64;
         let values = self.sums.read(&self.system.x);
         for (at, slot) in self.earning() {
             let value = values[at];
@@ -193,10 +229,18 @@ impl RewardSystem {
                     "an expected time is beyond the range of double precision",
                 ));
             }
-            slots[slot] = if error == 0.0 {
-                Estimate::exact(value)
+            let floor = if absolute > 0.0 {
+                absolute * self.ceilings[at]
             } else {
-                Estimate::non_negative(value, error * value)
+                0.0
+            };
+            let proved = (bound + summing * (1.0 + bound)) * value + floor;
+            // The rounding of a long sum is far below its bound, which a tight tolerance would feel.
+            let is_tight = bound != error || 100.0 * summing > tolerance;
+            slots[slot] = match (error, is_tight) {
+                (0.0, _) => Estimate::exact(value),
+                (_, true) => Estimate::bounded(value, error * value + floor, proved),
+                (_, false) => Estimate::bounded(value, proved, proved),
             };
         }
         Ok(())

@@ -6,10 +6,10 @@ use crate::analysis::ctmc::Ctmc;
 use crate::checkpoint::{Keeper, Part};
 use crate::error::Result;
 use crate::options::Options;
-use crate::solve::{Position, Readout, Saving};
+use crate::solve::{Position, Saving};
 
-/// Takes up `systems` where a checkpoint has left them. One that was solved takes a few cycles more,
-/// which also rebuild its aggregated chains.
+/// Takes up `systems` where a checkpoint has left them. One that was solved takes a cycle more, and is
+/// checked again.
 pub(super) fn resume<'a>(
     ctmc: &mut Ctmc,
     systems: &mut [RewardSystem],
@@ -19,9 +19,9 @@ pub(super) fn resume<'a>(
     let keeper = Keeper::new(&options.watch, numberings.collect::<Result<_>>()?);
     let vectors = systems.iter_mut().map(|it| &mut *it.system.x);
     let (saved, records): (Vec<Position>, _) = keeper.restore(vectors)?.unwrap_or_default();
-    for ((RewardSystem { system, .. }, saved), record) in systems.iter_mut().zip(saved).zip(records)
-    {
-        system.equations.go_to(saved, record)?;
+    for ((solved, mut saved), record) in systems.iter_mut().zip(saved).zip(records) {
+        saved.record = record.unwrap_or_default();
+        solved.system.equations.go_to(saved)?;
     }
     Ok(keeper)
 }
@@ -34,28 +34,30 @@ pub(super) fn solve(
     tolerance: f64,
 ) -> Result<()> {
     let (before, rest) = systems.split_at_mut(at);
-    let (RewardSystem { system, sums, .. }, after) = rest.split_first_mut().expect("it is one");
-    let save = &|position, part: Part| {
-        let all = before.iter().map(at_rest).chain([(position, part)]);
+    let (solved, after) = rest.split_first_mut().expect("it is one");
+    let save = &|position, x: &[f64]| {
+        let all = before.iter().map(at_rest).chain([(position, x)]);
         save(keeper, all.chain(after.iter().map(at_rest)))
     };
-    system.solve_and_save(
-        Readout::Sums(sums),
-        tolerance,
-        Some(Saving { keeper, save }),
-    )?;
-    Ok(())
+    solved
+        .system
+        .prove(tolerance, Some(Saving { keeper, save }))?;
+    keeper.unprotected(|| solved.outweigh_the_floor(tolerance))
 }
 
 pub(super) fn save_all(keeper: &Keeper, systems: &[RewardSystem]) -> Result<()> {
     save(keeper, systems.iter().map(at_rest))
 }
 
-fn save<'a>(keeper: &Keeper, systems: impl Iterator<Item = (Position, Part<'a>)>) -> Result<()> {
-    let (saved, parts): (Vec<_>, Vec<_>) = systems.unzip();
+fn save<'a>(keeper: &Keeper, systems: impl Iterator<Item = (Position, &'a [f64])>) -> Result<()> {
+    let (saved, vectors): (Vec<_>, Vec<_>) = systems.unzip();
+    let parts = saved.iter().zip(vectors).map(|(position, values)| Part {
+        values,
+        record: &position.record,
+    });
     keeper.save(&saved, parts)
 }
 
-fn at_rest(RewardSystem { system, .. }: &RewardSystem) -> (Position, Part<'_>) {
-    (system.equations.position(), Part::of(&system.x))
+fn at_rest(RewardSystem { system, .. }: &RewardSystem) -> (Position, &[f64]) {
+    (system.equations.position(), &system.x)
 }

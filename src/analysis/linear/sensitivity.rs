@@ -16,7 +16,7 @@ use crate::analysis::perturbation::Perturbation;
 use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::error::{ErrorKind, Result};
 use crate::options::Options;
-use crate::solve::{ROUNDING, Readout, dot, sum_of_pairs};
+use crate::solve::{ROUNDING, dot, sum_of_pairs};
 
 /// Values that have been found, and are to be differentiated.
 pub(super) struct Differentiation<'a> {
@@ -68,8 +68,8 @@ impl Differentiation<'_> {
             Ok(vec![slopes])
         })?;
         // A solve that was asked too much of has left nothing known of its vector.
-        for RewardSystem { system, sums, .. } in systems {
-            system.solve(Readout::Sums(sums), self.options.tolerance)?;
+        for solved in systems {
+            solved.system.improve(self.options.tolerance)?;
         }
         Ok(())
     }
@@ -87,10 +87,11 @@ impl Differentiation<'_> {
             system,
             sums,
             members,
+            ..
         } = solved;
         let values = sums.read(&system.x);
         for (at, (&slot, mut derivatives)) in members.iter().zip(through).enumerate() {
-            let (known, error) = (&mut slopes.slots[slot], system.error * values[at]);
+            let (known, error) = (&mut slopes.slots[slot], system.accuracy.error * values[at]);
             if error < known.range.reach(known.value) {
                 *known = Estimate::non_negative(values[at], error);
             }
@@ -168,6 +169,6 @@ fn expected(system: &LinearSystem, function: &Function) -> Derivative {
     let gross = sum_of_pairs(&system.x, &table, |x, entry| x * entry.abs());
     Derivative {
         value: dot(&system.x, &table),
-        noise: (system.error + 8.0 * ROUNDING) * gross,
+        noise: (system.accuracy.error + 8.0 * ROUNDING) * gross,
     }
 }

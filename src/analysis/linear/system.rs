@@ -10,7 +10,7 @@ use crate::analysis::log::Log;
 use crate::analysis::over_time;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
-use crate::solve::{Equations, Readout, Saving};
+use crate::solve::{Accuracy, Equations, Saving};
 
 pub(in crate::analysis) struct LinearSystem {
     pub(super) set: Node,
@@ -20,8 +20,9 @@ pub(in crate::analysis) struct LinearSystem {
     /// In a set that is passed through, the initial state, if this rank holds it.
     pub(super) start: Option<usize>,
     pub x: Vector,
-    /// The estimated relative error of the last solve.
-    pub(super) error: f64,
+    pub accuracy: Accuracy,
+    /// The least tolerance that a proof has been tried for, since `x` last changed otherwise.
+    tried: f64,
 }
 
 impl LinearSystem {
@@ -33,7 +34,7 @@ impl LinearSystem {
         options: &Options,
     ) -> Result<Self> {
         let mut system = Self::new(ctmc, class, true, ranks, options)?;
-        system.equations.origin = ctmc.start_in_share(&system.layout)?;
+        (system.equations).set_origin(ctmc.start_in_share(&system.layout)?);
         Ok(system)
     }
 
@@ -62,24 +63,24 @@ impl LinearSystem {
         let rates = Arc::downgrade(&ctmc.rates()?);
         let last = ctmc.last_solution.take();
         let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
-        let last = last.filter(|last| is_alike(last) && equations.solver != Solver::Lu);
-        let has_same_rates = last.as_ref().is_some_and(|last| last.rates.ptr_eq(&rates));
-        let (x, error) = match last.map(|last| (last.eliminated, last.experience, last.x)) {
-            Some((None, experience, x)) => {
-                if has_same_rates {
-                    equations.resume(experience)?;
+        let (x, accuracy) =
+            match last.filter(|last| is_alike(last) && equations.solver() != Solver::Lu) {
+                None => (equations.uniform(), Accuracy::UNKNOWN),
+                Some(last) if !last.rates.ptr_eq(&rates) || !last.experience.holds_for(options) => {
+                    (last.x, Accuracy::UNKNOWN)
                 }
-                (x, f64::INFINITY)
-            }
-            // Its factors are gone, but values alone need none.
-            Some((Some(error), experience, x))
-                if has_same_rates && experience.holds_for(options) && !options.has_extras() =>
-            {
-                equations.solver = Solver::Lu;
-                (x, error)
-            }
-            _ => (equations.uniform(), f64::INFINITY),
-        };
+                // Values alone need nothing that the method has built, such as its factors.
+                Some(last)
+                    if last.accuracy.bound <= options.tolerance / 2.0 && !options.has_extras() =>
+                {
+                    equations.inherit(last.experience);
+                    (last.x, last.accuracy)
+                }
+                Some(last) => {
+                    equations.resume(last.experience)?;
+                    (last.x, Accuracy::UNKNOWN)
+                }
+            };
         Ok(Self {
             set,
             layout: subchain.layout,
@@ -87,42 +88,55 @@ impl LinearSystem {
             rates,
             start: None,
             x,
-            error,
+            accuracy,
+            tried: f64::INFINITY,
         })
     }
 
-    /// Improves the solution until what is `wanted` is within `tolerance`. Returns the estimated
-    /// relative error.
-    pub fn solve(&mut self, wanted: Readout, tolerance: f64) -> Result<f64> {
-        self.solve_and_save(wanted, tolerance, None)
+    /// Proves every entry to `tolerance`, or as near to that as rounding allows.
+    pub fn prove(&mut self, tolerance: f64, saving: Option<Saving>) -> Result<()> {
+        let Accuracy { error, bound, .. } = self.accuracy;
+        let is_enough = error <= tolerance && (bound == error || self.tried.is_finite());
+        if is_enough || self.tried <= tolerance || self.tried < error {
+            return Ok(());
+        }
+        // A solve that fails leaves a vector of which nothing is known.
+        (self.accuracy, self.tried) = (Accuracy::UNKNOWN, f64::INFINITY);
+        let source = self.source();
+        self.accuracy = (self.equations).prove(source, &mut self.x, tolerance, saving)?;
+        self.tried = tolerance;
+        Ok(())
     }
 
-    pub(super) fn solve_and_save(
-        &mut self,
-        wanted: Readout,
-        tolerance: f64,
-        saving: Option<Saving>,
-    ) -> Result<f64> {
-        if self.error > tolerance {
-            // A solve that fails leaves a vector of which nothing is known.
-            self.error = f64::INFINITY;
-            let source = self.source();
-            self.error =
-                self.equations
-                    .forward_and_save(source, &mut self.x, wanted, tolerance, saving)?;
+    /// Proves it again in numbers that do not underflow, if it can, and says whether it has.
+    pub fn prove_in_extended_range(&mut self, tolerance: f64) -> Result<bool> {
+        if !self.equations.extend_range()? {
+            return Ok(false);
         }
-        Ok(self.error)
+        (self.accuracy, self.tried) = (Accuracy::UNKNOWN, f64::INFINITY);
+        self.prove(tolerance, None).map(|()| true)
+    }
+
+    /// Improves a proved solution to `tolerance`, for a derivative or the like. Returns the
+    /// estimated relative error of each entry.
+    pub fn improve(&mut self, tolerance: f64) -> Result<f64> {
+        if self.accuracy.error > tolerance {
+            (self.accuracy, self.tried) = (Accuracy::UNKNOWN, f64::INFINITY);
+            let source = self.source();
+            self.accuracy.error = self.equations.estimate(source, &mut self.x, tolerance)?;
+        }
+        Ok(self.accuracy.error)
     }
 
     pub(super) fn source(&self) -> RightHandSide<'static> {
-        self.start.map_or(RightHandSide::None, RightHandSide::Point)
+        RightHandSide::point(self.start, 1.0)
     }
 
     /// Logs how it was solved, and leaves its solution for the next solve over the same set.
     pub fn finish(self, ctmc: &mut Ctmc, options: &Options, log: &mut Log) {
-        record(&self.equations, self.error, options, log);
+        record(&self.equations, self.accuracy.error, options, log);
         ctmc.last_solution = Some(LastSolution {
-            eliminated: (self.equations.solver == Solver::Lu).then_some(self.error),
+            accuracy: self.accuracy,
             layout: self.layout,
             x: self.x,
             rates: self.rates,
@@ -133,18 +147,18 @@ impl LinearSystem {
 
 /// Logs the solves of `equations`, the last of which had this `error`.
 pub(super) fn record(equations: &Equations, error: f64, options: &Options, log: &mut Log) {
-    let (asked, used) = (options.solver, equations.solver);
+    let (asked, used) = (options.solver, equations.solver());
     if asked != Solver::Auto && asked != used {
         log.note(format!(
-            "`{asked}` could not give a confirmed solution of this chain, so `{used}` took over"
+            "`{asked}` could not prove a solution of this chain, so `{used}` took over"
         ));
     }
     log.record(
         options,
         used,
-        equations.iterations,
+        equations.work.iterations,
         error,
-        &equations.history,
+        &equations.work.history,
     );
 }
 

@@ -9,6 +9,7 @@ use crate::analysis::log::Log;
 use crate::analysis::value_vector::ValueVector;
 use crate::error::Result;
 use crate::options::Options;
+use crate::solve::ROUNDING;
 
 /// Gives each marking of `set` in `values` the expected total of `reward_rates` until the set is
 /// left, within the tolerance. The rates have the relative error `given`, and none is negative.
@@ -27,8 +28,12 @@ pub(in crate::analysis) fn total_until_exit(
     let subchain = ctmc.subchain(set, options)?;
     let mut equations = subchain.equations(false, &Function::default())?;
     let reward = values.restrict(reward_rates, &subchain.layout);
-    let (totals, error) = equations.totals(&reward, options.tolerance)?;
-    values.assign(&subchain.layout, &totals, error + given, 0.0);
-    record(&equations, error, options, log);
+    let (totals, accuracy) = equations.totals(&reward, options.tolerance)?;
+    // The rates are sums over the moves, as an inflow is.
+    let given = given + ROUNDING * equations.kind.roundings as f64;
+    let relative = (1.0 + accuracy.error) * (1.0 + given) - 1.0 + 2.0 * ROUNDING;
+    values.assign(&subchain.layout, &totals, relative, accuracy.absolute);
+    values.is_proved &= accuracy.bound == accuracy.error;
+    record(&equations, accuracy.error, options, log);
     Ok(())
 }

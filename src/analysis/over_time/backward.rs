@@ -9,7 +9,7 @@ use crate::analysis::value_vector::ValueVector;
 use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::NEGLIGIBLE;
-use crate::solve::evolution::Propagation;
+use crate::solve::transient::Propagation;
 
 /// What a path earns until it leaves a set, or its time is up. Nothing in it is negative.
 pub(in crate::analysis) struct Payoff<'a> {
@@ -76,7 +76,9 @@ pub(in crate::analysis) fn value_within(
         values.values[index] = value;
         values.errors[index] = error;
     }
+    values.is_proved &= terminal.is_none_or(|terminal| terminal.is_proved);
     for part in parts.iter().chain(&inherited) {
+        values.is_proved &= part.is_proved;
         log.record(
             options,
             Solver::Uniformization,

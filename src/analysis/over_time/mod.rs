@@ -21,7 +21,7 @@ use super::stored::{self, Subject};
 use super::value_vector::ValueVector;
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver, check_time};
-use crate::solve::evolution::Reading;
+use crate::solve::transient::Reading;
 
 /// Whether `solver` follows a chain over time, and solves no linear system.
 pub(super) fn is_method(solver: Solver) -> bool {
@@ -91,7 +91,7 @@ fn evaluate_on(
         last = course.run(tolerance, options, log)?;
         let at_times = course.at_times(&last);
         Ok(at_times
-            .flat_map(|it| it.findings(targets, options, log))
+            .flat_map(|it| it.findings(targets, options))
             .collect())
     })?;
     if options.sensitivity {
@@ -163,13 +163,16 @@ pub(super) fn chance_with_terminal(
         sets: vec![set, goal],
         times: &[time],
     };
-    let (value, own): (f64, f64) = stored::once(ctmc, subject, options, log, |ctmc, log| {
-        let mut problem = TransientProblem::new(ctmc, set, Ranks::alone(), &rewards, &[], options)?;
-        problem.add_terminal(ctmc, &rewards, later)?;
-        let reading = &problem.solve(&[time], options.tolerance, options, log)?[0];
-        let value = problem.wanted.iter().map(|it| reading.value(it)).sum();
-        Ok((value, reading.errors.iter().sum()))
-    })?;
+    let (value, own, bound): (f64, f64, f64) =
+        stored::once(ctmc, subject, options, log, |ctmc, log| {
+            let mut problem =
+                TransientProblem::new(ctmc, set, Ranks::alone(), &rewards, &[], options)?;
+            problem.add_terminal(ctmc, &rewards, later)?;
+            let reading = &problem.solve(&[time], options.tolerance, options, log)?[0];
+            let value = problem.wanted.iter().map(|it| reading.value(it)).sum();
+            let bound = (0..problem.wanted.len()).map(|at| reading.bound(at)).sum();
+            Ok((value, reading.errors.iter().sum(), bound))
+        })?;
 
     // The errors of `later` reach the mean just as its values do.
     let entries = || later.values.iter().zip(&*later.errors);
@@ -180,10 +183,13 @@ pub(super) fn chance_with_terminal(
     let absolute = entries()
         .map(|(value, error)| error - relative * value)
         .fold(0.0, f64::max);
-    Ok(Estimate::non_negative(
-        value,
-        own + relative * (value + own) + absolute,
-    ))
+    let with_later = |own: f64| own + relative * (value + own) + absolute;
+    let bound = if later.is_proved {
+        bound
+    } else {
+        f64::INFINITY
+    };
+    Ok(Estimate::bounded(value, with_later(own), with_later(bound)))
 }
 
 fn ascending(times: &[f64]) -> Result<Vec<f64>> {
@@ -205,28 +211,23 @@ struct AtTime<'a> {
 }
 
 impl AtTime<'_> {
-    fn findings(&self, targets: &[Target], options: &Options, log: &mut Log) -> Vec<Finding> {
+    fn findings(&self, targets: &[Target], options: &Options) -> Vec<Finding> {
         let model = &*self.course.ctmc.model;
-        let slots = &self.slots(|reading| &reading.errors);
-        let estimates = Estimates { model, slots };
-        let mut findings = estimates.assess(targets, options);
-        if options.bounds {
-            let slots = &self.slots(|reading| &reading.bounds);
-            Estimates { model, slots }.attach_bounds(targets, &mut findings, options, log);
-        }
+        let slots = &self.slots();
+        let mut findings = Estimates { model, slots }.assess(targets, options);
         for finding in &mut findings {
             finding.outcome.time = Some(self.time);
         }
         findings
     }
 
-    fn slots(&self, errors: impl Fn(&Reading) -> &[f64]) -> Vec<Estimate> {
+    fn slots(&self) -> Vec<Estimate> {
         let Course { ctmc, rewards, .. } = self.course;
         let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
         let Some((chain, reading)) = self.solved else {
             return slots;
         };
-        for (wanted, &error) in chain.wanted.iter().zip(errors(reading)) {
+        for (at, wanted) in chain.wanted.iter().enumerate() {
             let Some(slot) = slots.get_mut(wanted.function) else {
                 continue;
             };
@@ -237,7 +238,7 @@ impl AtTime<'_> {
             } else if is_exact {
                 Estimate::exact(value)
             } else {
-                Estimate::non_negative(value, error)
+                Estimate::bounded(value, reading.errors[at], reading.bound(at))
             };
         }
         slots

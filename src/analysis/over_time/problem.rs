@@ -13,7 +13,7 @@ use crate::checkpoint::Numbering;
 use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::Equations;
-use crate::solve::evolution::{
+use crate::solve::transient::{
     Evolution, Evolved, Leaking, Reading, TangibleChain, Wanted, evolve,
 };
 
@@ -210,7 +210,7 @@ impl Leaking for LeakingSubchain {
     }
 
     fn is_eliminated(&self, rate: f64) -> Result<bool> {
-        Ok(self.is_storable && self.equations(rate)?.error_bound().is_some())
+        Ok(self.is_storable && self.equations(rate)?.solver() == Solver::Lu)
     }
 
     fn afford(&self, vectors: usize) -> Result<()> {

@@ -53,7 +53,7 @@ pub(super) fn attach(
 }
 
 fn slopes(fine: &AtTime, coarse: &AtTime, perturbations: &[Perturbation]) -> Slopes {
-    let slots = fine.slots(|reading| &reading.errors);
+    let slots = fine.slots();
     let of_slot = |slot| {
         let by_parameter = |parameter| {
             let [fine, coarse] = [fine, coarse].map(|it| it.slope(slot, parameter, perturbations));

@@ -32,7 +32,6 @@ pub(super) fn evaluate(
     let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
     // Derivatives have solves of their own, so these need be no more accurate for them.
     let plain = Options {
-        bounds: false,
         sensitivity: false,
         ..options.clone()
     };

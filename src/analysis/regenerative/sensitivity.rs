@@ -140,7 +140,7 @@ impl Differentiation<'_> {
         nearby.start_from(&system.process, options)?;
         let tighter = (tolerance * step.abs() / 10.0).max(LEAST_TOLERANCE);
         let (values, _) = sums.solve(&mut nearby, tighter, options)?;
-        system.process.iterations += nearby.iterations;
+        system.process.work.iterations += nearby.work.iterations;
         let errors = values
             .iter()
             .map(|(value, error)| error / (value + NEGLIGIBLE));

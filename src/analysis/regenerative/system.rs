@@ -66,7 +66,7 @@ impl Sums {
         options: &Options,
     ) -> Result<(Vec<(f64, f64)>, f64)> {
         let read = |times: &[f64], firings: &[f64]| self.read(times, firings);
-        let accuracy = process.solve(&read, tolerance, options)?;
+        let accuracy = process.solve(tolerance, options)?;
         let whole = process.read(|times, firings| sum(times) + sum(firings));
         let with_error = |(value, ceiling): (f64, &f64)| {
             let misplaced = accuracy.underflow * whole * ceiling;
@@ -219,25 +219,29 @@ impl System {
 
     pub fn record(&self, options: &Options, log: &mut Log) {
         let process = &self.process;
-        let (solver, history) = (process.solver(options.solver), &process.history);
-        log.record(options, solver, process.iterations, self.error, history);
+        let (solver, history) = (process.solver(options.solver), &process.work.history);
+        log.record(
+            options,
+            solver,
+            process.work.iterations,
+            self.error,
+            history,
+        );
     }
 }
 
-/// The time in each marking of a set, and how often a delay fires there. What `read` gives of
+/// The time in each marking of a set, and how often a delay fires there. Every entry of
 /// either is within `tolerance`.
 pub(in crate::analysis) fn occupancy(
     ctmc: &mut Ctmc,
     (set, is_closed): (Node, bool),
-    read: &dyn Fn(&[f64]) -> Vec<f64>,
     tolerance: f64,
     options: &Options,
 ) -> Result<(Arc<Layout>, Vector, Vector)> {
     let region = Region::new(ctmc, set, is_closed, options)?;
     let subchain = ctmc.subchain(set, options)?;
     let mut process = region.process(ctmc, &subchain, Expr::clone, options)?;
-    let of_both = |times: &[f64], firings: &[f64]| [read(times), read(firings)].concat();
-    let accuracy = process.solve(&of_both, tolerance, options)?;
+    let accuracy = process.solve(tolerance, options)?;
     if accuracy.relative > tolerance {
         let message = "the tolerance was not reached: following the delays rounds too much";
         return Err(Error::accuracy(message).with_help("try a larger tolerance"));

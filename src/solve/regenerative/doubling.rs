@@ -7,7 +7,8 @@ use rayon::prelude::*;
 
 use super::subordinated::{Phase, Series, Subordinated};
 use crate::error::Result;
-use crate::solve::{FLOOR, ROUNDING, leaks};
+use crate::solve::backend::{FLOOR, ROUNDING};
+use crate::solve::linear::leaks;
 use crate::watch::Watch;
 
 /// For each tangible state in which a phase starts: where it ends, and the time in each state.
@@ -147,8 +148,7 @@ impl Stretch {
 
 /// The rate at which each of `states` cancels the delay, at once or by way of vanishing states.
 fn cancelling_rates(of: &Subordinated, states: &[usize]) -> Result<Vec<f64>> {
-    let generator = of.chain.generator.entrywise();
-    let leaks = leaks(generator.expect("a subordinated chain is on the descriptor"));
+    let leaks = leaks(&*of.chain.generator);
     let at_once = RightHandSide::Dense(&leaks);
     let [mut chances, mut rates] = [(); 2].map(|()| Vector::zeros(leaks.len()));
     of.chain.look_ahead(at_once, &mut chances)?;

@@ -8,7 +8,8 @@ use super::{Accuracy, out_of_range};
 use crate::chain::Sparse;
 use crate::error::Result;
 use crate::options::{Options, Solver};
-use crate::solve::{ChainKind, Equations, ROUNDING, dot, leaks, likeliest, sum};
+use crate::solve::backend::{ROUNDING, dot, likeliest, sum};
+use crate::solve::linear::{ChainKind, Equations, leaks};
 
 /// A chance that is added to each row, to the next state or else out of the set. It keeps the chain
 /// connected where chances underflow, and where a state is only ever entered while a delay runs.
@@ -57,8 +58,7 @@ pub(super) fn solve(
 
 /// The chances between different `states`, which are numbered in their order.
 fn moves(process: &Process, states: &[usize], options: &Options) -> Result<Vec<Move>> {
-    let generator = process.chain.generator.entrywise();
-    let leaks = leaks(generator.expect("a process is on the descriptor"));
+    let leaks = leaks(&*process.chain.generator);
     let count = states.len() as u32;
     let mut moves = Vec::new();
     for (from, &state) in (0..).zip(states) {
@@ -106,7 +106,7 @@ fn eliminate(
     let mut visits = vec![1.0; first.len()];
     let source = RightHandSide::Dense(first);
     let mut equations = Equations::new(chain, kind, &options)?;
-    let error = equations.forward(source, &mut visits, &|_| Vec::new(), options.tolerance)?;
+    let error = equations.estimate(source, &mut visits, options.tolerance)?;
     Ok((visits, error))
 }
 

@@ -9,13 +9,13 @@ use std::sync::{Arc, Mutex, OnceLock, RwLock, RwLockReadGuard};
 
 use kronmark_kronecker::{
     Coefficients, Descriptor, Direction, Function, Grouping, Half, OUTSIDE, Operator, Product,
-    Relaxation, RightHandSide, Vector,
+    Relaxation, RightHandSide, Vector, Weights,
 };
 use rayon::prelude::*;
 
 use super::process::{Moves, Process};
 use crate::chain::{Entrywise, Generator};
-use crate::solve::CHUNK;
+use crate::solve::backend::{CHUNK, add_scaled};
 
 const UNPOISONED: &str = "no thread panics while it holds the chain";
 
@@ -45,12 +45,22 @@ struct Rates {
 }
 
 impl Equivalent {
-    pub fn new(process: &Process, hazards: &[f64], drain: Function) -> Self {
-        let moves = process.moves.clone();
-        let targets = (0..).zip(&*process.targets);
+    pub fn new(process: &Process, hazards: &[f64]) -> Self {
+        Self::drained(
+            process.moves.clone(),
+            &process.targets,
+            hazards,
+            Function::default(),
+        )
+    }
+
+    fn drained(moves: Moves, targets: &Arc<[u32]>, hazards: &[f64], drain: Function) -> Self {
         Self(Arc::new(Shared {
-            targets: Arc::clone(&process.targets),
-            firings: targets.filter(|(from, to)| from != *to).count(),
+            targets: Arc::clone(targets),
+            firings: (0..)
+                .zip(&**targets)
+                .filter(|(from, to)| from != *to)
+                .count(),
             operator: Operator::new(&moves.layout, &moves.rates, &drain),
             rates: RwLock::new(Rates {
                 hazards: Vector::copied(hazards),
@@ -96,8 +106,8 @@ impl Equivalent {
     ) {
         match source {
             RightHandSide::None => {}
-            RightHandSide::Point(state) => inflow[state] += 1.0,
-            RightHandSide::Dense(amounts) => crate::solve::add_scaled(inflow, 1.0, amounts),
+            RightHandSide::Point(state, amount) => inflow[state] += amount,
+            RightHandSide::Dense(amounts) => add_scaled(inflow, 1.0, amounts),
         }
         self.each_firing(hazards, |from, to, hazard| match direction {
             _ if to == OUTSIDE => {}
@@ -145,6 +155,7 @@ impl Equivalent {
         &self,
         rates: &'a Rates,
         system: (Direction, RightHandSide),
+        relax: Relaxation,
         x: &[f64],
         source: &mut [f64],
     ) -> &'a Operator {
@@ -153,7 +164,7 @@ impl Equivalent {
         let chunks = x.par_chunks(CHUNK).zip(rates.hazards.par_chunks(CHUNK));
         let give_back = |(source, (x, hazards)): (&mut [f64], (&[f64], &[f64]))| {
             for ((entry, x), hazard) in source.iter_mut().zip(x).zip(hazards) {
-                *entry = (*entry - hazard).max(0.0) * x;
+                *entry = (1.0 + relax.discount) * (*entry - hazard).max(0.0) * x;
             }
         };
         source.par_chunks_mut(CHUNK).zip(chunks).for_each(give_back);
@@ -187,6 +198,13 @@ impl Generator for Equivalent {
         self.each_firing(&self.rates().hazards, |from, _, rate| rates[from] += rate);
     }
 
+    fn leak_rates(&self, rates: &mut [f64]) {
+        self.0.operator.leak_rates(rates);
+        self.each_firing(&self.rates().hazards, |from, to, rate| {
+            rates[from] += if to == OUTSIDE { rate } else { 0.0 };
+        });
+    }
+
     fn multiply(
         &self,
         direction: Direction,
@@ -214,7 +232,7 @@ impl Generator for Equivalent {
 impl Entrywise for Equivalent {
     fn sweep(&self, direction: Direction, relax: Relaxation, source: RightHandSide, x: &mut [f64]) {
         let (rates, mut scratch) = (self.rates(), self.0.scratch.lock().expect(UNPOISONED));
-        let drained = self.for_sweep(&rates, (direction, source), x, &mut scratch);
+        let drained = self.for_sweep(&rates, (direction, source), relax, x, &mut scratch);
         drained.sweep(direction, relax, RightHandSide::Dense(&scratch), x);
     }
 
@@ -227,8 +245,32 @@ impl Entrywise for Equivalent {
         y: &mut [f64],
     ) {
         let (rates, mut scratch) = (self.rates(), self.0.scratch.lock().expect(UNPOISONED));
-        let drained = self.for_sweep(&rates, (direction, source), x, &mut scratch);
+        let drained = self.for_sweep(&rates, (direction, source), relax, x, &mut scratch);
         drained.sweep_rows(direction, relax, RightHandSide::Dense(&scratch), x, y);
+    }
+
+    fn with_leaks(&self, leaks: &[(usize, f64)]) -> Box<dyn Generator> {
+        let Shared {
+            moves,
+            targets,
+            drain,
+            ..
+        } = &*self.0;
+        let mut drain = drain.clone();
+        for &(state, rate) in leaks {
+            let pair = moves.layout.pairs().nth(state).into_iter().flatten();
+            let of_half = |(own, states)| Some(Weights::from_entries(states, vec![(own, 1.0)]));
+            drain.products.push(Product {
+                scale: rate,
+                weights: pair.zip(moves.halves).map(of_half).collect(),
+            });
+        }
+        Box::new(Self::drained(
+            moves.clone(),
+            targets,
+            &self.rates().hazards,
+            drain,
+        ))
     }
 
     fn moves(&self) -> usize {
@@ -259,12 +301,13 @@ impl Entrywise for Equivalent {
         let count = groups.groups();
         let by_rates = of_rates.masses_and_flows(x);
         let by_firings = of_firings.masses_and_flows(&firings);
-        let mut sums = by_rates[..count].to_vec();
-        sums.resize(count + groups.edges().len(), 0.0);
+        let mut sums = by_rates[..2 * count].to_vec();
+        add_scaled(&mut sums[count..], 1.0, &by_firings[count..2 * count]);
+        sums.resize(2 * count + groups.edges().len(), 0.0);
         for (part, flows) in [(of_rates, by_rates), (of_firings, by_firings)] {
             // Its edges are some of all, in the same order.
-            let mut all = groups.edges().iter().zip(&mut sums[count..]);
-            for (edge, flow) in part.edges().iter().zip(&flows[count..]) {
+            let mut all = groups.edges().iter().zip(&mut sums[2 * count..]);
+            for (edge, flow) in part.edges().iter().zip(&flows[2 * count..]) {
                 let (_, sum) = (all.find(|it| it.0 == edge)).expect("the pattern has every move");
                 *sum += flow;
             }

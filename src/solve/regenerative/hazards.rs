@@ -7,18 +7,17 @@
 //! net are left to the solvers of Markov chains, and the cycles only have to find the ages.
 //! Iterating on the embedded chain would take a cycle for each regeneration until such a failure.
 
-use kronmark_kronecker::{Function, Product, RightHandSide, Vector, Weights};
+use kronmark_kronecker::{RightHandSide, Vector};
 
 use super::equivalent::Equivalent;
 use super::process::Process;
-use super::{Accuracy, Read, out_of_range};
+use super::{Accuracy, out_of_range};
+use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::{Options, Solver};
-use crate::solve::confirmation::{Confirmed, Cycle, Failure, Run};
-use crate::solve::multilevel::Anderson;
-use crate::solve::number::log_change;
-use crate::solve::progress::Progress;
-use crate::solve::{ChainKind, Equations, FLOOR, NEGLIGIBLE, likeliest, policy, sum};
+use crate::solve::backend::{FLOOR, NEGLIGIBLE, likeliest, log_change, sum};
+use crate::solve::driver::{Driver, Ending, Method, Patience, Progress, Step, Work};
+use crate::solve::linear::{Anderson, ChainKind, Equations, NEARLY_LINEAR, disagreement, perturb};
 
 /// About the cycles of a solve.
 const CYCLES: usize = 30;
@@ -27,18 +26,18 @@ const CYCLES: usize = 30;
 const INNER_SHARE: f64 = 0.1;
 /// No solve is asked for less than this error, which rounding may not allow.
 const LEAST_TOLERANCE: f64 = 1e-13;
-/// What was confirmed of the equivalent chain holds until a hazard has changed by this logarithm.
+/// A method that has been vetted on the equivalent chain serves until a hazard has changed by this logarithm.
 const MOST_DRIFT: f64 = std::f64::consts::LN_2;
 /// A time below this may owe its value to the floor, and so tells no hazard.
 const LEAST_TIME: f64 = 1e20 * FLOOR;
-/// Solvers leave negligible times unsettled. So the hazard of a time below this is taken as it
-/// comes, and its changes steer nothing.
+/// The hazard of a time below this is taken as it comes, and its changes steer nothing.
 const LEAST_STEERING: f64 = 1e10 * NEGLIGIBLE;
 
 pub(super) struct Iteration {
     /// The iterate: the time in each state.
     times: Vector,
-    confirmed: Confirmed,
+    /// Whether a second solve has come to the same times.
+    is_confirmed: bool,
     chain: Equivalent,
     inner: Inner,
 }
@@ -57,11 +56,11 @@ impl Iteration {
         process.prepare(|_| CYCLES, options)?;
         let no_starts = Vector::zeros(process.states());
         let hazards = disaggregate(process, &no_starts)?;
-        let chain = Equivalent::new(process, &hazards, Function::default());
+        let chain = Equivalent::new(process, &hazards);
         let equations = Equations::new(Box::new(chain.clone()), process.kind, options)?;
         Ok(Self {
             times: equations.uniform(),
-            confirmed: Confirmed::default(),
+            is_confirmed: false,
             chain,
             inner: Inner {
                 equations,
@@ -74,70 +73,71 @@ impl Iteration {
     pub fn start_from(&mut self, near: &Self) {
         near.chain.with_hazards(|it| self.chain.set_hazards(it));
         self.times.copy_from_slice(&near.times);
-        self.confirmed = near.confirmed;
+        self.is_confirmed = near.is_confirmed;
     }
 
     /// The solver of the equivalent chain.
     pub fn solver(&self) -> Solver {
-        self.inner.equations.solver
+        self.inner.equations.solver()
     }
 
     pub fn read<T>(&self, process: &Process, read: impl FnOnce(&[f64], &[f64]) -> T) -> T {
         read(&self.times, &firings(process, &self.chain, &self.times))
     }
 
+    /// Nothing proves the hazards. So the cycles are run from two starts, and must agree in every
+    /// state.
     pub fn solve(
         &mut self,
         process: &Process,
-        read: Read,
         tolerance: f64,
-        (iterations, history): (&mut u64, &mut Vec<(u64, f64)>),
+        work: &mut Work,
         options: &Options,
     ) -> Result<Accuracy> {
-        // Most of the tolerance is for the hazards, and the rest for the chain that they give.
-        let finest = (tolerance / 20.0).max(LEAST_TOLERANCE);
-        let mut progress = Progress::new(iterations, history, 0.8 * tolerance, options);
-        let mut anderson = Anderson::default();
-        let (chain, inner) = (&self.chain, &mut self.inner);
-        let mut cycle = |times: &mut [f64], number: usize| {
-            // Times that come from outside do not solve the chain, so the first step tells nothing
-            // about the later ones.
-            if number <= 1 {
-                anderson.restart();
+        let driver = &mut Driver::new(work, tolerance, options);
+        let mut error = self.converge(process, tolerance, driver)?;
+        if !self.is_confirmed {
+            let first = Vector::copied(&self.times);
+            perturb(&mut self.times);
+            error = self.converge(process, tolerance, driver)?;
+            let apart = disagreement(&first, &self.times, LEAST_STEERING);
+            self.is_confirmed = apart <= tolerance.max(10.0 * LEAST_TOLERANCE);
+            if !self.is_confirmed {
+                return Err(driver.shortfall("found parts of the net that hardly communicate"));
             }
-            let Update { residual, change } = update_hazards(process, chain, times, &mut anderson)?;
-            inner.follow(process, chain, change, options)?;
-            let sweeps = inner.solve(process, times, finest.max(INNER_SHARE * change))?;
-            Ok(Cycle {
-                iterations: sweeps + 1,
-                corrected: residual,
-            })
-        };
-        let mut run = Run {
-            cycle: &mut cycle,
-            read: &|times| read(times, &firings(process, chain, times)),
-            patience: policy::MULTILEVEL,
-            caution: policy::MULTILEVEL_CAUTION,
-            progress: &mut progress,
-        };
-        let outer_error = match run.solve(&mut self.times, &mut self.confirmed)? {
-            Ok(error) => error,
-            Err(Failure::Stalled | Failure::Adrift) => {
-                return Err(progress.shortfall("made no more progress"));
-            }
-            Err(Failure::HiddenMode) => {
-                return Err(progress.shortfall("found parts of the net that hardly communicate"));
-            }
-        };
-        drop(anderson);
-        if self.inner.error > finest {
-            let sweeps = self.inner.solve(process, &mut self.times, finest)?;
-            progress.advance(sweeps, f64::INFINITY)?;
+            error = error.max(apart / 2.0);
         }
         Ok(Accuracy {
-            relative: outer_error + self.inner.error + process.rounding(),
+            relative: error + process.rounding(),
             underflow: self.underflow(process, options)?,
         })
+    }
+
+    /// Returns the estimated error.
+    fn converge(&mut self, process: &Process, tolerance: f64, driver: &mut Driver) -> Result<f64> {
+        let mut cycles = Cycles {
+            iteration: self,
+            process,
+            finest: (tolerance / 20.0).max(LEAST_TOLERANCE),
+            anderson: Anderson::default(),
+            count: 0,
+            options: driver.options,
+        };
+        let goal = |it: &Progress| it.error <= tolerance / 4.0;
+        let (ending, progress) = driver.run(&mut cycles, Patience::Steps(30), &goal, None)?;
+        let of_hazards = match ending {
+            Ending::Reached => progress.error,
+            Ending::Settled => progress.last.change,
+            Ending::Stalled | Ending::Lost => return Err(driver.shortfall("made no more progress")),
+        };
+        let finest = cycles.finest;
+        if self.inner.error > finest {
+            driver.spend(
+                self.inner.solve(process, &mut self.times, finest)?,
+                f64::INFINITY,
+            )?;
+        }
+        Ok(of_hazards + self.inner.error)
     }
 
     /// The share of the solution that may be misplaced by hazards that are beyond a double's range:
@@ -151,11 +151,10 @@ impl Iteration {
             return Ok(0.0);
         }
         let fastest = hazards.iter().copied().fold(0.0, f64::max);
-        let drain = match process.kind.closed {
-            true => at_one_state(process, likeliest(times), fastest + process.chain.fastest),
-            false => Function::default(),
-        };
-        let chain = Box::new(Equivalent::new(process, &hazards, drain));
+        let leak = (likeliest(times), fastest + process.chain.fastest);
+        let chain = self
+            .chain
+            .with_leaks(process.kind.closed.then_some(leak).as_slice());
         let kind = ChainKind {
             closed: false,
             ..process.kind
@@ -163,8 +162,47 @@ impl Iteration {
         let mut equations = Equations::new(chain, kind, options)?;
         let [everywhere, mut ways] = [(); 2].map(|()| Vector::filled(times.len(), 1.0));
         let source = RightHandSide::Dense(&everywhere);
-        equations.forward(source, &mut ways, &|x| vec![sum(x)], ROUGH)?;
+        equations.estimate(source, &mut ways, ROUGH)?;
         Ok((LEAST_TIME * fastest + FLOOR) * sum(&ways))
+    }
+}
+
+struct Cycles<'a> {
+    iteration: &'a mut Iteration,
+    process: &'a Process,
+    /// The least tolerance for the equivalent chain.
+    finest: f64,
+    anderson: Anderson,
+    count: usize,
+    options: &'a Options,
+}
+
+impl Method for Cycles<'_> {
+    fn step(&mut self) -> Result<Step> {
+        let Iteration {
+            times,
+            chain,
+            inner,
+            ..
+        } = &mut *self.iteration;
+        // Times that come from outside do not solve the chain, so the first step tells nothing about
+        // the later ones.
+        if self.count <= 1 {
+            self.anderson.restart();
+        }
+        self.count += 1;
+        let before = Vector::copied(times);
+        let Update { residual, change } =
+            update_hazards(self.process, chain, times, &mut self.anderson)?;
+        inner.follow(self.process, chain, change, self.options)?;
+        let sweeps = inner.solve(self.process, times, self.finest.max(INNER_SHARE * change))?;
+        let change = disagreement(&before, times, LEAST_STEERING).max(residual);
+        Ok(Step {
+            work: sweeps + 1,
+            residual,
+            change,
+            typical_change: change,
+        })
     }
 }
 
@@ -178,16 +216,14 @@ impl Inner {
         options: &Options,
     ) -> Result<()> {
         self.drift += change;
-        // While the hazards leap, a confirmation would be out of date by the next cycle.
-        let is_unconfirmed = self.drift > MOST_DRIFT && change < policy::NEARLY_LINEAR;
-        self.equations = if self.equations.solver == Solver::Lu {
-            self.equations.for_nearby(Box::new(chain.clone()))?
-        } else if is_unconfirmed {
-            Equations::new(Box::new(chain.clone()), process.kind, options)?
-        } else {
-            return Ok(());
-        };
-        self.drift = 0.0;
+        // While the hazards leap, a vetting would be out of date by the next cycle.
+        let has_drifted = self.drift > MOST_DRIFT && change < NEARLY_LINEAR;
+        if has_drifted && self.equations.solver() != Solver::Lu {
+            self.equations = Equations::new(Box::new(chain.clone()), process.kind, options)?;
+            self.drift = 0.0;
+        } else if self.equations.stores_rates() {
+            self.equations = self.equations.for_nearby(Box::new(chain.clone()))?;
+        }
         Ok(())
     }
 
@@ -195,12 +231,12 @@ impl Inner {
     fn solve(&mut self, process: &Process, times: &mut [f64], tolerance: f64) -> Result<u64> {
         times.iter_mut().for_each(|time| *time = time.max(FLOOR));
         let equations = &mut self.equations;
-        let before = equations.iterations;
-        self.error = equations.forward(process.source(), times, &|_| Vec::new(), tolerance)?;
+        let before = equations.work.iterations;
+        self.error = equations.estimate(process.source(), times, tolerance)?;
         if !sum(times).is_finite() {
             return Err(out_of_range());
         }
-        Ok(equations.iterations - before)
+        Ok(equations.work.iterations - before)
     }
 }
 
@@ -246,7 +282,7 @@ fn accelerated(
     /// A step of less than this share has stagnated, which would look like convergence.
     const LEAST_SHARE: f64 = 0.25;
     // Far from the solution the cycle is not linear.
-    if residual > policy::NEARLY_LINEAR {
+    if residual > NEARLY_LINEAR {
         return None;
     }
     let mut mixed = Vector::copied(after);
@@ -283,18 +319,4 @@ fn firings(process: &Process, chain: &Equivalent, times: &[f64]) -> Vector {
 fn largest_change(old: &[f64], new: &[f64]) -> f64 {
     let changes = old.iter().zip(new).map(|(&old, &new)| log_change(old, new));
     changes.map(f64::abs).fold(0.0, f64::max)
-}
-
-/// The function that is `value` in `state`, and 0 in all others.
-fn at_one_state(process: &Process, state: usize, value: f64) -> Function {
-    let moves = &process.moves;
-    let pair = moves.layout.pairs().nth(state).into_iter().flatten();
-    let of_half = |(own, states)| Some(Weights::from_entries(states, vec![(own, 1.0)]));
-    let product = Product {
-        scale: value,
-        weights: pair.zip(moves.halves).map(of_half).collect(),
-    };
-    Function {
-        products: vec![product],
-    }
 }

@@ -23,6 +23,7 @@ pub(crate) use subordinated::Delay;
 
 use self::hazards::Iteration;
 use self::process::Process;
+use super::driver::Work;
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
 
@@ -31,13 +32,10 @@ const SMALL: usize = 200;
 /// Up to this many, it takes some minutes at most, which are better than a refusal.
 const LAST_RESORT: usize = 3000;
 
-/// The values that are wanted of the time in each state and the firings of delays there.
-pub(crate) type Read<'a> = &'a dyn Fn(&[f64], &[f64]) -> Vec<f64>;
-
 /// The estimated error of a solution.
 #[derive(Clone, Copy)]
 pub(crate) struct Accuracy {
-    /// Of each value, relative to itself.
+    /// Of each entry, relative to itself.
     pub relative: f64,
     /// The share of the whole solution that may be misplaced, because chances have underflowed.
     pub underflow: f64,
@@ -49,10 +47,7 @@ pub(crate) struct Regenerative {
     process: Process,
     method: Method,
     accuracy: Option<Accuracy>,
-    /// The sweeps and cycles so far.
-    pub iterations: u64,
-    /// The estimated error after each cycle that had one.
-    pub history: Vec<(u64, f64)>,
+    pub work: Work,
 }
 
 enum Method {
@@ -70,8 +65,7 @@ impl Regenerative {
             process: Process::new(description, options)?,
             method: Method::Unsolved,
             accuracy: None,
-            iterations: 0,
-            history: Vec::new(),
+            work: Work::default(),
         })
     }
 
@@ -98,8 +92,8 @@ impl Regenerative {
         }
     }
 
-    /// Improves the solution until what `read` gives is within `tolerance`.
-    pub fn solve(&mut self, read: Read, tolerance: f64, options: &Options) -> Result<Accuracy> {
+    /// Improves the solution until every entry is within `tolerance`.
+    pub fn solve(&mut self, tolerance: f64, options: &Options) -> Result<Accuracy> {
         let states = self.process.tangible_states().count();
         let may_choose = options.solver == Solver::Auto && self.process.kind.storable;
         if let Method::Unsolved = self.method {
@@ -112,8 +106,7 @@ impl Regenerative {
         let is_solved = self.accuracy.is_some_and(|it| it.relative <= tolerance);
         if let (Method::Iterated(iteration), false) = (&mut self.method, is_solved) {
             self.accuracy = None;
-            let record = (&mut self.iterations, &mut self.history);
-            match iteration.solve(&self.process, read, tolerance, record, options) {
+            match iteration.solve(&self.process, tolerance, &mut self.work, options) {
                 Err(error)
                     if error.kind() == ErrorKind::Accuracy
                         && may_choose

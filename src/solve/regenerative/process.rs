@@ -9,8 +9,9 @@ use kronmark_kronecker::{
 use super::subordinated::{Delay, Subordinated};
 use crate::error::Result;
 use crate::options::Options;
-use crate::solve::evolution::TangibleChain;
-use crate::solve::{ChainKind, add_scaled};
+use crate::solve::backend::add_scaled;
+use crate::solve::linear::ChainKind;
+use crate::solve::transient::TangibleChain;
 
 /// A process within one set of states. No descriptor has loops.
 pub(crate) struct Description {
@@ -142,7 +143,7 @@ impl Process {
     }
 
     pub fn source(&self) -> RightHandSide<'static> {
-        self.start.map_or(RightHandSide::None, RightHandSide::Point)
+        RightHandSide::point(self.start, 1.0)
     }
 
     /// The estimated relative error that following the delays leaves in a value.

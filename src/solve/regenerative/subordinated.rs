@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::doubling::Table;
 use crate::error::{Error, Result};
 use crate::options::Options;
-use crate::solve::evolution::{Poisson, TangibleChain};
-use crate::solve::{CHUNK, FLOOR, ROUNDING};
+use crate::solve::backend::{CHUNK, FLOOR, ROUNDING};
+use crate::solve::transient::{Poisson, TangibleChain};
 use crate::watch::Watch;
 
 /// Uniform between two times, or fixed if they are equal.

@@ -1,0 +1,139 @@
+//! Poisson probabilities with their tails, each to its own relative accuracy.
+
+use crate::solve::backend::ROUNDING;
+
+/// The distribution of `N`, cut where a probability is under 1e-300 of the largest.
+pub(in crate::solve) struct Poisson {
+    mean: f64,
+    first: u64,
+    weights: Vec<f64>,
+    /// `P(N > k)` and the sum of those after it, for each `k` that has a weight.
+    tails: Vec<(f64, f64)>,
+}
+
+impl Poisson {
+    /// Beyond this mean the steps could never be taken, and the table grows with its root.
+    pub const LARGEST_MEAN: f64 = 1e10;
+
+    /// Recurs outward from the mode and then normalises (Fox and Glynn, 1988), so nothing
+    /// underflows.
+    pub fn new(mean: f64) -> Self {
+        let mode = mean as u64;
+        let next = |weight: &mut f64, ratio: f64| {
+            *weight *= ratio;
+            (*weight > 1e-300).then_some(*weight)
+        };
+        let mut weights: Vec<_> = (1..=mode)
+            .rev()
+            .map(|k| k as f64 / mean)
+            .scan(1.0, next)
+            .collect();
+        let first = mode - weights.len() as u64;
+        weights.reverse();
+        weights.push(1.0);
+        weights.extend((mode + 1..).map(|k| mean / k as f64).scan(1.0, next));
+        let total: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        let mut tails = vec![(0.0, 0.0); weights.len()];
+        for at in (1..weights.len()).rev() {
+            tails[at - 1] = (tails[at].0 + weights[at], tails[at].1 + tails[at].0);
+        }
+        Self {
+            mean,
+            first,
+            weights,
+            tails,
+        }
+    }
+
+    /// `P(N = k)`
+    pub fn weight(&self, k: u64) -> f64 {
+        k.checked_sub(self.first)
+            .and_then(|at| self.weights.get(at as usize))
+            .copied()
+            .unwrap_or(0.0)
+    }
+
+    /// `P(N > k)`, and the sum of `P(N > j)` over all `j > k`.
+    pub fn tails(&self, k: u64) -> (f64, f64) {
+        match k.checked_sub(self.first) {
+            Some(at) => self.tails.get(at as usize).copied().unwrap_or_default(),
+            None => (1.0, self.mean - (k + 1) as f64),
+        }
+    }
+
+    /// What the steps after `k` add if each reads `1 − decay` times the one before, and step `k`
+    /// reads 1: their sum under the weights, and under the tails.
+    pub fn geometric_rest(&self, k: u64, decay: f64) -> (f64, f64) {
+        if decay == 0.0 {
+            return self.tails(k);
+        }
+        let log_ratio = (-decay).ln_1p();
+        let mut weighted = 0.0;
+        // Before the table every tail is 1.
+        let mut under_tails = match self.first.saturating_sub(k + 1) {
+            0 => 0.0,
+            steps => -(log_ratio * steps as f64).exp_m1() * (1.0 - decay) / decay,
+        };
+        for later in self.first.max(k + 1)..=self.last() {
+            let reading = (log_ratio * (later - k) as f64).exp();
+            weighted += reading * self.weight(later);
+            under_tails += reading * self.tails(later).0;
+        }
+        (weighted, under_tails)
+    }
+
+    /// The greatest `k` that has a weight.
+    pub fn last(&self) -> u64 {
+        self.first + self.weights.len() as u64 - 1
+    }
+
+    /// A bound on the relative error of each weight and tail.
+    pub fn rounding(&self) -> f64 {
+        6.0 * ROUNDING * (self.weights.len() - 1) as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn weights_have_the_mean_and_variance_of_a_poisson_law() {
+        for mean in [0.0, 1e-9, 0.3, 1.0, 25.0, 745.5, 1e6, 1e9] {
+            let poisson = Poisson::new(mean);
+            let moment = |power: i32| {
+                (poisson.first..=poisson.last())
+                    .map(|k| poisson.weight(k) * (k as f64 - mean).powi(power))
+                    .sum::<f64>()
+            };
+            assert!((moment(0) - 1.0).abs() < 1e-10, "{mean}");
+            assert!(moment(1).abs() <= 1e-9 * mean.sqrt(), "{mean}");
+            assert!((moment(2) - mean).abs() <= 1e-9 * mean, "{mean}");
+            let (tail, later) = poisson.tails(poisson.first);
+            assert!(
+                (poisson.first as f64 + tail + later - mean).abs() <= 1e-10 * mean,
+                "{mean}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_geometric_rest_is_the_generating_function() {
+        for (mean, decay) in [(0.5, 0.3), (40.0, 1.0), (5000.0, 1e-3), (1e7, 1e-9)] {
+            let poisson = Poisson::new(mean);
+            let (weighted, under_tails) = poisson.geometric_rest(0, decay);
+            let survival = (weighted + poisson.weight(0)) / (-mean * decay).exp();
+            let steps = (under_tails + poisson.tails(0).0) * decay / -(-mean * decay).exp_m1();
+            assert!((survival - 1.0).abs() < 1e-10, "{mean}");
+            assert!((steps - 1.0).abs() < 1e-10, "{mean}");
+        }
+    }
+
+    #[test]
+    fn far_tails_keep_their_digits() {
+        let exact = (-0.1f64).exp() * 1e-10 / 3_628_800.0;
+        assert!((Poisson::new(0.1).weight(10) / exact - 1.0).abs() < 1e-13);
+        assert!((Poisson::new(500.0).weight(0) / (-500f64).exp() - 1.0).abs() < 1e-12);
+    }
+}

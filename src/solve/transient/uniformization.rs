@@ -1,0 +1,434 @@
+//! Uniformization (Jensen, 1953): a chain over time is a Poisson mixture of the steps of
+//! `I + Q / rate`. Nothing is subtracted, so tiny probabilities keep their digits, and the error of
+//! stopping is known.
+//!
+//! Probability may be dropped to save work, as in fast adaptive uniformization (Didier, Henzinger,
+//! Mateescu and Wolf, 2009). What is dropped counts in the error.
+
+use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
+use serde::{Deserialize, Serialize};
+
+use super::poisson::Poisson;
+use super::settling::Settling;
+use super::{Evolution, Reading, State, TangibleChain, Wanted, add_lists, out_of_steps};
+use crate::error::{Error, Result};
+use crate::options::{Options, Solver};
+use crate::solve::backend::{ROUNDING, add_scaled, sum_of_pairs};
+
+/// The rate is this much above the fastest exit, so that every state keeps a loop and no chain is
+/// periodic.
+const SLACK: f64 = 1.02;
+
+/// The steps of one chain, at one rate.
+pub(super) struct Clock<'a> {
+    pub rate: f64,
+    /// About how many steps will be taken.
+    pub expected: f64,
+    options: &'a Options,
+    pub steps: u64,
+}
+
+impl<'a> Clock<'a> {
+    /// For states that leave no faster than `fastest`.
+    pub fn new(fastest: f64, horizon: f64, options: &'a Options) -> Self {
+        let rate = if fastest > 0.0 {
+            SLACK * fastest
+        } else {
+            1.0 / horizon.max(1.0)
+        };
+        Self {
+            rate,
+            expected: rate * horizon,
+            options,
+            steps: 0,
+        }
+    }
+
+    /// The law of the number of steps until `time`.
+    pub fn steps_until(&self, time: f64) -> Result<Poisson> {
+        let mean = self.rate * time;
+        if mean > Poisson::LARGEST_MEAN {
+            let message =
+                format!("uniformization would take {mean:.1e} steps to reach time {time}");
+            return Err(Error::accuracy(message).with_help("`--solver krylov` serves stiff models"));
+        }
+        Ok(Poisson::new(mean))
+    }
+
+    pub fn tick(&mut self) -> Result<()> {
+        if self
+            .options
+            .max_iterations
+            .is_some_and(|most| self.steps >= most)
+        {
+            return Err(out_of_steps(Solver::Uniformization, self.steps));
+        }
+        self.steps += 1;
+        let done = self.steps as f64 / (self.expected + 1.0);
+        self.options
+            .watch
+            .step("stepping", self.steps, Some(done.min(1.0)))
+    }
+}
+
+/// What a run may leave out.
+#[derive(Clone, Copy)]
+pub(super) struct Economy {
+    /// States that leave faster than this are taken to hold nothing.
+    pub fastest: f64,
+    /// Whether to drop negligible probability at the ends of the rows.
+    pub drops: bool,
+}
+
+/// One pass of uniformization, for all the times of a task.
+pub(super) struct Uniformization<'a> {
+    task: &'a Evolution<'a>,
+    pub clock: Clock<'a>,
+    state: State,
+    /// The rewards of the tangible states of each vector.
+    sums: Vec<Vec<f64>>,
+    /// After a step, what the last vector was before it.
+    spare: Vector,
+    /// With vanishing states, their visits in one step.
+    visits: Option<Vector>,
+    /// With derivatives: the distribution before the step, with the rate of visits in its
+    /// vanishing states, and room for its drift.
+    perturbed: Option<[Vector; 2]>,
+    /// The states that are too fast for the clock, and that probability can reach.
+    too_fast: Vec<usize>,
+    drops: bool,
+    /// A bound on the probability that has been left out.
+    lost: f64,
+    /// Those of all ranks.
+    all_states: f64,
+}
+
+/// The answer for one time, while it is being summed.
+#[derive(Clone)]
+struct Mixture<'a> {
+    time: f64,
+    law: &'a Poisson,
+    reading: Reading,
+}
+
+/// What a checkpoint holds of a run, besides its vectors.
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    steps: u64,
+    sums: Vec<Vec<f64>>,
+    lost: f64,
+    may_lose: f64,
+    depth: usize,
+    /// Those of all times, and how many of them are complete.
+    readings: Vec<Reading>,
+    closed: usize,
+}
+
+impl<'a> Uniformization<'a> {
+    /// Of the probability that the present values could spare, the share that may be lost. They may
+    /// still fall, and probabilities fall off so steeply that a wide margin costs little.
+    const SHARE_TO_LOSE: f64 = 1e-3;
+
+    pub fn new(task: &'a Evolution<'a>, economy: Economy) -> Result<Self> {
+        let state = task.begin()?;
+        let too_fast = too_fast(task.chain, economy.fastest, &state.vectors[0])?;
+        let vector = || Vector::zeros(task.chain.states());
+        Ok(Self {
+            task,
+            clock: Clock::new(economy.fastest, task.horizon(), task.options),
+            sums: state.vectors.iter().map(|x| task.rewards.read(x)).collect(),
+            state,
+            spare: vector(),
+            visits: task.chain.has_vanishing().then(vector),
+            perturbed: (!task.derivatives.is_empty()).then(|| [vector(), vector()]),
+            too_fast,
+            drops: economy.drops,
+            lost: 0.0,
+            all_states: task.chain.generator.all_states() as f64,
+        })
+    }
+
+    /// `None` if its economy has lost too much.
+    pub fn evolve(&mut self) -> Result<Option<Vec<Reading>>> {
+        let task = self.task;
+        let laws = task.times.iter().map(|&time| self.clock.steps_until(time));
+        let laws = laws.collect::<Result<Vec<_>>>()?;
+        let last_step = laws.last().map_or(0, Poisson::last);
+        let mixture = |(&time, law)| Mixture {
+            time,
+            law,
+            reading: Reading::new(self.state.earned.clone()),
+        };
+        let mut mixtures: Vec<_> = task.times.iter().zip(&laws).map(mixture).collect();
+        let (mut closed, mut may_lose) = (0, 0.0);
+        let keeper = task.keeper(self.state.vectors.len());
+        if let Some((saved, _)) = keeper.restore::<Saved>(self.state.vectors_mut())? {
+            (self.clock.steps, self.sums, self.lost) = (saved.steps, saved.sums, saved.lost);
+            (closed, may_lose) = (saved.closed, saved.may_lose);
+            task.chain.deepen(saved.depth);
+            for (mixture, reading) in mixtures.iter_mut().zip(saved.readings) {
+                mixture.reading = reading;
+            }
+        }
+
+        for step in self.clock.steps..=last_step {
+            if keeper.is_due() {
+                keeper.save(&self.saved(&mixtures, closed, may_lose), self.state.parts())?;
+            }
+            let mut open = &mut mixtures[closed..];
+            let negligible = may_lose / (self.all_states * last_step as f64);
+            let values = self.step(if self.drops && step > 0 {
+                negligible
+            } else {
+                0.0
+            })?;
+            for Mixture { law, reading, .. } in &mut *open {
+                add_lists(&mut reading.instant, law.weight(step), &values);
+                let duration = law.tails(step).0 / self.clock.rate;
+                add_lists(&mut reading.accumulated, duration, &values);
+            }
+            while open
+                .first_mut()
+                .is_some_and(|first| self.close(first, step))
+            {
+                (open, closed) = (&mut open[1..], closed + 1);
+            }
+            if open.is_empty() || (self.may_settle(step) && self.settle(open, step, &values)) {
+                return Ok(Some(mixtures.into_iter().map(|it| it.reading).collect()));
+            }
+            may_lose = Self::SHARE_TO_LOSE * task.spare_probability(&values[0]);
+            if self.empty_the_fast_states() > may_lose {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    fn saved(&self, mixtures: &[Mixture], closed: usize, may_lose: f64) -> Saved {
+        Saved {
+            steps: self.clock.steps,
+            sums: self.sums.clone(),
+            lost: self.lost,
+            may_lose,
+            depth: self.task.chain.depth(),
+            readings: mixtures.iter().map(|it| it.reading.clone()).collect(),
+            closed,
+        }
+    }
+
+    /// The state at `time`, but for steps that together have the chance `tail`.
+    pub fn state_at(&mut self, time: f64, tail: f64) -> Result<State> {
+        let law = self.clock.steps_until(time)?;
+        let vectors = self.state.vectors.iter();
+        let mut mixed = State {
+            vectors: vectors.map(|x| Vector::zeros(x.len())).collect(),
+            earned: self.state.earned.clone(),
+        };
+        for step in 0..=law.last() {
+            for (sum, x) in mixed.vectors.iter_mut().zip(&self.state.vectors) {
+                if law.weight(step) > 0.0 {
+                    add_scaled(sum, law.weight(step), x);
+                }
+            }
+            let (later, _) = law.tails(step);
+            let values = self.step(0.0)?;
+            add_lists(&mut mixed.earned, later / self.clock.rate, &values);
+            if later <= tail {
+                break;
+            }
+        }
+        Ok(mixed)
+    }
+
+    /// The first of the times `earliest`, twice that, and so on, at which probability no longer
+    /// travels as a wave. No later than `latest`.
+    pub fn end_of_waves(&mut self, earliest: f64, latest: f64) -> Result<f64> {
+        /// The change of a distribution per unit of time, times its age, is at most 2 / e in each
+        /// mode that only decays. In a wave it grows with the root of the steps.
+        const MOST_CHANGE: f64 = 4.0;
+        /// So little probability has no bearing on that.
+        const TRACE: f64 = 1e-9;
+        let negligible = TRACE / self.all_states;
+        let mut time = earliest;
+        while time < latest {
+            while self.clock.steps as f64 <= self.clock.rate * time {
+                self.step(negligible)?;
+            }
+            let change = sum_of_pairs(&self.spare, &self.state.vectors[0], |a, b| (a - b).abs());
+            if change * self.clock.steps as f64 <= MOST_CHANGE {
+                break;
+            }
+            time *= 2.0;
+        }
+        Ok(time.min(latest))
+    }
+
+    /// Moves each vector one step on, and returns the rate at which it earned each reward before.
+    /// Entries up to `negligible` may be lost.
+    fn step(&mut self, negligible: f64) -> Result<Vec<Vec<f64>>> {
+        self.clock.tick()?;
+        let Evolution { chain, rewards, .. } = self.task;
+        let rate = self.clock.rate;
+        let spare = &mut self.spare;
+        self.lost += negligible * self.all_states;
+        let mut values = self.sums.clone();
+        for (number, x) in self.state.vectors.iter_mut().enumerate() {
+            let step = Coefficients::uniformized(rate);
+            let mut sums =
+                (chain.generator).multiply_and_read(step, 0.0, x, spare, rewards, negligible);
+            if let (Some([before, drift]), 1..) = (&mut self.perturbed, number) {
+                self.task.drift(number - 1, before, drift);
+                add_scaled(spare, 1.0 / rate, drift);
+            }
+            if let Some(visits) = &mut self.visits {
+                chain.pass_on(spare, visits)?;
+                add_scaled(&mut values[number], rate, &rewards.read(visits));
+            }
+            if number > 0 || self.visits.is_some() {
+                sums = rewards.read(spare);
+            }
+            if let (Some([before, _]), 0) = (&mut self.perturbed, number) {
+                before.copy_from_slice(x);
+                if let Some(visits) = &self.visits {
+                    add_scaled(before, rate, visits);
+                }
+            }
+            self.sums[number] = sums;
+            std::mem::swap(x, spare);
+        }
+        Ok(values)
+    }
+
+    /// Returns the probability that they held.
+    fn empty_the_fast_states(&mut self) -> f64 {
+        let x = &mut self.state.vectors[0];
+        let held = self
+            .too_fast
+            .iter()
+            .map(|&state| std::mem::take(&mut x[state]).abs());
+        let held = self.task.chain.ranks().sum(held.sum());
+        self.lost += held;
+        held
+    }
+
+    /// Ends `mixture` if the steps after `step` cannot matter.
+    fn close(&self, mixture: &mut Mixture, step: u64) -> bool {
+        let (tail, later_tails) = mixture.law.tails(step);
+        let of_tail = |wanted: &Wanted, _| {
+            let missing = if wanted.accumulated {
+                later_tails / self.clock.rate
+            } else {
+                tail
+            };
+            self.task.worth(wanted, 1.0) * missing
+        };
+        self.accept(mixture, step, of_tail)
+    }
+
+    fn may_settle(&self, step: u64) -> bool {
+        self.task.derivatives.is_empty() && Settling::is_due(step)
+    }
+
+    /// Ends all of `open` if the steps after `step` go on from its `values` in a geometric series.
+    fn settle(&self, open: &mut [Mixture], step: u64, values: &[Vec<f64>]) -> bool {
+        let task = self.task;
+        let remaining = open
+            .last()
+            .map_or(0, |it| it.law.last().saturating_sub(step));
+        let (before, after) = (&self.spare, &self.state.vectors[0]);
+        let settling = Settling::of(
+            task.chain.ranks(),
+            Direction::Forward,
+            before,
+            after,
+            remaining,
+            task.tolerance / 2.0,
+        );
+        // What stands in a state that is too fast would be lost again in every step.
+        let too_fast = self.too_fast.iter().map(|&state| after[state]);
+        let too_fast = task.chain.ranks().sum(too_fast.sum());
+        let absolute = settling.absolute + too_fast * remaining as f64;
+        if absolute > task.tolerance {
+            return false;
+        }
+        let mut ended = open.to_vec();
+        let all_end = ended.iter_mut().rev().all(|mixture| {
+            let Mixture { time, law, .. } = *mixture;
+            let (weighted, under_tails) = law.geometric_rest(step, settling.decay);
+            add_lists(&mut mixture.reading.instant, weighted, values);
+            add_lists(
+                &mut mixture.reading.accumulated,
+                under_tails / self.clock.rate,
+                values,
+            );
+            self.accept(mixture, law.last(), |wanted, value| {
+                settling.relative * value + absolute * task.worth(wanted, time)
+            })
+        });
+        if all_end {
+            open.clone_from_slice(&ended);
+        }
+        all_end
+    }
+
+    /// Gives `mixture`, which stands for `steps` steps, its errors if they are within the
+    /// tolerance. `cut_off` is what the steps that are not taken may change in a value.
+    fn accept(
+        &self,
+        mixture: &mut Mixture,
+        steps: u64,
+        cut_off: impl Fn(&Wanted, f64) -> f64,
+    ) -> bool {
+        let task = self.task;
+        let Mixture { time, law, reading } = mixture;
+        let missing = |wanted: &Wanted| {
+            cut_off(wanted, reading.value(wanted)) + self.lost * task.worth(wanted, *time)
+        };
+        let is_small = |wanted| missing(wanted) <= task.allowed_error(reading.value(wanted));
+        if !task.wanted.iter().all(is_small) {
+            return false;
+        }
+        let with_rounding = |relative: f64| {
+            let error = |wanted| missing(wanted) + relative * reading.value(wanted);
+            task.wanted.iter().map(error).collect()
+        };
+        let of_sums = ROUNDING * task.rewards.roundings() as f64;
+        let proved = (rounding_of(task.chain, law, steps) + of_sums).exp_m1();
+        (reading.errors, reading.bounds) = (
+            with_rounding(2.0 * ROUNDING * steps as f64),
+            with_rounding(proved),
+        );
+        true
+    }
+}
+
+/// A bound on the logarithm of what rounding multiplies a mixture of so many `steps` by.
+pub(super) fn rounding_of(chain: &TangibleChain, law: &Poisson, steps: u64) -> f64 {
+    // The chance of staying, `1 − exit / rate`, magnifies the rounding of the exit rate.
+    let of_a_step = chain.rounding_of_a_step() * (1.0 + SLACK / (SLACK - 1.0));
+    (steps + 1) as f64 * of_a_step + law.rounding()
+}
+
+/// The tangible states that leave faster than `fastest`, and that hold some of `start` or follow a
+/// state that does not leave so fast.
+fn too_fast(chain: &TangibleChain, fastest: f64, start: &[f64]) -> Result<Vec<usize>> {
+    if fastest >= chain.fastest {
+        return Ok(Vec::new());
+    }
+    let [mut slow, mut reached] = [(); 2].map(|()| Vector::zeros(chain.states()));
+    chain.generator.exit_rates(&mut slow);
+    slow.iter_mut()
+        .for_each(|exit| *exit = f64::from(*exit <= fastest));
+    chain.clear_vanishing(&mut slow);
+    chain.inflow(
+        Direction::Forward,
+        RightHandSide::Dense(start),
+        &slow,
+        &mut reached,
+    );
+    chain.pass_on(&mut reached, &mut slow)?;
+    let states = 0..chain.states();
+    Ok(states
+        .filter(|&state| slow[state] == 0.0 && reached[state] > 0.0)
+        .collect())
+}
