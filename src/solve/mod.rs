@@ -18,5 +18,5 @@ pub(crate) mod transient;
 
 pub(crate) use backend::{NEGLIGIBLE, ROUNDING, dot, sum, sum_of_pairs};
 pub(crate) use linear::{
-    Accuracy, ChainKind, Equations, Experience, Position, RelativeValues, Saving, leaks,
+    Accuracy, ChainKind, Equations, MethodChoice, Position, RelativeValues, Saving, leaks,
 };

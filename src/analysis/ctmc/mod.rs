@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::explore::Reachable;
 use crate::model::{Enabling, Event, Model, Timing, VarId};
 use crate::options::{Exploration, Options};
-use crate::solve::{Accuracy, Experience};
+use crate::solve::{Accuracy, MethodChoice};
 use crate::watch::Watch;
 
 pub(super) struct Ctmc {
@@ -208,6 +208,6 @@ pub(super) struct LastSolution {
     pub x: Vector,
     /// The rates that it was solved for.
     pub rates: std::sync::Weak<Descriptor>,
-    pub experience: Experience,
+    pub choice: MethodChoice,
     pub accuracy: Accuracy,
 }

@@ -66,18 +66,18 @@ impl LinearSystem {
         let (x, accuracy) =
             match last.filter(|last| is_alike(last) && equations.solver() != Solver::Lu) {
                 None => (equations.uniform(), Accuracy::UNKNOWN),
-                Some(last) if !last.rates.ptr_eq(&rates) || !last.experience.holds_for(options) => {
+                Some(last) if !last.rates.ptr_eq(&rates) || !last.choice.holds_for(options) => {
                     (last.x, Accuracy::UNKNOWN)
                 }
                 // Values alone need nothing that the method has built, such as its factors.
                 Some(last)
                     if last.accuracy.bound <= options.tolerance / 2.0 && !options.has_extras() =>
                 {
-                    equations.inherit(last.experience);
+                    equations.inherit(last.choice);
                     (last.x, last.accuracy)
                 }
                 Some(last) => {
-                    equations.resume(last.experience)?;
+                    equations.resume(last.choice)?;
                     (last.x, Accuracy::UNKNOWN)
                 }
             };
@@ -140,7 +140,7 @@ impl LinearSystem {
             layout: self.layout,
             x: self.x,
             rates: self.rates,
-            experience: self.equations.experience(),
+            choice: self.equations.choice(),
         });
     }
 }

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::Equations;
 use crate::solve::transient::{
-    Evolution, Evolved, Leaking, Reading, TangibleChain, Wanted, evolve,
+    Evolution, Evolved, Reading, ShiftedChain, TangibleChain, Wanted, evolve,
 };
 
 pub(super) struct TransientProblem {
@@ -26,10 +26,10 @@ pub(super) struct TransientProblem {
     /// Then the sizes of those derivatives, which are wanted so that their sums are accurate too.
     rewards: RewardSums,
     pub wanted: Vec<Wanted>,
-    leaking: LeakingSubchain,
+    shifted: ShiftedSubchain,
 }
 
-struct LeakingSubchain {
+struct ShiftedSubchain {
     subchain: Subchain,
     time_passes: Function,
     is_storable: bool,
@@ -115,7 +115,7 @@ impl TransientProblem {
             start: ctmc.start_in_share(layout)?,
             wanted: wanted.collect(),
             rewards: sums,
-            leaking: LeakingSubchain {
+            shifted: ShiftedSubchain {
                 time_passes: ctmc.signed_function(&ctmc.time_passes())?,
                 is_storable,
                 memory,
@@ -132,7 +132,7 @@ impl TransientProblem {
         rewards: &ExpectedRewards,
         terminal: &ValueVector,
     ) -> Result<()> {
-        let layout = &self.leaking.subchain.layout;
+        let layout = &self.shifted.subchain.layout;
         let mut table = terminal.restrict(&terminal.values, layout);
         if let Some(tangible) = ctmc.tangible_in(layout)? {
             for (value, is_tangible) in table.iter_mut().zip(&*tangible) {
@@ -178,7 +178,7 @@ impl TransientProblem {
             readings,
             solver,
             steps,
-        } = evolve(&task, &self.leaking)?;
+        } = evolve(&task, &self.shifted)?;
         let mut worst: f64 = 0.0;
         for reading in &readings {
             for (wanted, &error) in self.wanted.iter().zip(&reading.errors) {
@@ -192,7 +192,7 @@ impl TransientProblem {
     }
 }
 
-impl LeakingSubchain {
+impl ShiftedSubchain {
     fn drain(&self, rate: f64) -> Function {
         let mut drain = Function::default();
         drain.add(rate, &self.time_passes);
@@ -200,7 +200,7 @@ impl LeakingSubchain {
     }
 }
 
-impl Leaking for LeakingSubchain {
+impl ShiftedChain for ShiftedSubchain {
     fn generator(&self, rate: f64) -> Result<Box<dyn Generator>> {
         Ok(self.subchain.generator(false, &self.drain(rate))?.0)
     }

@@ -11,8 +11,8 @@ use super::single;
 use super::system::System;
 use super::vectors::{CHUNK, dot, sum};
 
-/// Single precision is left once no entry changes by more than this, some fifty of its roundings.
-const SINGLE_NOISE: f64 = 3e-6;
+/// Single precision is left once no entry changes by more than this, some twenty of its roundings.
+const SINGLE_NOISE: f64 = 1e-6;
 
 /// It leaves doubles in its vector when it is dropped.
 pub(in crate::solve) struct Iterate<'a> {
@@ -77,7 +77,7 @@ impl<'a> Iterate<'a> {
         let largest = ranks.greatest(change.largest);
         let before = std::mem::replace(&mut self.last_change, largest);
         // With many terms the noise is greater, and shows as a lack of progress.
-        let is_noise = largest <= SINGLE_NOISE || (before..=10.0 * SINGLE_NOISE).contains(&largest);
+        let is_noise = largest <= SINGLE_NOISE || (before..=30.0 * SINGLE_NOISE).contains(&largest);
         let is_near_floor = || ranks.any(any_below(single::entries(self.x), single::RESOLUTION));
         if self.single.is_some() && (is_noise || is_near_floor()) {
             self.widen();

@@ -4,7 +4,7 @@ use kronmark_kronecker::{Direction, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
 
 use super::classical;
-use super::portfolio::{Experience, Portfolio, Task};
+use super::portfolio::{MethodChoice, Portfolio, Task};
 use super::prover::{Phase, Proof};
 use super::solution::Accuracy;
 use super::stage::Stage;
@@ -36,7 +36,7 @@ pub(crate) struct Equations {
     pub(super) options: Options,
     pub(super) portfolio: Portfolio,
     /// What gave the solution at hand, if other equations did.
-    inherited: Option<Experience>,
+    inherited: Option<MethodChoice>,
 }
 
 /// What a checkpoint holds of a solve, besides its iterate.
@@ -127,7 +127,7 @@ impl Equations {
 
     /// The method in use: never `Auto`. It is another than was asked for if that one has failed.
     pub fn solver(&self) -> Solver {
-        self.experience().solver()
+        self.choice().solver()
     }
 
     /// Whether that method holds a copy of the rates.
@@ -140,18 +140,18 @@ impl Equations {
         self.portfolio.origin = origin;
     }
 
-    pub fn experience(&self) -> Experience {
-        (self.inherited).unwrap_or_else(|| self.portfolio.experience(&self.options))
+    pub fn choice(&self) -> MethodChoice {
+        (self.inherited).unwrap_or_else(|| self.portfolio.choice(&self.options))
     }
 
     /// [`Self::resume`], but only once there is something to solve.
-    pub fn inherit(&mut self, experience: Experience) {
-        self.inherited = Some(experience);
+    pub fn inherit(&mut self, choice: MethodChoice) {
+        self.inherited = Some(choice);
     }
 
     /// Goes on where other equations of the same chain have stopped.
-    pub fn resume(&mut self, experience: Experience) -> Result<()> {
-        (self.portfolio).resume(experience, &*self.chain, &self.options)
+    pub fn resume(&mut self, choice: MethodChoice) -> Result<()> {
+        (self.portfolio).resume(choice, &*self.chain, &self.options)
     }
 
     /// Where it stands between two solves.
@@ -211,8 +211,8 @@ impl Equations {
         task: Task,
         saving: Option<Saving>,
     ) -> Result<Accuracy> {
-        if let Some(experience) = self.inherited.take() {
-            self.resume(experience)?;
+        if let Some(choice) = self.inherited.take() {
+            self.resume(choice)?;
         }
         if self.kind.closed && self.chain.all_states() == 1 {
             x.fill(1.0);

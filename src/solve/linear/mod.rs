@@ -24,6 +24,6 @@ mod tests;
 pub(crate) use equations::{ChainKind, Equations, Position, Saving};
 pub(super) use multilevel::{Anderson, NEARLY_LINEAR};
 pub(crate) use poisson::{RelativeValues, leaks};
-pub(crate) use portfolio::Experience;
+pub(crate) use portfolio::MethodChoice;
 pub(crate) use solution::Accuracy;
 pub(super) use solution::{disagreement, perturb};

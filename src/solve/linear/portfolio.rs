@@ -41,13 +41,13 @@ pub(super) struct Portfolio {
 
 /// The stage that a chain needed.
 #[derive(Clone, Copy)]
-pub(crate) struct Experience {
+pub(crate) struct MethodChoice {
     stage: Stage,
     /// The options that it depends on.
     setting: (Solver, Storage, Option<f64>),
 }
 
-impl Experience {
+impl MethodChoice {
     pub fn holds_for(&self, options: &Options) -> bool {
         self.setting == setting(options)
     }
@@ -117,24 +117,24 @@ impl Portfolio {
         self.stages().map(Stage::name).collect()
     }
 
-    pub fn experience(&self, options: &Options) -> Experience {
-        Experience {
+    pub fn choice(&self, options: &Options) -> MethodChoice {
+        MethodChoice {
             stage: self.stage,
             setting: setting(options),
         }
     }
 
-    /// Goes straight to the stage of `experience`.
+    /// Goes straight to the stage of `choice`.
     pub fn resume(
         &mut self,
-        experience: Experience,
+        choice: MethodChoice,
         chain: &dyn Generator,
         options: &Options,
     ) -> Result<()> {
-        if experience.holds_for(options) {
+        if choice.holds_for(options) {
             let mut is_there = false;
             let is_left = |stage: Stage| {
-                is_there |= stage == experience.stage;
+                is_there |= stage == choice.stage;
                 is_there
             };
             self.narrow_to(is_left, chain, options)?;

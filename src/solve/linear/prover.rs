@@ -15,14 +15,15 @@ use serde::{Deserialize, Serialize};
 use super::method::LinearMethod;
 use super::stage::Stage;
 use crate::error::Error;
-use crate::solve::backend::{Precision, System};
+use crate::options::Solver;
+use crate::solve::backend::{Number, Precision, System};
 use crate::solve::certify::{
-    Bound, Certificate, Enclosure, Reference, heaviest, rounding_of_flows,
+    Bound, Certificate, Enclosure, Reference, heaviest, normalise, rounding_of_flows,
 };
-use crate::solve::driver::{Driver, Ending, Progress, Work};
+use crate::solve::driver::{Driver, Ending, Progress, Step, Work};
 
-/// The first discount. Single precision resolves it, and few chains need many more jumps than its
-/// inverse to forget where they were.
+/// The first discount. Single precision resolves it, and sweeps would stall on a chain that needs
+/// many more jumps than its inverse to forget where it was. The other methods get a tenth of it.
 const DISCOUNT: f64 = 1e-3;
 /// An iterate has its rough sizes once a step changes no entry by more than this.
 const ROUGH: f64 = 0.1;
@@ -83,8 +84,13 @@ pub(super) struct Proof {
 pub(super) enum Phase {
     #[default]
     Guessing,
-    /// The iterate is that of the discounted chain. A state that is the reference has this source.
-    Discounted(Reference, f64),
+    /// The iterate is that of the discounted chain. A state that is the reference has a source of
+    /// this `amount`.
+    Discounted {
+        reference: Reference,
+        amount: f64,
+        discount: f64,
+    },
     Certified(Certificate),
 }
 
@@ -137,20 +143,25 @@ impl<T: Precision> Prover<'_, '_, T> {
     /// Solves `system` and proves the result from one reference, if that is near enough to all
     /// states.
     pub fn prove(&mut self, system: &System, x: &mut [T], aim: Aim) -> Attempt<Verdict> {
-        let mut last_rounding = f64::INFINITY;
+        let (mut last_rounding, mut may_move) = (f64::INFINITY, true);
         loop {
             let is_guess = !matches!(self.proof.phase, Phase::Certified(_));
             self.certify(system, x, aim.tolerance)?;
             let enclosure = self.tighten(system, x, is_guess, aim)?;
             let is_lossy = enclosure.rounding > FOR_ROUNDING * aim.provable;
             let is_proved = enclosure.spread() <= aim.tolerance;
+            let has_helped =
+                last_rounding.is_infinite() || enclosure.rounding <= last_rounding / 2.0;
+            if !is_proved && is_lossy && may_move && self.has_light_reference(system, x) {
+                (may_move, self.proof.phase) = (false, Phase::Guessing);
+                continue;
+            }
             let remote = (!is_proved && is_lossy).then(|| self.remote(system, x, &enclosure));
-            let has_helped = enclosure.rounding <= last_rounding / 2.0;
             let is_well = remote.is_some_and(|(_, is_well)| is_well);
             let smaller = self.smaller_discount(system, &enclosure, aim);
             if !is_proved && has_helped && !is_well && smaller.is_some() {
                 (self.proof.discount, self.proof.phase) = (smaller, Phase::Guessing);
-                last_rounding = enclosure.rounding;
+                last_rounding = enclosure.rounding.min(f64::MAX);
                 continue;
             }
             return match remote {
@@ -172,15 +183,19 @@ impl<T: Precision> Prover<'_, '_, T> {
         let discount = self.discount(system, tolerance);
         let (reference, amount) = match self.proof.phase {
             Phase::Certified(_) => return Ok(()),
-            Phase::Discounted(reference, amount) => (reference, amount),
-            Phase::Guessing => {
-                self.driver.loss = None;
-                self.run(system, x, true, &|it| it.last.change <= ROUGH)?;
-                choose_reference(system, x, discount)
-            }
+            Phase::Discounted {
+                reference,
+                amount,
+                discount: own,
+            } if own == discount => (reference, amount),
+            _ => self.choose_reference(system, x, discount)?,
         };
-        (self.proof.phase, self.proof.discount) =
-            (Phase::Discounted(reference, amount), Some(discount));
+        self.driver.loss = None;
+        self.proof.phase = Phase::Discounted {
+            reference,
+            amount,
+            discount,
+        };
         let source = match reference {
             Reference::State(state) => RightHandSide::point(state, amount),
             Reference::Source => system.source,
@@ -197,6 +212,12 @@ impl<T: Precision> Prover<'_, '_, T> {
             let (ending, progress) = self.run(discounted, x, is_guess, &goal)?;
             if let Some(certificate) = Certificate::check(system, reference, x, discount / 4.0) {
                 self.proof.phase = Phase::Certified(certificate);
+                // Where leaving is rare, the solution has a far greater scale.
+                if let Reference::State(_) = reference
+                    && T::leakage(system.chain, x).0.get() > f64::RESOLUTION
+                {
+                    normalise(system, x);
+                }
                 return Ok(());
             }
             if ending == Ending::Settled || progress.last.residual == 0.0 {
@@ -206,11 +227,51 @@ impl<T: Precision> Prover<'_, '_, T> {
         }
     }
 
+    /// The reference, and a source there that keeps the discounted solution at the scale of `x`. The
+    /// chain returns soonest to the state with the greatest flow. If there is a point source, it is
+    /// as if all that leaves came back there.
+    fn choose_reference(
+        &mut self,
+        system: &System,
+        x: &mut [T],
+        discount: f64,
+    ) -> Attempt<(Reference, f64)> {
+        if system.direction == Direction::Backward || system.has_dense_source() {
+            return Ok((Reference::Source, 0.0));
+        }
+        let state = if system.closed {
+            // Rare states may go on to converge with the discount, but a well may yet prove heavy.
+            let sees_wells = self.stage.stores_rates();
+            let size = |it: Step| {
+                if sees_wells {
+                    it.change
+                } else {
+                    2.0 * it.typical_change
+                }
+            };
+            self.driver.loss = None;
+            self.run(system, x, true, &|it| size(it.last) <= ROUGH)?;
+            heaviest(system, x, |_| true)
+        } else {
+            system.point().0
+        };
+        let lost = T::of(discount) * T::outflow(system.chain, x) + T::leakage(system.chain, x).0;
+        Ok((Reference::State(state), lost.get().clamp(1e-280, 1e280)))
+    }
+
+    /// Whether the reference of a closed chain has turned out to be far from the heaviest state.
+    fn has_light_reference(&self, system: &System, x: &[T]) -> bool {
+        let weight = |state: Option<usize>| system.ranks().sum(state.map_or(0.0, |it| x[it].get()));
+        let reference = self.certificate().reference.state();
+        system.closed && 100.0 * weight(reference) < weight(heaviest(system, x, |_| true))
+    }
+
     fn discount(&self, system: &System, tolerance: f64) -> f64 {
         /// With a greater one, the subsolution would fall off within a few jumps.
         const GREATEST: f64 = 0.05;
         let needed = Some(least_discount(system, tolerance)).filter(|&it| it <= GREATEST);
-        (self.proof.discount).unwrap_or(needed.unwrap_or(0.0).max(DISCOUNT))
+        let usual = DISCOUNT * if self.stage.stores_rates() { 0.1 } else { 1.0 };
+        (self.proof.discount).unwrap_or(needed.unwrap_or(0.0).max(usual))
     }
 
     /// One with which the subsolution would fall off by a small factor only, if that is because its
@@ -243,10 +304,9 @@ impl<T: Precision> Prover<'_, '_, T> {
         let least = rounding_of_flows(system) / 2.0;
         // A look costs a product in double precision. Where a step costs much more, an early one
         // spares the steps for a proof that is going to fail.
-        let mut residual = match (self.stage.stores_rates(), self.driver.loss) {
-            (_, Some(loss)) => aim.tolerance / loss,
-            (true, None) => DISCOUNT,
-            (false, None) => DISCOUNT * aim.tolerance.max(1e-4),
+        let mut residual = match self.stage.stores_rates() {
+            true => DISCOUNT,
+            false => (DISCOUNT / 2.0 * aim.tolerance).max(least),
         };
         for is_guess in [is_guess].into_iter().chain(std::iter::repeat(false)) {
             let goal = |it: &Progress| it.last.residual <= residual && it.last.change <= ROUGH;
@@ -286,8 +346,9 @@ impl<T: Precision> Prover<'_, '_, T> {
         let least = enclosure.worst_ratio / enclosure.decay().sqrt().min(100.0);
         let state = heaviest(system, x, |state| ratio(state) >= least);
         let is_flat = state.is_some_and(|state| ratio(state) >= 10.0 * least);
-        let has_references = self.stage.solver() != crate::options::Solver::Lu;
-        (state, has_references && system.ranks().any(is_flat))
+        // The far end of a long queue is flat too, but the fall there is seldom so great.
+        let is_deep = enclosure.decay() > 1e5 && self.stage.solver() != Solver::Lu;
+        (state, is_deep && system.ranks().any(is_flat))
     }
 
     /// The error of `x`, as far as the certificate proves it.
@@ -308,19 +369,4 @@ impl<T: Precision> Prover<'_, '_, T> {
 /// The least with which rounding alone leaves room for a proof of this `error`.
 fn least_discount(system: &System, error: f64) -> f64 {
     40.0 * rounding_of_flows(system) / error
-}
-
-/// The reference for the rough solution `x`, and the source there that keeps the discounted
-/// solution at the scale of `x`. The chain returns soonest to the state with the greatest flow. If
-/// there is a point source, it is as if all that leaves came back there.
-fn choose_reference<T: Precision>(system: &System, x: &[T], discount: f64) -> (Reference, f64) {
-    if system.direction == Direction::Backward || system.has_dense_source() {
-        return (Reference::Source, 0.0);
-    }
-    let (state, amount) = match system.closed {
-        true => (heaviest(system, x, |_| true), 0.0),
-        false => system.point(),
-    };
-    let lost = discount * T::outflow(system.chain, x).get();
-    (Reference::State(state), (amount + lost).min(1e280))
 }

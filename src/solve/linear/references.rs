@@ -9,7 +9,7 @@ use kronmark_kronecker::{Direction, OUTSIDE, RightHandSide, Vector};
 
 use super::balance::Listed;
 use super::elimination::Factors;
-use super::prover::{Aim, Attempt, Failure, Proof, Prover, Verdict};
+use super::prover::{Aim, Attempt, Failure, Phase, Proof, Prover, Verdict};
 use crate::chain::Generator;
 use crate::error::Result;
 use crate::solve::backend::{Precision, ROUNDING, System, total};
@@ -97,12 +97,14 @@ fn solve_each<T: Precision>(
         provable: share * aim.provable,
     };
     let mut method = (prover.method.for_chain(leaky.entrywise())).ok_or(Failure::Unproved)?;
-    let mut columns = Vec::new();
+    let (mut columns, mut proof) = (Vec::new(), Proof::default());
     for &source in sources {
+        // A smaller discount that has served one column is likely to serve the next.
+        proof.phase = Phase::Guessing;
         let mut part = Prover {
             method: &mut *method,
             stage: prover.stage,
-            proof: &mut Proof::default(),
+            proof: &mut proof,
             driver: prover.driver,
             save: None,
         };

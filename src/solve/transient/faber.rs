@@ -19,9 +19,9 @@ use super::settling::Settling;
 use super::skellam::Skellam;
 use super::uniformization::Clock;
 use super::{Evolution, Reading, Wanted};
-use crate::checkpoint::Part;
 use crate::error::Result;
 use crate::solve::backend::{ROUNDING, add_scaled};
+use crate::solve::driver::Stepper;
 
 /// The most steps between two looks at the size of the terms. A look takes less time than a step.
 const LOOK: u64 = 16;
@@ -54,7 +54,6 @@ pub(super) enum Outcome {
 pub(super) struct Faber<'a> {
     task: &'a Evolution<'a>,
     pub clock: Clock<'a>,
-    width: f64,
     momentum: f64,
     /// The newest term, and the last of `terms`.
     next: Vector,
@@ -65,11 +64,16 @@ pub(super) struct Faber<'a> {
     /// What was earned on leaving a vanishing initial marking.
     earned: Vec<f64>,
     so_far: SoFar,
+    /// The last time needs most terms, so the others can be summed one by one after it.
+    open: Option<Mixture>,
+    /// Whether the whole series is too long, and the step at which it promises to settle.
+    must_settle: bool,
+    settles_at: f64,
 }
 
 /// All that changes in a run, besides its vectors and its clock.
 #[derive(Serialize, Deserialize)]
-struct SoFar {
+pub(super) struct SoFar {
     /// The rewards of the tangible states of `next`.
     sums: Vec<f64>,
     /// At the last look: the greater norm of the two vectors, and the rewards of `|next|`.
@@ -135,7 +139,13 @@ impl<'a> Faber<'a> {
         CANCELLATION * ROUNDING_OF_A_STEP * steps <= tolerance
     }
 
-    pub fn new(task: &'a Evolution<'a>, width: f64) -> Result<Self> {
+    /// The most steps whose rewards can be kept.
+    pub fn most_steps(task: &Evolution) -> f64 {
+        MOST_READINGS / task.rewards.functions() as f64
+    }
+
+    /// A series of more than `most_steps` watches whether it settles.
+    pub fn new(task: &'a Evolution<'a>, width: f64, most_steps: f64) -> Result<Self> {
         let mut state = task.begin()?;
         let next = state.vectors.remove(0);
         let sums = task.rewards.read(&next);
@@ -143,8 +153,10 @@ impl<'a> Faber<'a> {
         clock.expected = Self::length(clock.expected, width);
         Ok(Self {
             task,
+            open: None,
+            must_settle: clock.expected > most_steps,
+            settles_at: 0.0,
             clock,
-            width,
             // In this form adding 1 is exact. Otherwise every step would make or lose probability.
             momentum: 2.0 / (1.0 + width) - 1.0,
             last: Vector::zeros(next.len()),
@@ -162,72 +174,54 @@ impl<'a> Faber<'a> {
         })
     }
 
-    /// A series of more than `most_steps` goes on only while it promises to settle in time.
-    pub fn evolve(&mut self, most_steps: f64) -> Result<Outcome> {
-        let task = self.task;
-        let most_steps = most_steps.min(MOST_READINGS / task.rewards.functions() as f64);
-        let must_settle = Self::length(self.clock.rate * task.horizon(), self.width) > most_steps;
-        let keeper = task.keeper(2);
-        if let Some((saved, _)) = keeper.restore([&mut *self.last, &mut *self.next])? {
-            (self.clock.steps, self.so_far) = saved;
-        }
-        // The last time needs most terms, so the others can be summed one by one after it.
-        let mut times = task.times.iter().rev().skip(self.so_far.readings.len());
-        let mut open = times.next().map(|&time| self.mixture(time));
+    /// That of the latest time without a reading.
+    fn next_mixture(&mut self) -> Option<Mixture> {
+        let time = self.task.times.iter().rev().nth(self.so_far.readings.len());
+        self.open
+            .take()
+            .or_else(|| time.map(|&time| self.mixture(time)))
+    }
 
-        while let Some(mixture) = &mut open {
-            if keeper.is_due() {
-                let vectors = [&self.last, &self.next].map(|x| Part::of(x));
-                keeper.save(&(self.clock.steps, &self.so_far), vectors)?;
+    /// Gives every time its reading that the terms so far allow. They last grew at the rate `growth`.
+    fn read(&mut self, rest: Option<&Rest>, growth: f64) -> Option<Outcome> {
+        let steps = self.clock.steps;
+        while let Some(mut mixture) = self.next_mixture() {
+            self.catch_up(&mut mixture);
+            let rounding = ROUNDING_OF_A_STEP * mixture.sums.exposure;
+            if rounding.is_nan() || rounding > self.task.tolerance {
+                return Some(Outcome::TooNarrow { growth });
             }
-            self.catch_up(mixture);
-            let growth = self.advance(self.steps_to_look(mixture))?;
-            let steps = self.clock.steps;
-            let settling = Settling::is_due(steps - 1).then(|| self.settling());
-            let rest = settling.as_ref().map_or(Ok(None), |it| self.rest(it))?;
-            while let Some(mixture) = &mut open {
-                self.catch_up(mixture);
-                let rounding = ROUNDING_OF_A_STEP * mixture.sums.exposure;
-                if rounding.is_nan() || rounding > task.tolerance {
-                    return Ok(Outcome::TooNarrow { growth });
-                }
-                let Some(sums) = self
-                    .cut_off(mixture, steps)
-                    .or_else(|| self.settled(mixture, rest.as_ref()?))
-                else {
-                    if steps > mixture.law.last() {
-                        return Ok(Outcome::TooSmall);
-                    }
-                    break;
-                };
-                let Some(reading) = self.with_rounding(sums, mixture.time) else {
-                    return Ok(Outcome::TooNarrow { growth });
-                };
-                self.so_far.readings.push(reading);
-                open = times.next().map(|&time| self.mixture(time));
-            }
-
-            let is_reviewed = must_settle && open.is_some();
-            if let Some(settling) = settling.filter(|_| is_reviewed && steps.is_power_of_two()) {
-                let unrest = settling.absolute;
-                let gain = std::mem::replace(&mut self.so_far.unrest, unrest) / unrest;
-                let to_gain = unrest / task.spare_probability(&self.last_term().values);
-                // The gain is that of the second half of the steps so far. Early ones are slower.
-                let end = steps as f64 * (1.0 + to_gain.ln() / gain.ln() / 2.0);
-                let end = end / (1.0 + FIRST_REVIEW as f64 / steps as f64);
-                if steps >= FIRST_REVIEW && gain < 0.5 {
-                    return Ok(Outcome::TooNarrow { growth });
-                }
-                if steps >= FIRST_REVIEW && (gain <= 1.0 || end > most_steps) {
-                    return Ok(Outcome::TooLong);
-                }
-            }
-            if is_reviewed && steps as f64 > most_steps {
-                return Ok(Outcome::TooLong);
+            let sums = self.cut_off(&mixture, steps);
+            let Some(sums) = sums.or_else(|| self.settled(&mixture, rest?)) else {
+                let has_ended = steps > mixture.law.last();
+                self.open = Some(mixture);
+                return has_ended.then_some(Outcome::TooSmall);
+            };
+            match self.with_rounding(sums, mixture.time) {
+                Some(reading) => self.so_far.readings.push(reading),
+                None => return Some(Outcome::TooNarrow { growth }),
             }
         }
-        let readings = self.so_far.readings.drain(..).rev();
-        Ok(Outcome::Readings(readings.collect()))
+        Some(Outcome::Readings(
+            self.so_far.readings.drain(..).rev().collect(),
+        ))
+    }
+
+    /// Forecasts when the series will settle, from its `unrest` at a step that is a power of two.
+    /// Returns whether it moves away from rest.
+    fn review(&mut self, unrest: f64) -> bool {
+        let steps = self.clock.steps;
+        let gain = std::mem::replace(&mut self.so_far.unrest, unrest) / unrest;
+        let to_gain = unrest / self.task.spare_probability(&self.last_term().values);
+        // The gain is that of the second half of the steps so far. Early ones are slower.
+        let end = steps as f64 * (1.0 + to_gain.ln() / gain.ln() / 2.0);
+        if steps >= FIRST_REVIEW {
+            self.settles_at = match gain <= 1.0 {
+                true => f64::INFINITY,
+                false => end / (1.0 + FIRST_REVIEW as f64 / steps as f64),
+            };
+        }
+        steps >= FIRST_REVIEW && gain < 0.5
     }
 
     /// Looks are evenly spaced, and there is one more where `mixture` promises to end.
@@ -241,7 +235,7 @@ impl<'a> Faber<'a> {
     fn advance(&mut self, steps: u64) -> Result<f64> {
         let (first, negligible) = (self.so_far.terms.len(), self.negligible());
         for _ in 0..steps {
-            let values = self.step(negligible)?;
+            let values = self.next_term(negligible)?;
             let pairs = values.iter().zip(&self.so_far.sizes);
             let magnitudes = pairs.map(|(value, size)| value.abs().max(size.abs()));
             self.so_far.terms.push(Term {
@@ -271,7 +265,7 @@ impl<'a> Faber<'a> {
 
     /// Makes another term, and returns the rate at which the one before it earns each reward.
     /// Entries up to `negligible` may be lost.
-    fn step(&mut self, negligible: f64) -> Result<Vec<f64>> {
+    fn next_term(&mut self, negligible: f64) -> Result<Vec<f64>> {
         let Evolution { chain, rewards, .. } = self.task;
         // The polynomial of degree 0 is 2, of which the first term is half.
         let carry = -self.momentum * if self.clock.steps == 1 { 2.0 } else { 1.0 };
@@ -442,6 +436,52 @@ impl<'a> Faber<'a> {
             relative: settling.relative + plain.relative,
             absolute: settling.absolute + plain.absolute,
         }))
+    }
+}
+
+impl Stepper for Faber<'_> {
+    type Outcome = Outcome;
+    type State = (u64, SoFar);
+
+    /// Takes the steps until the next look.
+    fn step(&mut self) -> Result<Option<Outcome>> {
+        let Some(mut mixture) = self.next_mixture() else {
+            return Ok(Some(Outcome::Readings(Vec::new())));
+        };
+        self.catch_up(&mut mixture);
+        let growth = self.advance(self.steps_to_look(&mixture))?;
+        self.open = Some(mixture);
+        let steps = self.clock.steps;
+        let settling = Settling::is_due(steps - 1).then(|| self.settling());
+        let rest = settling.as_ref().map_or(Ok(None), |it| self.rest(it))?;
+        if let Some(outcome) = self.read(rest.as_ref(), growth) {
+            return Ok(Some(outcome));
+        }
+        let reviewed = settling.filter(|_| self.must_settle && steps.is_power_of_two());
+        let grows = reviewed.is_some_and(|settling| self.review(settling.absolute));
+        Ok(grows.then_some(Outcome::TooNarrow { growth }))
+    }
+
+    fn cost(&self) -> f64 {
+        (self.settles_at.max(self.clock.steps as f64)).min(self.clock.expected)
+    }
+
+    fn state(&self) -> Option<impl Serialize> {
+        Some((self.clock.steps, &self.so_far))
+    }
+
+    fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        [&*self.last, &*self.next].into_iter()
+    }
+
+    fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        [&mut self.last, &mut self.next]
+            .into_iter()
+            .map(|x| &mut **x)
+    }
+
+    fn resume(&mut self, state: Self::State) {
+        (self.clock.steps, self.so_far) = state;
     }
 }
 

@@ -1,14 +1,14 @@
 //! A chain over time: expected rewards at some times and up to them, and whole vectors.
 //!
-//! [`policy`] chooses among [`uniformization`], [`faber`], [`krylov`] and [`tr_bdf2`].
+//! [`portfolio`] chooses among [`uniformization`], [`faber`], [`krylov`] and [`tr_bdf2`].
 
 mod faber;
 mod krylov;
-mod leaking;
 mod poisson;
-mod policy;
+mod portfolio;
 mod reduction;
 mod settling;
+mod shifted;
 mod skellam;
 mod tangible;
 mod tr_bdf2;
@@ -19,17 +19,18 @@ mod whole_vector;
 use kronmark_kronecker::{Coefficients, Direction, RewardSums, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use leaking::Leaking;
 pub(super) use poisson::Poisson;
-pub(crate) use policy::{Evolved, evolve};
+pub(crate) use portfolio::{Evolved, evolve};
+pub(crate) use shifted::ShiftedChain;
 pub(crate) use tangible::TangibleChain;
 pub(crate) use whole_vector::Propagation;
 
 use super::backend::{NEGLIGIBLE, add_scaled};
+use super::driver::{Stepper, follow};
 use crate::chain::Generator;
-use crate::checkpoint::{Keeper, Numbering, Part};
-use crate::error::{Error, Result};
-use crate::options::{Options, Solver};
+use crate::checkpoint::Numbering;
+use crate::error::Result;
+use crate::options::Options;
 
 /// The question that every method over time answers.
 #[derive(Clone, Copy)]
@@ -80,8 +81,8 @@ struct State {
 }
 
 impl State {
-    fn parts(&self) -> impl Iterator<Item = Part<'_>> {
-        self.vectors.iter().map(|x| Part::of(x))
+    fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.vectors.iter().map(|x| &**x)
     }
 
     fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
@@ -120,7 +121,7 @@ impl Reading {
     }
 }
 
-impl<'a> Evolution<'a> {
+impl Evolution<'_> {
     /// What `run` gives, or gave before a checkpoint. `method` tells it from the other runs.
     fn once<T: Serialize + serde::de::DeserializeOwned>(
         &self,
@@ -133,9 +134,13 @@ impl<'a> Evolution<'a> {
         self.options.watch.once(subject, run)
     }
 
-    /// For a run that saves so many vectors.
-    fn keeper(&self, vectors: usize) -> Keeper<'a> {
-        Keeper::of_alike(&self.options.watch, self.numbering, vectors)
+    /// Has the driver take `method` to its end, unless that would cost more than `budget`.
+    fn follow<M: Stepper>(&self, method: &mut M, budget: f64) -> Result<Option<M::Outcome>> {
+        follow(method, budget, self.numbering, &self.options.watch)
+    }
+
+    fn finish<M: Stepper>(&self, method: &mut M) -> Result<M::Outcome> {
+        Ok((self.follow(method, f64::INFINITY)?).expect("no cost is above that"))
     }
 
     fn horizon(&self) -> f64 {
@@ -207,11 +212,4 @@ fn add_lists(sums: &mut [Vec<f64>], scale: f64, values: &[Vec<f64>]) {
     for (sums, values) in sums.iter_mut().zip(values) {
         add_scaled(sums, scale, values);
     }
-}
-
-fn out_of_steps(solver: Solver, steps: u64) -> Error {
-    Error::accuracy(format!(
-        "the tolerance was not reached: `{solver}` was stopped after {steps} steps"
-    ))
-    .with_help("allow more with `--max-iterations`")
 }

@@ -10,11 +10,12 @@ use std::f64::consts::SQRT_2;
 use kronmark_kronecker::Vector;
 use serde::{Deserialize, Serialize};
 
-use super::leaking::solve_part;
-use super::{Evolution, Leaking, Reading, State, Wanted, out_of_steps};
+use super::shifted::solve_part;
+use super::{Evolution, Reading, ShiftedChain, State, Wanted};
 use crate::error::Result;
 use crate::options::Solver;
 use crate::solve::backend::add_scaled;
+use crate::solve::driver::{Stepper, count_steps};
 use crate::solve::linear::Equations;
 
 /// The diagonal of the method's tableau.
@@ -22,7 +23,7 @@ const D: f64 = 1.0 - SQRT_2 / 2.0;
 
 pub(super) struct TrBdf2<'a> {
     task: &'a Evolution<'a>,
-    leaking: &'a dyn Leaking,
+    shifted: &'a dyn ShiftedChain,
     /// Those of the latest step lengths. Lengths are powers of two, so that they come again.
     recent: Vec<(f64, Equations)>,
     pub steps: u64,
@@ -30,7 +31,7 @@ pub(super) struct TrBdf2<'a> {
 
 /// Where an integration is, and how long its steps may be.
 #[derive(Serialize, Deserialize)]
-struct Pace {
+struct StepControl {
     step_error: f64,
     /// Rare events grow like powers of the time, so a step is at most this share of the time so
     /// far, or as long as the first.
@@ -42,16 +43,16 @@ struct Pace {
 }
 
 impl<'a> TrBdf2<'a> {
-    const DEFAULT_STEPS: u64 = 3_000_000;
+    const DEFAULT_STEPS: f64 = 3e6;
 
     pub fn vectors(task: &Evolution) -> usize {
         9 * (1 + task.derivatives.len())
     }
 
-    pub fn new(task: &'a Evolution<'a>, leaking: &'a dyn Leaking) -> Self {
+    pub fn new(task: &'a Evolution<'a>, shifted: &'a dyn ShiftedChain) -> Self {
         Self {
             task,
-            leaking,
+            shifted,
             recent: Vec::new(),
             steps: 0,
         }
@@ -106,54 +107,36 @@ impl<'a> TrBdf2<'a> {
 
     fn integrate(&mut self, step_error: f64) -> Result<Vec<Reading>> {
         let task = self.task;
-        let mut state = task.begin()?;
         let share = 4.0 * step_error.cbrt();
         let first_step = share * task.chain.fastest.recip().min(task.times[0]) / 16.0;
-        let mut pace = Pace {
-            step_error,
-            share,
-            first_step,
-            now: 0.0,
-            length: first_step,
-        };
-        let mut readings = Vec::new();
-        let keeper = task.keeper(state.vectors.len());
-        if let Some((saved, _)) = keeper.restore(state.vectors_mut())? {
-            (pace, readings, state.earned, self.steps) = saved;
-        }
-        for &time in &task.times[readings.len()..] {
-            while pace.now < time {
-                let tried = keeper.unprotected(|| self.try_step(&mut state, &mut pace, time));
-                if keeper.is_due_after(&tried) {
-                    keeper.save(
-                        &(&pace, &readings, &state.earned, self.steps),
-                        state.parts(),
-                    )?;
-                }
-                tried?;
-            }
-            let instant = state
-                .vectors
-                .iter()
-                .map(|vector| task.rewards.read(vector))
-                .collect();
-            readings.push(Reading {
-                instant,
-                ..Reading::new(state.earned.clone())
-            });
-        }
-        Ok(readings)
+        task.finish(&mut Integration {
+            state: task.begin()?,
+            control: StepControl {
+                step_error,
+                share,
+                first_step,
+                now: 0.0,
+                length: first_step,
+            },
+            readings: Vec::new(),
+            method: self,
+        })
     }
 
     /// Takes a step toward `time` if its error is small enough, and chooses the next length.
-    fn try_step(&mut self, state: &mut State, pace: &mut Pace, time: f64) -> Result<()> {
-        let (task, now) = (self.task, pace.now);
+    fn try_step(&mut self, state: &mut State, control: &mut StepControl, time: f64) -> Result<()> {
+        let (task, now) = (self.task, control.now);
         self.steps += 1;
-        if self.steps > task.options.max_iterations.unwrap_or(Self::DEFAULT_STEPS) {
-            return Err(out_of_steps(Solver::TrBdf2, self.steps - 1));
-        }
-        (task.options.watch).step("stepping", self.steps, Some(now / task.horizon()))?;
-        let longest = pace.length.min(pace.first_step.max(pace.share * now));
+        let most = (task.options.max_iterations).map_or(Self::DEFAULT_STEPS, |it| it as f64);
+        count_steps(
+            Solver::TrBdf2,
+            (self.steps, most),
+            now / task.horizon(),
+            task.options,
+        )?;
+        let longest = control
+            .length
+            .min(control.first_step.max(control.share * now));
         let step = longest.log2().floor().exp2().min(time - now);
         let whole = self.step(state, step)?;
         let halfway = self.step(state, step / 2.0)?;
@@ -168,12 +151,12 @@ impl<'a> TrBdf2<'a> {
             .map(|(state, difference)| held(state) * difference)
             .sum::<f64>()
             / 3.0;
-        let allowed = pace.step_error.max(1e-14);
-        pace.length = step * (0.9 * (allowed / error).cbrt()).clamp(0.25, 4.0);
+        let allowed = control.step_error.max(1e-14);
+        control.length = step * (0.9 * (allowed / error).cbrt()).clamp(0.25, 4.0);
         if error <= 2.0 * allowed {
             halves.extrapolate(&whole);
-            (*state, pace.now) = (halves, if step == time - now { time } else { now + step });
-            pace.length = pace.length.max(step);
+            (*state, control.now) = (halves, if step == time - now { time } else { now + step });
+            control.length = control.length.max(step);
         }
         Ok(())
     }
@@ -198,7 +181,7 @@ impl<'a> TrBdf2<'a> {
         let (task, leak) = (self.task, 1.0 / (D * length));
         let known = self.recent.iter().position(|(known, _)| *known == length);
         let entry = known.map_or_else(
-            || self.leaking.equations(leak).map(|new| (length, new)),
+            || self.shifted.equations(leak).map(|new| (length, new)),
             |at| Ok(self.recent.remove(at)),
         )?;
         self.recent.insert(0, entry);
@@ -222,6 +205,62 @@ impl<'a> TrBdf2<'a> {
             results.push(result);
         }
         Ok(results)
+    }
+}
+
+/// One run over all times.
+struct Integration<'a, 'm> {
+    method: &'m mut TrBdf2<'a>,
+    state: State,
+    control: StepControl,
+    readings: Vec<Reading>,
+}
+
+impl Stepper for Integration<'_, '_> {
+    type Outcome = Vec<Reading>;
+    type State = (StepControl, Vec<Reading>, Vec<Vec<f64>>, u64);
+
+    const HAS_LONG_STEPS: bool = true;
+
+    fn step(&mut self) -> Result<Option<Vec<Reading>>> {
+        let task = self.method.task;
+        match task.times.get(self.readings.len()) {
+            None => return Ok(Some(std::mem::take(&mut self.readings))),
+            Some(&time) if self.control.now < time => {
+                (self.method).try_step(&mut self.state, &mut self.control, time)?;
+            }
+            Some(_) => self.readings.push(Reading {
+                instant: self.state.vectors().map(|x| task.rewards.read(x)).collect(),
+                ..Reading::new(self.state.earned.clone())
+            }),
+        }
+        Ok(None)
+    }
+
+    fn state(&self) -> Option<impl Serialize> {
+        Some((
+            &self.control,
+            &self.readings,
+            &self.state.earned,
+            self.method.steps,
+        ))
+    }
+
+    fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.state.vectors()
+    }
+
+    fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.state.vectors_mut()
+    }
+
+    fn resume(&mut self, state: Self::State) {
+        (
+            self.control,
+            self.readings,
+            self.state.earned,
+            self.method.steps,
+        ) = state;
     }
 }
 

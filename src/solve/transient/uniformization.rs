@@ -5,15 +5,18 @@
 //! Probability may be dropped to save work, as in fast adaptive uniformization (Didier, Henzinger,
 //! Mateescu and Wolf, 2009). What is dropped counts in the error.
 
+use std::rc::Rc;
+
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
 
 use super::poisson::Poisson;
 use super::settling::Settling;
-use super::{Evolution, Reading, State, TangibleChain, Wanted, add_lists, out_of_steps};
+use super::{Evolution, Reading, State, TangibleChain, Wanted, add_lists};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 use crate::solve::backend::{ROUNDING, add_scaled, sum_of_pairs};
+use crate::solve::driver::{Stepper, count_steps};
 
 /// The rate is this much above the fastest exit, so that every state keeps a loop and no chain is
 /// periodic.
@@ -56,31 +59,25 @@ impl<'a> Clock<'a> {
     }
 
     pub fn tick(&mut self) -> Result<()> {
-        if self
-            .options
-            .max_iterations
-            .is_some_and(|most| self.steps >= most)
-        {
-            return Err(out_of_steps(Solver::Uniformization, self.steps));
-        }
         self.steps += 1;
-        let done = self.steps as f64 / (self.expected + 1.0);
-        self.options
-            .watch
-            .step("stepping", self.steps, Some(done.min(1.0)))
+        let (steps, done) = (
+            (self.steps, f64::INFINITY),
+            self.steps as f64 / (self.expected + 1.0),
+        );
+        count_steps(Solver::Uniformization, steps, done, self.options)
     }
 }
 
 /// What a run may leave out.
 #[derive(Clone, Copy)]
-pub(super) struct Economy {
+pub(super) struct Adaptation {
     /// States that leave faster than this are taken to hold nothing.
     pub fastest: f64,
     /// Whether to drop negligible probability at the ends of the rows.
     pub drops: bool,
 }
 
-/// One pass of uniformization, for all the times of a task.
+/// The steps of a distribution and its derivatives.
 pub(super) struct Uniformization<'a> {
     task: &'a Evolution<'a>,
     pub clock: Clock<'a>,
@@ -105,15 +102,25 @@ pub(super) struct Uniformization<'a> {
 
 /// The answer for one time, while it is being summed.
 #[derive(Clone)]
-struct Mixture<'a> {
+struct Mixture {
     time: f64,
-    law: &'a Poisson,
+    law: Rc<Poisson>,
     reading: Reading,
 }
 
-/// What a checkpoint holds of a run, besides its vectors.
+/// One pass of uniformization, for all the times of a task.
+pub(super) struct Pass<'a> {
+    pub run: Uniformization<'a>,
+    mixtures: Vec<Mixture>,
+    /// How many of them are complete.
+    closed: usize,
+    /// The probability that a step may lose.
+    may_lose: f64,
+}
+
+/// The state of a pass, besides its vectors.
 #[derive(Serialize, Deserialize)]
-struct Saved {
+pub(super) struct Saved {
     steps: u64,
     sums: Vec<Vec<f64>>,
     lost: f64,
@@ -124,96 +131,115 @@ struct Saved {
     closed: usize,
 }
 
-impl<'a> Uniformization<'a> {
+impl<'a> Pass<'a> {
     /// Of the probability that the present values could spare, the share that may be lost. They may
     /// still fall, and probabilities fall off so steeply that a wide margin costs little.
     const SHARE_TO_LOSE: f64 = 1e-3;
 
-    pub fn new(task: &'a Evolution<'a>, economy: Economy) -> Result<Self> {
+    pub fn new(task: &'a Evolution<'a>, adaptation: Adaptation) -> Result<Self> {
+        let run = Uniformization::new(task, adaptation)?;
+        let mixture = |&time: &f64| {
+            Ok(Mixture {
+                time,
+                law: Rc::new(run.clock.steps_until(time)?),
+                reading: Reading::new(run.state.earned.clone()),
+            })
+        };
+        Ok(Self {
+            mixtures: task.times.iter().map(mixture).collect::<Result<_>>()?,
+            run,
+            closed: 0,
+            may_lose: 0.0,
+        })
+    }
+}
+
+impl Stepper for Pass<'_> {
+    /// `None` if its adaptation has lost too much.
+    type Outcome = Option<Vec<Reading>>;
+    type State = Saved;
+
+    fn step(&mut self) -> Result<Option<Self::Outcome>> {
+        let (run, last_step) = (
+            &mut self.run,
+            self.mixtures.last().map_or(0, |it| it.law.last()),
+        );
+        let (step, mut open) = (run.clock.steps, &mut self.mixtures[self.closed..]);
+        let negligible = match run.drops && step > 0 {
+            true => self.may_lose / (run.all_states * last_step as f64),
+            false => 0.0,
+        };
+        let values = run.step(negligible)?;
+        for Mixture { law, reading, .. } in &mut *open {
+            add_lists(&mut reading.instant, law.weight(step), &values);
+            add_lists(
+                &mut reading.accumulated,
+                law.tails(step).0 / run.clock.rate,
+                &values,
+            );
+        }
+        while open.first_mut().is_some_and(|first| run.close(first, step)) {
+            (open, self.closed) = (&mut open[1..], self.closed + 1);
+        }
+        if open.is_empty() || (run.may_settle(step) && run.settle(open, step, &values)) {
+            return Ok(Some(Some(
+                self.mixtures.drain(..).map(|it| it.reading).collect(),
+            )));
+        }
+        self.may_lose = Self::SHARE_TO_LOSE * run.task.spare_probability(&values[0]);
+        let has_failed = run.empty_the_fast_states() > self.may_lose || step >= last_step;
+        Ok(has_failed.then_some(None))
+    }
+
+    fn state(&self) -> Option<impl Serialize> {
+        Some(Saved {
+            steps: self.run.clock.steps,
+            sums: self.run.sums.clone(),
+            lost: self.run.lost,
+            may_lose: self.may_lose,
+            depth: self.run.task.chain.depth(),
+            readings: self.mixtures.iter().map(|it| it.reading.clone()).collect(),
+            closed: self.closed,
+        })
+    }
+
+    fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.run.state.vectors()
+    }
+
+    fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.run.state.vectors_mut()
+    }
+
+    fn resume(&mut self, saved: Saved) {
+        (self.run.clock.steps, self.run.sums, self.run.lost) =
+            (saved.steps, saved.sums, saved.lost);
+        (self.closed, self.may_lose) = (saved.closed, saved.may_lose);
+        self.run.task.chain.deepen(saved.depth);
+        for (mixture, reading) in self.mixtures.iter_mut().zip(saved.readings) {
+            mixture.reading = reading;
+        }
+    }
+}
+
+impl<'a> Uniformization<'a> {
+    pub fn new(task: &'a Evolution<'a>, adaptation: Adaptation) -> Result<Self> {
         let state = task.begin()?;
-        let too_fast = too_fast(task.chain, economy.fastest, &state.vectors[0])?;
+        let too_fast = too_fast(task.chain, adaptation.fastest, &state.vectors[0])?;
         let vector = || Vector::zeros(task.chain.states());
         Ok(Self {
             task,
-            clock: Clock::new(economy.fastest, task.horizon(), task.options),
+            clock: Clock::new(adaptation.fastest, task.horizon(), task.options),
             sums: state.vectors.iter().map(|x| task.rewards.read(x)).collect(),
             state,
             spare: vector(),
             visits: task.chain.has_vanishing().then(vector),
             perturbed: (!task.derivatives.is_empty()).then(|| [vector(), vector()]),
             too_fast,
-            drops: economy.drops,
+            drops: adaptation.drops,
             lost: 0.0,
             all_states: task.chain.generator.all_states() as f64,
         })
-    }
-
-    /// `None` if its economy has lost too much.
-    pub fn evolve(&mut self) -> Result<Option<Vec<Reading>>> {
-        let task = self.task;
-        let laws = task.times.iter().map(|&time| self.clock.steps_until(time));
-        let laws = laws.collect::<Result<Vec<_>>>()?;
-        let last_step = laws.last().map_or(0, Poisson::last);
-        let mixture = |(&time, law)| Mixture {
-            time,
-            law,
-            reading: Reading::new(self.state.earned.clone()),
-        };
-        let mut mixtures: Vec<_> = task.times.iter().zip(&laws).map(mixture).collect();
-        let (mut closed, mut may_lose) = (0, 0.0);
-        let keeper = task.keeper(self.state.vectors.len());
-        if let Some((saved, _)) = keeper.restore::<Saved>(self.state.vectors_mut())? {
-            (self.clock.steps, self.sums, self.lost) = (saved.steps, saved.sums, saved.lost);
-            (closed, may_lose) = (saved.closed, saved.may_lose);
-            task.chain.deepen(saved.depth);
-            for (mixture, reading) in mixtures.iter_mut().zip(saved.readings) {
-                mixture.reading = reading;
-            }
-        }
-
-        for step in self.clock.steps..=last_step {
-            if keeper.is_due() {
-                keeper.save(&self.saved(&mixtures, closed, may_lose), self.state.parts())?;
-            }
-            let mut open = &mut mixtures[closed..];
-            let negligible = may_lose / (self.all_states * last_step as f64);
-            let values = self.step(if self.drops && step > 0 {
-                negligible
-            } else {
-                0.0
-            })?;
-            for Mixture { law, reading, .. } in &mut *open {
-                add_lists(&mut reading.instant, law.weight(step), &values);
-                let duration = law.tails(step).0 / self.clock.rate;
-                add_lists(&mut reading.accumulated, duration, &values);
-            }
-            while open
-                .first_mut()
-                .is_some_and(|first| self.close(first, step))
-            {
-                (open, closed) = (&mut open[1..], closed + 1);
-            }
-            if open.is_empty() || (self.may_settle(step) && self.settle(open, step, &values)) {
-                return Ok(Some(mixtures.into_iter().map(|it| it.reading).collect()));
-            }
-            may_lose = Self::SHARE_TO_LOSE * task.spare_probability(&values[0]);
-            if self.empty_the_fast_states() > may_lose {
-                break;
-            }
-        }
-        Ok(None)
-    }
-
-    fn saved(&self, mixtures: &[Mixture], closed: usize, may_lose: f64) -> Saved {
-        Saved {
-            steps: self.clock.steps,
-            sums: self.sums.clone(),
-            lost: self.lost,
-            may_lose,
-            depth: self.task.chain.depth(),
-            readings: mixtures.iter().map(|it| it.reading.clone()).collect(),
-            closed,
-        }
     }
 
     /// The state at `time`, but for steps that together have the chance `tail`.
@@ -353,7 +379,7 @@ impl<'a> Uniformization<'a> {
         }
         let mut ended = open.to_vec();
         let all_end = ended.iter_mut().rev().all(|mixture| {
-            let Mixture { time, law, .. } = *mixture;
+            let (time, law) = (mixture.time, Rc::clone(&mixture.law));
             let (weighted, under_tails) = law.geometric_rest(step, settling.decay);
             add_lists(&mut mixture.reading.instant, weighted, values);
             add_lists(

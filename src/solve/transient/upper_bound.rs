@@ -8,7 +8,7 @@ use std::f64::consts::E;
 
 use kronmark_kronecker::RightHandSide;
 
-use super::{Evolution, Leaking, Reading, Wanted};
+use super::{Evolution, Reading, ShiftedChain, Wanted};
 use crate::error::Result;
 
 /// The relative error of the solve, which counts twice in the bound.
@@ -17,10 +17,10 @@ const ROUGH: f64 = 1e-2;
 /// Readings of 0, if those are within the absolute error of `task`, and the iterations taken.
 pub(super) fn zeros(
     task: &Evolution,
-    leaking: &dyn Leaking,
+    shifted: &dyn ShiftedChain,
 ) -> Result<(Option<Vec<Reading>>, u64)> {
     let leak = 1.0 / task.horizon();
-    let mut equations = leaking.equations(leak)?;
+    let mut equations = shifted.equations(leak)?;
     let mut stays = equations.uniform();
     let totals = |stays: &[f64]| -> Vec<f64> {
         let rewards = task.rewards.read(stays);

@@ -5,11 +5,11 @@
 //! times longer than all before it, so the work grows with the logarithm of the horizon.
 
 mod history;
-mod march;
 mod norm;
 mod projection;
 mod resolvent;
 mod small;
+mod trajectory;
 mod truncation;
 mod window;
 
@@ -19,15 +19,15 @@ use kronmark_kronecker::{Direction, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
 
 use self::history::{Entry, History};
-use self::march::March;
 use self::projection::Times;
 use self::resolvent::{Budget, Resolvent};
+use self::trajectory::Trajectory;
 use self::window::{AIM, Goal, Window, look_ahead};
-use super::uniformization::{Economy, Uniformization};
-use super::{Evolution, Leaking, Reading, State};
-use crate::checkpoint::Part;
+use super::uniformization::{Adaptation, Uniformization};
+use super::{Evolution, Reading, ShiftedChain, State};
 use crate::error::{Error, Result};
 use crate::solve::backend::{ROUNDING, add_scaled};
+use crate::solve::driver::Stepper;
 
 /// The fewest and the most steps of uniformization at the start, which cost less than the windows
 /// that they save.
@@ -44,7 +44,7 @@ const MOST_RUNS: usize = 5;
 
 pub(super) struct Krylov<'a> {
     task: &'a Evolution<'a>,
-    leaking: &'a dyn Leaking,
+    shifted: &'a dyn ShiftedChain,
     budget: Budget<'a>,
     most_vectors: usize,
 }
@@ -71,7 +71,7 @@ impl<'a> Krylov<'a> {
         };
         let mut run = Uniformization::new(
             &distribution,
-            Economy {
+            Adaptation {
                 fastest,
                 drops: true,
             },
@@ -88,12 +88,16 @@ impl<'a> Krylov<'a> {
     }
 
     /// It gives up after `most_steps` sweeps and products.
-    pub fn new(task: &'a Evolution<'a>, leaking: &'a dyn Leaking, most_steps: f64) -> Result<Self> {
-        leaking.afford(Self::fewest_vectors(task))?;
-        let fits = |&dimension: &usize| leaking.afford(Self::vectors(task, dimension)).is_ok();
+    pub fn new(
+        task: &'a Evolution<'a>,
+        shifted: &'a dyn ShiftedChain,
+        most_steps: f64,
+    ) -> Result<Self> {
+        shifted.afford(Self::fewest_vectors(task))?;
+        let fits = |&dimension: &usize| shifted.afford(Self::vectors(task, dimension)).is_ok();
         Ok(Self {
             task,
-            leaking,
+            shifted,
             budget: Budget {
                 task,
                 most: most_steps,
@@ -173,28 +177,14 @@ impl<'a> Krylov<'a> {
     }
 
     fn run(&self, head_start: f64, accuracy: Accuracy) -> Result<Vec<Reading>> {
-        let task = self.task;
-        let (states, parts) = (task.chain.states(), 1 + task.derivatives.len());
-        let keeper = task.keeper(parts);
-        let mut x = Vector::zeros(states * parts);
-        let (mut march, mut resolvent) =
-            match keeper.restore::<(March, u64)>(x.chunks_mut(states))? {
-                Some(((march, steps), _)) => {
-                    self.budget.used.set(steps);
-                    let resolvent = || Resolvent::new(&self.budget, self.leaking, march.shift);
-                    let resolvent = keeper.unprotected(resolvent)?;
-                    (march, resolvent)
-                }
-                None => keeper.unprotected(|| self.set_out(head_start, accuracy, &mut x))?,
-            };
-        while march.now < task.horizon() {
-            let advanced = keeper.unprotected(|| self.advance(&mut march, &mut resolvent, &mut x));
-            if keeper.is_due_after(&advanced) {
-                keeper.save(&(&march, self.steps()), x.chunks(states).map(Part::of))?;
-            }
-            advanced?;
-        }
-        Ok(march.finish(task))
+        let parts = 1 + self.task.derivatives.len();
+        self.task.finish(&mut Windows {
+            method: self,
+            start: (head_start, accuracy),
+            x: Vector::zeros(self.task.chain.states() * parts),
+            trajectory: None,
+            resolvent: None,
+        })
     }
 
     fn shift_for(&self, now: f64) -> f64 {
@@ -207,30 +197,35 @@ impl<'a> Krylov<'a> {
         head_start: f64,
         accuracy: Accuracy,
         x: &mut [f64],
-    ) -> Result<(March, Resolvent<'_>)> {
+    ) -> Result<(Trajectory, Resolvent<'_>)> {
         let task = self.task;
-        let mut march = self.begin(head_start, accuracy, x)?;
-        let mut resolvent = Resolvent::new(&self.budget, self.leaking, march.shift)?;
+        let mut trajectory = self.begin(head_start, accuracy, x)?;
+        let mut resolvent = Resolvent::new(&self.budget, self.shifted, trajectory.shift)?;
         if rarity_of(task, x) < accuracy.rarities[0] && accuracy.rarities[1] == 1.0 {
             // A value has yet to arise. It may well grow large, and then needs much less work.
             resolvent.set_shift(task.times[0] / 2.0)?;
             let ahead = look_ahead(task, &mut resolvent, x, FIRST_RARITY)?;
-            march.accuracy.rarities[0] = FIRST_RARITY.max(rarity_of(task, &ahead) / 4.0);
+            trajectory.accuracy.rarities[0] = FIRST_RARITY.max(rarity_of(task, &ahead) / 4.0);
         }
-        Ok((march, resolvent))
+        Ok((trajectory, resolvent))
     }
 
-    /// Crosses one window, or finds a shorter shift for it. If it is cancelled, `march` and `x` are
+    /// Crosses one window, or finds a shorter shift for it. If it is cancelled, `trajectory` and `x` are
     /// as they were.
-    fn advance(&self, march: &mut March, resolvent: &mut Resolvent, x: &mut [f64]) -> Result<()> {
+    fn advance(
+        &self,
+        trajectory: &mut Trajectory,
+        resolvent: &mut Resolvent,
+        x: &mut [f64],
+    ) -> Result<()> {
         let task = self.task;
-        let (horizon, shift, accuracy) = (task.horizon(), march.shift, march.accuracy);
+        let (horizon, shift, accuracy) = (task.horizon(), trajectory.shift, trajectory.accuracy);
         resolvent.set_shift(shift)?;
-        self.budget.done.set(march.now / horizon);
+        self.budget.done.set(trajectory.now / horizon);
         let goal = Goal {
             times: Times {
-                next: (task.times[march.readings.len()] - march.now) / shift,
-                span: (horizon - march.now) / shift,
+                next: (task.times[trajectory.readings.len()] - trajectory.now) / shift,
+                span: (horizon - trajectory.now) / shift,
                 fastest: task.chain.fastest * shift,
             },
             error: accuracy.error,
@@ -238,32 +233,33 @@ impl<'a> Krylov<'a> {
             most_vectors: self.most_vectors,
         };
         let reach = match Window::new(task, resolvent, x, goal)? {
-            Some(window) => march.cross(task, window, goal, x),
+            Some(window) => trajectory.cross(task, window, goal, x),
             None => 0.0,
         };
-        if march.now >= horizon {
+        if trajectory.now >= horizon {
             return Ok(());
         }
-        march.shift = if reach >= AIM {
-            self.shift_for(march.now).min(SHIFT_FACTOR * reach * shift)
+        trajectory.shift = if reach >= AIM {
+            self.shift_for(trajectory.now)
+                .min(SHIFT_FACTOR * reach * shift)
         } else {
             shift * (reach / AIM).clamp(0.125, 1.0)
         };
-        if reach == 0.0 && march.shift * task.chain.fastest < 1e-3 {
+        if reach == 0.0 && trajectory.shift * task.chain.fastest < 1e-3 {
             return Err(Self::shortfall("`krylov` made no more progress"));
         }
         Ok(())
     }
 
     /// Uniformizes until `time`.
-    fn begin(&self, time: f64, accuracy: Accuracy, x: &mut [f64]) -> Result<March> {
+    fn begin(&self, time: f64, accuracy: Accuracy, x: &mut [f64]) -> Result<Trajectory> {
         let task = self.task;
         let chain = task.chain;
-        let economy = Economy {
+        let adaptation = Adaptation {
             fastest: chain.fastest,
             drops: false,
         };
-        let mut uniformization = Uniformization::new(task, economy)?;
+        let mut uniformization = Uniformization::new(task, adaptation)?;
         let tail = ROUNDING * accuracy.rarities[0];
         let State { vectors, earned } = uniformization.state_at(time, tail)?;
         let steps = uniformization.clock.steps;
@@ -287,7 +283,7 @@ impl<'a> Krylov<'a> {
             ahead: rates.clone(),
             rates,
         };
-        Ok(March {
+        Ok(Trajectory {
             now: time,
             shift: self.shift_for(time),
             accuracy,
@@ -295,6 +291,62 @@ impl<'a> Krylov<'a> {
             readings: Vec::new(),
             history: History(vec![first]),
         })
+    }
+}
+
+/// One run over all times, window by window.
+struct Windows<'k> {
+    method: &'k Krylov<'k>,
+    /// The time until which it uniformizes, and what it aims at.
+    start: (f64, Accuracy),
+    /// The distribution and its derivatives, end to end.
+    x: Vector,
+    trajectory: Option<Trajectory>,
+    resolvent: Option<Resolvent<'k>>,
+}
+
+impl Stepper for Windows<'_> {
+    type Outcome = Vec<Reading>;
+    type State = (Trajectory, u64);
+
+    const HAS_LONG_STEPS: bool = true;
+
+    fn step(&mut self) -> Result<Option<Vec<Reading>>> {
+        let method @ Krylov { task, .. } = self.method;
+        if let Some(ended) = self.trajectory.take_if(|it| it.now >= task.horizon()) {
+            return Ok(Some(ended.finish(task)));
+        }
+        match (&mut self.trajectory, &mut self.resolvent) {
+            (Some(trajectory), Some(resolvent)) => {
+                method.advance(trajectory, resolvent, &mut self.x)?
+            }
+            (Some(Trajectory { shift, .. }), None) => {
+                self.resolvent = Some(Resolvent::new(&method.budget, method.shifted, *shift)?);
+            }
+            (None, _) => {
+                let (trajectory, resolvent) =
+                    method.set_out(self.start.0, self.start.1, &mut self.x)?;
+                (self.trajectory, self.resolvent) = (Some(trajectory), Some(resolvent));
+            }
+        }
+        Ok(None)
+    }
+
+    fn state(&self) -> Option<impl Serialize> {
+        Some((self.trajectory.as_ref()?, self.method.steps()))
+    }
+
+    fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.x.chunks(self.method.task.chain.states())
+    }
+
+    fn vectors_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.x.chunks_mut(self.method.task.chain.states())
+    }
+
+    fn resume(&mut self, (trajectory, steps): Self::State) {
+        self.trajectory = Some(trajectory);
+        self.method.budget.used.set(steps);
     }
 }
 

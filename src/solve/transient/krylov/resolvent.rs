@@ -13,9 +13,10 @@ use crate::chain::{Entrywise, Generator};
 use crate::error::{Error, Result};
 use crate::options::Solver;
 use crate::solve::backend::{ROUNDING, add_scaled};
+use crate::solve::driver::count_steps;
 use crate::solve::linear::Equations;
-use crate::solve::transient::leaking::solve_part;
-use crate::solve::transient::{Evolution, Leaking, out_of_steps};
+use crate::solve::transient::shifted::solve_part;
+use crate::solve::transient::{Evolution, ShiftedChain};
 
 /// The iterations of GMRES between restarts.
 const RESTART: usize = 12;
@@ -46,13 +47,9 @@ pub(super) struct Budget<'a> {
 
 impl Budget<'_> {
     pub fn spend(&self, steps: usize) -> Result<()> {
-        let options = self.task.options;
-        let used = self.used.get() + steps as u64;
-        self.used.set(used);
-        if used as f64 > self.most || options.max_iterations.is_some_and(|most| used > most) {
-            return Err(out_of_steps(Solver::Krylov, used));
-        }
-        options.watch.step("stepping", used, Some(self.done.get()))
+        self.used.update(|used| used + steps as u64);
+        let (steps, done) = ((self.used.get(), self.most), self.done.get());
+        count_steps(Solver::Krylov, steps, done, self.task.options)
     }
 }
 
@@ -63,7 +60,7 @@ enum Method {
 
 pub(super) struct Resolvent<'a> {
     budget: &'a Budget<'a>,
-    leaking: &'a dyn Leaking,
+    shifted: &'a dyn ShiftedChain,
     pub shift: f64,
     method: Method,
     /// For each iteration of GMRES. It grows when a round of them achieves little.
@@ -75,17 +72,17 @@ pub(super) struct Resolvent<'a> {
 impl<'a> Resolvent<'a> {
     pub const VECTORS: usize = RESTART + 2;
 
-    pub fn new(budget: &'a Budget<'a>, leaking: &'a dyn Leaking, shift: f64) -> Result<Self> {
+    pub fn new(budget: &'a Budget<'a>, shifted: &'a dyn ShiftedChain, shift: f64) -> Result<Self> {
         let chain = budget.task.chain;
         let method =
-            if chain.generator.entrywise().is_none() || leaking.is_eliminated(1.0 / shift)? {
-                Method::Equations(Box::new(leaking.equations(1.0 / shift)?))
+            if chain.generator.entrywise().is_none() || shifted.is_eliminated(1.0 / shift)? {
+                Method::Equations(Box::new(shifted.equations(1.0 / shift)?))
             } else {
-                Method::Gmres(leaking.generator(1.0 / shift)?)
+                Method::Gmres(shifted.generator(1.0 / shift)?)
             };
         Ok(Self {
             budget,
-            leaking,
+            shifted,
             shift,
             method,
             sweeps: FEWEST_SWEEPS,
@@ -98,7 +95,7 @@ impl<'a> Resolvent<'a> {
         if shift != self.shift {
             self.shift = shift;
             self.method = match self.method {
-                Method::Gmres(_) => Method::Gmres(self.leaking.generator(1.0 / shift)?),
+                Method::Gmres(_) => Method::Gmres(self.shifted.generator(1.0 / shift)?),
                 Method::Equations(_) => self.by_equations()?,
             };
         }
@@ -106,7 +103,7 @@ impl<'a> Resolvent<'a> {
     }
 
     fn by_equations(&self) -> Result<Method> {
-        let equations = self.leaking.equations(1.0 / self.shift)?;
+        let equations = self.shifted.equations(1.0 / self.shift)?;
         Ok(Method::Equations(Box::new(equations)))
     }
 

@@ -1,5 +1,4 @@
-//! The one scheduler. It gives a method work until it reaches a goal, or until its progress no longer
-//! pays for that work. It counts and shows the work, enforces its limit, and saves the state.
+//! Drives a method that converges.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +14,7 @@ const NOISE: f64 = 1e-13;
 const LARGE: f64 = 0.5;
 
 /// A state that can be improved step by step.
-pub(super) trait Method {
+pub(in crate::solve) trait Method {
     fn step(&mut self) -> Result<Step>;
 
     /// Shows `save` the vector that it would go on from, if it has one.
@@ -26,7 +25,7 @@ pub(super) trait Method {
 
 /// What one step cost and did. Residuals and changes are relative to each entry.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Step {
+pub(in crate::solve) struct Step {
     /// Sweeps or products.
     pub work: u64,
     /// About the greatest residual that is left.
@@ -49,7 +48,7 @@ impl Step {
 
 /// Where a run stands.
 #[derive(Clone, Copy)]
-pub(super) struct Progress {
+pub(in crate::solve) struct Progress {
     pub last: Step,
     /// The sum of the changes still to come, if they go on shrinking as they have. It proves
     /// nothing: a slow mode looks like no change at all.
@@ -57,7 +56,7 @@ pub(super) struct Progress {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Ending {
+pub(in crate::solve) enum Ending {
     Reached,
     /// Rounding keeps it from the goal.
     Settled,
@@ -70,7 +69,7 @@ pub(super) enum Ending {
 /// How many steps a method may take to halve its changes. It stands for the cost of the method that
 /// would take over.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Patience {
+pub(in crate::solve) enum Patience {
     Steps(usize),
     /// So many, but only `at_first` for the first time while most entries change by large factors.
     Trial {
@@ -97,7 +96,7 @@ pub(crate) struct Work {
 
 impl Work {
     /// Ends the history of a solve with the `error` that it has come to.
-    pub(super) fn finish(&mut self, error: f64) {
+    pub(in crate::solve) fn finish(&mut self, error: f64) {
         self.history.pop_if(|last| last.0 == self.iterations);
         if self.iterations > 0 {
             self.history.push((self.iterations, error));
@@ -106,9 +105,9 @@ impl Work {
 }
 
 /// Saves a vector, with the work so far.
-pub(super) type Save<'a> = dyn Fn(&Work, &[f64]) -> Result<()> + 'a;
+pub(in crate::solve) type Save<'a> = dyn Fn(&Work, &[f64]) -> Result<()> + 'a;
 
-pub(super) struct Driver<'a> {
+pub(in crate::solve) struct Driver<'a> {
     pub work: &'a mut Work,
     pub options: &'a Options,
     /// With one, each step ends in a safe point.
@@ -242,7 +241,7 @@ impl<'a> Driver<'a> {
 }
 
 fn is_lost(step: &Step) -> bool {
-    step.typical_change > LARGE / 4.0 && step.change > LARGE
+    step.typical_change > LARGE / 2.0
 }
 
 /// Whether the changes are mere noise, and no longer shrink at all.
@@ -325,7 +324,7 @@ mod tests {
             at_first: 3,
         };
         assert_eq!(run(trial, |_| 0.9), (Ending::Lost, 4));
-        assert_eq!(run(trial, |_| 0.01), (Ending::Stalled, 13));
+        assert_eq!(run(trial, |_| 0.1), (Ending::Stalled, 13));
         assert_eq!(
             run(trial, |step| [9.0, 0.9][step.min(1)]),
             (Ending::Lost, 14)
@@ -334,7 +333,7 @@ mod tests {
 
     #[test]
     fn carrying_probability_is_progress_for_sweeps() {
-        let changes = |step| if step < 50 { 0.9 } else { 0.3 };
+        let changes = |step| if step < 50 { 0.9 } else { 0.2 };
         assert_eq!(run(Patience::QuietSteps(5), changes), (Ending::Stalled, 56));
     }
 

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::solve::backend::{FLOOR, add_scaled};
 use crate::solve::linear::Equations;
 
-pub(crate) trait Leaking {
+pub(crate) trait ShiftedChain {
     fn generator(&self, rate: f64) -> Result<Box<dyn Generator>>;
 
     fn equations(&self, rate: f64) -> Result<Equations>;

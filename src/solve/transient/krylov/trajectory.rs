@@ -9,7 +9,7 @@ use crate::solve::transient::{Evolution, Reading, add_lists};
 
 /// A run so far, without its vector.
 #[derive(Serialize, Deserialize)]
-pub(super) struct March {
+pub(super) struct Trajectory {
     pub now: f64,
     /// That of the next window.
     pub shift: f64,
@@ -20,7 +20,7 @@ pub(super) struct March {
     pub history: History,
 }
 
-impl March {
+impl Trajectory {
     /// Takes `x` to the end of `window`, and returns its length in shifts.
     pub fn cross(
         &mut self,

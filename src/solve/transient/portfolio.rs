@@ -4,8 +4,8 @@
 use super::faber::{Faber, Outcome};
 use super::krylov::Krylov;
 use super::tr_bdf2::TrBdf2;
-use super::uniformization::{Economy, Uniformization};
-use super::{Evolution, Leaking, Reading, upper_bound};
+use super::uniformization::{Adaptation, Pass};
+use super::{Evolution, Reading, ShiftedChain, upper_bound};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
 
@@ -44,10 +44,10 @@ pub(crate) struct Evolved {
     pub steps: u64,
 }
 
-pub(crate) fn evolve(task: &Evolution, leaking: &dyn Leaking) -> Result<Evolved> {
+pub(crate) fn evolve(task: &Evolution, shifted: &dyn ShiftedChain) -> Result<Evolved> {
     let mut attempts = Attempts {
         task,
-        leaking,
+        shifted,
         tried_rate: 0.0,
         narrow_width: 0.0,
         unsettled: 0.0,
@@ -74,7 +74,7 @@ pub(crate) fn evolve(task: &Evolution, leaking: &dyn Leaking) -> Result<Evolved>
 
 struct Attempts<'a> {
     task: &'a Evolution<'a>,
-    leaking: &'a dyn Leaking,
+    shifted: &'a dyn ShiftedChain,
     /// Uniformization at this rate has been found too slow for the states that hold probability.
     tried_rate: f64,
     /// Faber series on narrower ellipses than this have been found to fail.
@@ -105,7 +105,7 @@ impl<'a> Attempts<'a> {
             return Ok(readings);
         }
         let krylov_fits = self
-            .leaking
+            .shifted
             .afford_whole(Krylov::fewest_vectors(task))
             .is_ok();
         let tries_krylov = krylov_fits && steps > STEPS_AGAINST_KRYLOV;
@@ -182,8 +182,8 @@ impl<'a> Attempts<'a> {
         let horizon = task.horizon();
         let steps = task.chain.fastest * horizon;
         let implicit_is_faster = steps > STEPS_AGAINST_ITERATION
-            || (steps > STEPS_AGAINST_ELIMINATION && self.leaking.is_eliminated(1.0 / horizon)?);
-        if !implicit_is_faster || self.leaking.afford_whole(TrBdf2::vectors(task)).is_err() {
+            || (steps > STEPS_AGAINST_ELIMINATION && self.shifted.is_eliminated(1.0 / horizon)?);
+        if !implicit_is_faster || self.shifted.afford_whole(TrBdf2::vectors(task)).is_err() {
             return self.uniformization(task);
         }
         let patience = task.options.max_iterations.unwrap_or(u64::MAX);
@@ -218,7 +218,7 @@ impl<'a> Attempts<'a> {
         for &fastest in rates.iter().rev() {
             self.tried_rate = fastest;
             let drops = true;
-            if let Some(readings) = self.uniformize(task, Economy { fastest, drops })? {
+            if let Some(readings) = self.uniformize(task, Adaptation { fastest, drops })? {
                 return Ok(Some(readings));
             }
         }
@@ -228,24 +228,28 @@ impl<'a> Attempts<'a> {
     fn at_the_full_rate(&mut self, task: &Evolution) -> Result<Vec<Reading>> {
         let fastest = task.chain.fastest;
         let drops = task.derivatives.is_empty();
-        if drops && let Some(readings) = self.uniformize(task, Economy { fastest, drops })? {
+        if drops && let Some(readings) = self.uniformize(task, Adaptation { fastest, drops })? {
             return Ok(readings);
         }
         let drops = false;
-        let readings = self.uniformize(task, Economy { fastest, drops })?;
+        let readings = self.uniformize(task, Adaptation { fastest, drops })?;
         readings.ok_or_else(|| Error::accuracy("a reward is beyond the range of double precision"))
     }
 
-    fn uniformize(&mut self, task: &Evolution, economy: Economy) -> Result<Option<Vec<Reading>>> {
-        let Economy { fastest, drops } = economy;
+    fn uniformize(
+        &mut self,
+        task: &Evolution,
+        adaptation: Adaptation,
+    ) -> Result<Option<Vec<Reading>>> {
+        let Adaptation { fastest, drops } = adaptation;
         self.solver = Solver::Uniformization;
         let readings;
         (readings, self.steps) = task.once(
             format_args!("uniformization at {fastest:?}, {drops}"),
             || {
-                let mut run = Uniformization::new(task, economy)?;
-                let readings = run.evolve();
-                self.steps += run.clock.steps;
+                let mut pass = Pass::new(task, adaptation)?;
+                let readings = task.finish(&mut pass);
+                self.steps += pass.run.clock.steps;
                 Ok((readings?, self.steps))
             },
         )?;
@@ -260,7 +264,7 @@ impl<'a> Attempts<'a> {
         let may_serve = width <= WIDEST
             && task.derivatives.is_empty()
             && Faber::is_precise_enough(steps, task.tolerance)
-            && self.leaking.afford(Faber::vectors(task)).is_ok();
+            && self.shifted.afford(Faber::vectors(task)).is_ok();
         may_serve.then_some(width)
     }
 
@@ -298,8 +302,10 @@ impl<'a> Attempts<'a> {
         let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps");
         let outcome;
         (outcome, self.steps) = task.once(method, || {
-            let mut run = Faber::new(task, width)?;
-            let outcome = unless_given_up(run.evolve(most_steps))?;
+            let budget = most_steps.min(Faber::most_steps(task));
+            let mut run = Faber::new(task, width, budget)?;
+            let outcome = unless_given_up(task.follow(&mut run, budget))?;
+            let outcome = outcome.map(|it| it.unwrap_or(Outcome::TooLong));
             Ok((outcome, self.steps + run.clock.steps))
         })?;
         match outcome {
@@ -319,7 +325,7 @@ impl<'a> Attempts<'a> {
         if self.task.absolute == 0.0 || !self.task.derivatives.is_empty() {
             return Ok(None);
         }
-        let (readings, iterations) = upper_bound::zeros(self.task, self.leaking)?;
+        let (readings, iterations) = upper_bound::zeros(self.task, self.shifted)?;
         // It is the resolvent that this method would begin with.
         self.solver = Solver::Krylov;
         self.steps += iterations;
@@ -340,14 +346,14 @@ impl<'a> Attempts<'a> {
 
     /// It gives up after the work of `most_steps` steps.
     fn krylov(&mut self, most_steps: f64) -> Result<Vec<Reading>> {
-        let (task, leaking) = (self.task, self.leaking);
+        let (task, shifted) = (self.task, self.shifted);
         let (head_start, steps) =
             task.once(format_args!("head start"), || Krylov::head_start(task))?;
         self.steps += steps;
         let (mut readings, times) = self.early_times(head_start)?;
         if !times.is_empty() {
             let later = Evolution { times, ..*task };
-            let mut krylov = Krylov::new(&later, leaking, most_steps)?;
+            let mut krylov = Krylov::new(&later, shifted, most_steps)?;
             let result = krylov.evolve(head_start);
             self.solver = Solver::Krylov;
             self.steps += krylov.steps();
@@ -358,13 +364,13 @@ impl<'a> Attempts<'a> {
 
     fn tr_bdf2(&mut self) -> Result<Vec<Reading>> {
         self.require_whole(Solver::TrBdf2)?;
-        let (task, leaking) = (self.task, self.leaking);
+        let (task, shifted) = (self.task, self.shifted);
         let (mut readings, times) = self.early_times(0.0)?;
         if !times.is_empty() {
-            leaking.afford(TrBdf2::vectors(task))?;
+            shifted.afford(TrBdf2::vectors(task))?;
 
             let later = Evolution { times, ..*task };
-            let mut stepper = TrBdf2::new(&later, leaking);
+            let mut stepper = TrBdf2::new(&later, shifted);
             readings.extend(stepper.evolve()?);
             self.solver = Solver::TrBdf2;
             self.steps += stepper.steps;
