@@ -3,19 +3,24 @@
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::estimate::BATCHES;
+use super::estimate::{BATCHES, reach};
+use super::far_starts::{FarPath, FarStarts};
+use super::observed::Observed;
 use super::rounds::{Estimate, Experiment, Simulator, Standing};
 use super::walk::{Dice, Walk};
+use super::windows::{Record, Round};
 use crate::error::{Error, Result};
-use crate::model::Expr;
+use crate::model::{Expr, VarId};
 
 /// Shares of the horizon. The early window lies between the first two, and only tests for drift.
 const WINDOW_ENDS: [f64; 3] = [0.125, 0.25, 1.0];
 /// The horizon is at least this many times the wait for a transition that is often enabled.
 const WAITS: f64 = 8.0;
+/// A place must also be off by this many tokens, which no short visit to a rare marking makes.
+const LEAST_TOKENS: f64 = 0.1;
 
 pub(super) struct LongRun<'a> {
-    formulas: &'a [Expr],
+    observed: &'a Observed,
     horizon: f64,
     paths: u64,
     need: Need,
@@ -24,10 +29,14 @@ pub(super) struct LongRun<'a> {
 /// What the last round lacked.
 #[derive(Clone, Copy)]
 enum Need {
-    /// The start still shows.
+    /// The start still shows in a measure.
     WarmUp,
     /// This transition, with this wait, has hardly had a chance to fire.
     SlowTransition(usize, f64),
+    /// The tokens of this place still rise or fall.
+    DriftingPlace(VarId),
+    /// This place had the first number of tokens on a path, and the second after a far-flung start.
+    StartDependentPlace(VarId, f64, f64),
     /// Each path keeps to a value of its own, as when there are several closed classes.
     MorePaths,
     LongerPaths,
@@ -35,7 +44,7 @@ enum Need {
 
 impl<'a> LongRun<'a> {
     /// Takes the first horizon from a short trial path.
-    pub fn new(formulas: &'a [Expr], simulator: &mut Simulator) -> Result<Self> {
+    pub fn new(observed: &'a Observed, simulator: &mut Simulator) -> Result<Self> {
         let random = Xoshiro256PlusPlus::from_rng(&mut simulator.seeds);
         let mut dice = Dice {
             random,
@@ -48,95 +57,171 @@ impl<'a> LongRun<'a> {
         walk.advance(walk.now(), &mut dice)?;
         let horizon = if walk.now() > 0.0 { walk.now() } else { 1.0 };
         Ok(Self {
-            formulas,
+            observed,
             horizon,
             paths: 1,
             need: Need::WarmUp,
         })
     }
 
-    /// Fails if the last round was too short to show what some transition does to the net.
+    /// Fails if the last round was too short for the net as a whole to reach its long run.
     pub fn check_horizon(&self, simulator: &Simulator) -> Result<()> {
-        let Need::SlowTransition(transition, wait) = self.need else {
-            return Ok(());
+        let (model, horizon) = (simulator.net.model, self.horizon);
+        let place = |id: VarId| &model.variables[id.index()].name;
+        let fault = match self.need {
+            Need::SlowTransition(transition, wait) => format!(
+                "`{}` is too rare for the long run to be estimated: it waits about {wait:.1e} time units",
+                model.events[transition].name
+            ),
+            Need::DriftingPlace(id) => format!(
+                "`{}` is still drifting, so the net may have no long run",
+                place(id)
+            ),
+            Need::StartDependentPlace(id, usual, far) => format!(
+                "the long run cannot be estimated: `{}` stays near {usual:.1} or near {far:.1}, depending on where a path starts",
+                place(id)
+            ),
+            Need::WarmUp | Need::MorePaths | Need::LongerPaths => return Ok(()),
         };
-        let (name, horizon) = (&simulator.net.model.events[transition].name, self.horizon);
-        Err(Error::accuracy(format!(
-            "`{name}` is too rare for the long run to be estimated: it waits about {wait:.1e} time units, \
-             and the paths reached {horizon:.1e}"
-        ))
-        .with_help("ask for values over a time with --time, raise --max-iterations, or use `steady`"))
+        Err(
+            Error::accuracy(format!("{fault}, and the paths reached {horizon:.1e}")).with_help(
+                "ask for values over a time with --time, raise --max-iterations, or use `steady`",
+            ),
+        )
     }
 
-    fn observe(&self, walk: &mut Walk, dice: &mut Dice, sums: &mut [f64]) -> Result<()> {
-        let mut marks = Vec::new();
-        for share in WINDOW_ENDS {
+    fn observe(&self, walk: &mut Walk, dice: &mut Dice, sums: &mut [f64]) -> Result<Record> {
+        let mut levels = Vec::new();
+        let mut window = |share: f64| -> Result<_> {
+            let start = walk.now();
             walk.advance(share * self.horizon, dice)?;
-            marks.push((walk.now(), walk.earnings().to_vec()));
+            levels.push(walk.levels());
+            Ok(walk.take_averages(start))
+        };
+        let [first, second, third] = WINDOW_ENDS;
+        let (_, early, late) = (window(first)?, window(second)?, window(third)?);
+        for (sum, average) in sums.iter_mut().zip(early.iter().chain(&late)) {
+            *sum += average;
         }
-        let averages = marks
-            .array_windows()
-            .flat_map(|[(from, before), (to, after)]| {
-                before
-                    .iter()
-                    .zip(after)
-                    .map(move |(before, after)| (after - before) / (to - from))
+        Ok(Record {
+            early,
+            late,
+            levels,
+        })
+    }
+
+    /// A transition that a quarter of the `walks` wait too long for.
+    fn slow_transition(&self, walks: &[Walk]) -> Option<Need> {
+        let mut waits: Vec<_> = walks.iter().filter_map(Walk::slowest).collect();
+        waits.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let &(transition, wait) = waits.get(BATCHES / 4)?;
+        (WAITS * wait > self.horizon).then_some(Need::SlowTransition(transition, wait))
+    }
+
+    /// Holds the `estimates` against paths from far-flung markings. Returns what those call for.
+    fn confront(
+        &self,
+        round: &Round,
+        far: &[FarPath],
+        firings: u64,
+        estimates: &mut [Estimate],
+    ) -> Option<Need> {
+        let mut need = None;
+        let met = round.unseen_rewards(far);
+        for (formula, estimate) in self.observed.formulas.iter().zip(estimates) {
+            if estimate.standing != Standing::Sampled {
+                continue;
+            }
+            // What no firing has led to may still follow 3 in as many (the rule of three).
+            let unseen = reach(formula, round.means(), &|slot| {
+                3.0 * met[slot] / firings as f64
             });
-        sums.iter_mut()
-            .zip(averages)
-            .for_each(|(sum, average)| *sum += average);
-        Ok(())
+            estimate.margin = estimate.margin.max(unseen);
+            let least = round.tolerance * estimate.value.abs();
+            for (path, deviation) in round.outliers(formula, far, least) {
+                if path.continues.is_some() {
+                    estimate.standing = Standing::StartDependent;
+                    continue;
+                }
+                // It may have ended in a closed class that 3 in as many paths would end in.
+                let unseen = 3.0 * deviation / (self.paths * BATCHES as u64) as f64;
+                estimate.margin = estimate.margin.max(unseen);
+                if unseen > least {
+                    need = Some(Need::MorePaths);
+                }
+            }
+        }
+        let start_dependent = |&(id, slot): &(VarId, usize)| {
+            let outliers = round.outliers(&Expr::Slot(slot as u32), far, LEAST_TOKENS);
+            outliers.into_iter().find_map(|(path, _)| {
+                let usual = round.records[path.continues?].late[slot];
+                Some(Need::StartDependentPlace(id, usual, path.settled[slot]))
+            })
+        };
+        self.observed
+            .places
+            .iter()
+            .find_map(start_dependent)
+            .or(need)
     }
 }
 
 impl Experiment for LongRun<'_> {
     fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<Estimate>> {
-        let rewards = simulator.net.rewards;
-        let (sample, walks) = simulator.sample(self.paths, 2 * rewards, |walk, dice, sums| {
+        let Observed {
+            formulas, places, ..
+        } = self.observed;
+        let (rewards, tolerance, before) = (
+            simulator.net.rewards,
+            simulator.tolerance,
+            simulator.firings,
+        );
+        let (sample, lasts) = simulator.sample(self.paths, 2 * rewards, |walk, dice, sums| {
             self.observe(walk, dice, sums)
         })?;
-        let mut waits: Vec<_> = walks.iter().filter_map(Walk::slowest).collect();
-        waits.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let slow = waits
-            .get(BATCHES / 4)
-            .filter(|(_, wait)| WAITS * wait > self.horizon);
-        let mostly_dead = waits.len() < BATCHES / 2;
+        let firings = (simulator.firings - before).max(1);
+        let (walks, records): (Vec<_>, _) = lasts.into_iter().unzip();
+        let round = Round {
+            sample,
+            records,
+            rewards,
+            tolerance,
+            significant: 2.5 + ((formulas.len() + places.len()) as f64).ln().sqrt(),
+        };
+        let mut estimates: Vec<_> = formulas.iter().map(|it| round.estimate(it)).collect();
+        let is_precise = |estimate: &Estimate| estimate.shortfall(tolerance) <= 1.0;
 
-        // In standard errors. Among many measures, some seem to drift by chance.
-        let significant = 2.5 + (self.formulas.len() as f64).ln().sqrt();
-        let (mut estimates, mut paths_differ) = (Vec::new(), mostly_dead);
-        for formula in self.formulas {
-            let (early, late) = (
-                sample.statistic(formula, 0),
-                sample.statistic(formula, rewards),
-            );
-            let change = late.minus(&early);
-            let is_real = change.value.abs() > significant * change.standard_error();
-            let drift = if is_real { change.value.abs() } else { 0.0 };
-            let settled = slow.is_none() && drift <= 0.25 * simulator.tolerance * late.value.abs();
-            let standing = if settled {
-                Standing::Sampled
-            } else {
-                Standing::Drifting
+        let drifting = || places.iter().find(|(_, slot)| round.is_drifting(*slot));
+        let mut need =
+            (self.slow_transition(&walks)).or_else(|| Some(Need::DriftingPlace(drifting()?.0)));
+        if need.is_none() && estimates.iter().any(is_precise) {
+            let starts = FarStarts {
+                places,
+                window: [WINDOW_ENDS[0], WINDOW_ENDS[1]].map(|share| share * self.horizon),
+                firing_rate: firings as f64 / (self.horizon * (self.paths * BATCHES as u64) as f64),
             };
-            let estimate = Estimate {
-                value: late.value,
-                margin: late.margin().max(drift),
-                standing,
-            };
-            paths_differ |=
-                estimate.shortfall(simulator.tolerance) > 1.0 && late.correlation(&early) > 0.5;
-            estimates.push(estimate);
+            let far = starts.follow(&walks, simulator)?;
+            need = self.confront(&round, &far, firings, &mut estimates);
         }
-        self.need = match slow {
-            Some(&(transition, wait)) => Need::SlowTransition(transition, wait),
-            None if estimates
-                .iter()
-                .any(|estimate| estimate.standing == Standing::Drifting) =>
-            {
-                Need::WarmUp
+        if !matches!(need, None | Some(Need::MorePaths)) {
+            estimates
+                .iter_mut()
+                .for_each(|it| it.standing = Standing::Drifting);
+        }
+
+        let is_unsettled =
+            |it: &Estimate| matches!(it.standing, Standing::Drifting | Standing::StartDependent);
+        let keeps_to_itself = |(formula, estimate): (&Expr, &Estimate)| {
+            let [early, late] = round.windows(formula);
+            !is_precise(estimate) && late.correlation(&early) > 0.5
+        };
+        let alive = walks.iter().filter_map(Walk::slowest).count();
+        self.need = match need {
+            None | Some(Need::MorePaths) if estimates.iter().any(is_unsettled) => Need::WarmUp,
+            Some(need) => need,
+            None if alive < BATCHES / 2 || formulas.iter().zip(&estimates).any(keeps_to_itself) => {
+                Need::MorePaths
             }
-            None if paths_differ => Need::MorePaths,
             None => Need::LongerPaths,
         };
         Ok(estimates)
@@ -144,9 +229,9 @@ impl Experiment for LongRun<'_> {
 
     fn grow(&mut self, factor: f64) {
         match self.need {
-            Need::WarmUp | Need::SlowTransition(..) => self.horizon *= factor.min(4.0),
             Need::MorePaths => self.paths = (self.paths as f64 * factor) as u64,
             Need::LongerPaths => self.horizon *= factor,
+            _ => self.horizon *= factor.min(4.0),
         }
         self.horizon = self.horizon.min(f64::MAX);
     }

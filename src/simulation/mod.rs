@@ -1,12 +1,15 @@
 //! Discrete-event simulation: estimates with confidence intervals, and no state space.
 
 mod estimate;
+mod far_starts;
 mod long_run;
 mod net;
+mod observed;
 mod over_time;
 mod rounds;
 mod sum_tree;
 mod walk;
+mod windows;
 
 use std::time::Instant;
 
@@ -15,6 +18,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use self::long_run::LongRun;
 use self::net::Net;
+use self::observed::Observed;
 use self::over_time::OverTime;
 use self::rounds::{Estimate, Simulator, Standing};
 use super::{Answer, Outcome, Value};
@@ -79,17 +83,19 @@ pub(crate) fn simulate(
         refusals,
         gaps,
     } = vet(model, &enabling, asked, !times.is_empty())?;
-    if let Some(refusals) = summarise(&refusals).filter(|_| asked.is_empty()) {
+    if let Some(refusals) = summarise(&messages(&refusals)).filter(|_| asked.is_empty()) {
         answer.notes.push(format!("left out: {refusals}"));
     }
 
     let formula = Formula::new(&measures)?;
-    let rewards: Vec<_> = formula
-        .expectations
-        .iter()
-        .map(|expectation| expectation.reward.clone())
-        .collect();
-    let net = Net::new(model, &rewards)?;
+    let observed = times.is_empty().then(|| Observed::new(model, &formula));
+    let net = match &observed {
+        Some(observed) => Net::new(model, &observed.rewards)?,
+        None => {
+            let rewards = formula.expectations.iter().map(|it| it.reward.clone());
+            Net::new(model, &Vec::from_iter(rewards))?
+        }
+    };
     let mut simulator = Simulator {
         net: &net,
         tolerance: sampling.tolerance,
@@ -100,8 +106,8 @@ pub(crate) fn simulate(
         paths: 0,
         error: None,
     };
-    let estimates = if times.is_empty() {
-        let mut long_run = LongRun::new(&formula.values, &mut simulator)?;
+    let estimates = if let Some(observed) = &observed {
+        let mut long_run = LongRun::new(observed, &mut simulator)?;
         let estimates = simulator.conduct(&mut long_run)?;
         long_run.check_horizon(&simulator)?;
         estimates
@@ -147,7 +153,7 @@ pub(crate) fn simulate(
     for round in 0..times.len().max(1) {
         for (&gap, refusal) in gaps.iter().zip(&refusals) {
             let (name, time) = (&asked[gap].name, times.get(round).copied());
-            let outcome = Outcome::unanswered(name, time, Error::input(refusal));
+            let outcome = Outcome::unanswered(name, time, refusal.clone());
             answer.results.insert(round * asked.len() + gap, outcome);
         }
     }
@@ -160,7 +166,7 @@ pub(crate) fn simulate(
 /// shown.
 struct Vetted {
     measures: Vec<Measure>,
-    refusals: Vec<String>,
+    refusals: Vec<Error>,
     /// Where the refused ones stand among those that were asked for by name.
     gaps: Vec<usize>,
 }
@@ -182,26 +188,33 @@ fn vet(model: &Model, enabling: &Enabling, asked: &[Measure], over_time: bool) -
             name,
             expr: localise(model, enabling, &model.bind(&expr)),
         };
-        let expectations = Formula::new(std::slice::from_ref(&measure))?.expectations;
-        match expectations
-            .iter()
-            .find_map(|wanted| objection(model, wanted, over_time, has_delays))
-        {
-            Some(objection) => {
-                refusals.push(format!("`{}` {objection}", measure.name));
+        let refusal = match Formula::new(std::slice::from_ref(&measure)) {
+            Ok(formula) => (formula.expectations.iter())
+                .find_map(|wanted| objection(model, wanted, over_time, has_delays))
+                .map(|objection| Error::input(format!("`{}` {objection}", measure.name))),
+            Err(error) => Some(error),
+        };
+        match refusal {
+            Some(refusal) => {
+                refusals.push(refusal);
                 gaps.extend((!asked.is_empty()).then_some(at));
             }
             None => measures.push(measure),
         }
     }
-    match summarise(&refusals) {
-        Some(refusals) if measures.is_empty() => Err(Error::input(refusals)),
+    match (&refusals[..], summarise(&messages(&refusals))) {
+        ([only], _) if measures.is_empty() => Err(only.clone()),
+        (_, Some(all)) if measures.is_empty() => Err(Error::input(all)),
         _ => Ok(Vetted {
             measures,
             refusals,
             gaps,
         }),
     }
+}
+
+fn messages(errors: &[Error]) -> Vec<String> {
+    errors.iter().map(|it| it.message().to_owned()).collect()
 }
 
 /// Replaces the queries that one marking decides by conditions on it.
@@ -261,16 +274,24 @@ fn explain_miss(estimate: &Estimate) -> String {
         margin,
         standing,
     } = *estimate;
-    if !value.is_finite() {
-        "has no finite estimate: it divides by zero, or by something too rare to estimate"
-            .to_owned()
-    } else if standing == Standing::Drifting {
-        "is still drifting, so it may have no long-run value".to_owned()
-    } else if estimate.is_blank() {
-        "was always 0: it is impossible, or too rare to estimate".to_owned()
-    } else {
-        let percent = 100.0 * margin / value.abs();
-        format!("is too rare or too variable to estimate (its interval is still ±{percent:.2} %)")
+    let percent = 100.0 * margin / value.abs();
+    match standing {
+        _ if !value.is_finite() => {
+            "has no finite estimate: it divides by zero, or by something too rare to estimate".into()
+        }
+        Standing::Drifting => "is still drifting, so it may have no long-run value".into(),
+        Standing::StartDependent => {
+            "has another value on paths that start in far-flung markings, so the paths are too short for its long run".into()
+        }
+        Standing::Unvarying if value == 0.0 => {
+            "was always 0: it is impossible, or too rare to estimate".into()
+        }
+        Standing::Unvarying => {
+            let value = format!("{value:.8e}").parse().unwrap_or(value);
+            format!("was always {value}: any other value is impossible, or too rare to estimate")
+        }
+        Standing::Sparse => "changes too rarely to estimate: few paths saw it do so".into(),
+        _ => format!("is too rare or too variable to estimate (its interval is still ±{percent:.2} %)"),
     }
 }
 

@@ -20,6 +20,14 @@ impl Code {
         }
     }
 
+    /// What it adds to `variable`, if that is a constant.
+    pub fn shift_of(&self, variable: usize) -> Option<f64> {
+        match *self {
+            Self::Shifted(own, shift) if own == variable => Some(shift),
+            _ => None,
+        }
+    }
+
     pub fn value(&self, marking: &[i64]) -> f64 {
         match self {
             Self::Constant(value) => *value,

@@ -1,7 +1,7 @@
 //! Values at, and accumulated up to, given times: averages over many paths from the initial
 //! marking.
 
-use super::estimate::BATCHES;
+use super::estimate::{BATCHES, reach};
 use super::rounds::{Estimate, Experiment, Simulator, Standing};
 use super::walk::{Dice, Walk};
 use crate::error::Result;
@@ -71,10 +71,23 @@ impl Experiment for OverTime<'_> {
                     standing: Standing::Exact,
                 };
             }
+            // A mean that was always 0 has no size of its own, and is taken for a probability.
+            let means = &sample.means()[at * rewards..];
+            let size = |slot: usize| {
+                if means[slot] == 0.0 {
+                    1.0
+                } else {
+                    means[slot].abs()
+                }
+            };
+            let unseen = reach(formula, means, &|slot| unseen_share * size(slot));
             Estimate {
                 value,
-                margin: margin.max(unseen_share * value.abs()),
-                standing: Standing::Sampled,
+                margin: if unseen > margin { unseen } else { margin },
+                standing: match value == 0.0 && margin == 0.0 && unseen > 0.0 {
+                    true => Standing::Unvarying,
+                    false => Standing::Sampled,
+                },
             }
         };
         let formulas = &self.formula.values;

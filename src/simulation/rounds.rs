@@ -34,23 +34,29 @@ pub(super) enum Standing {
     Exact,
     /// The paths have not forgotten where they began.
     Drifting,
+    /// Paths that began in far-flung markings give another value.
+    StartDependent,
+    /// It was the same at all times on all paths, which says nothing of how rarely it is not.
+    Unvarying,
+    /// It rests on so few events that its interval cannot be trusted.
+    Sparse,
 }
 
 impl Estimate {
-    /// Whether the paths saw nothing to base a value on.
-    pub fn is_blank(&self) -> bool {
-        let silent = self.value == 0.0 && self.margin == 0.0 && self.standing != Standing::Exact;
-        silent || !self.value.is_finite() || !self.margin.is_finite()
-    }
-
     /// How many times as much work would reach the tolerance.
     pub fn shortfall(&self, tolerance: f64) -> f64 {
+        let by_margin = match self.margin {
+            0.0 => 0.0,
+            margin => (margin / (tolerance * self.value)).powi(2),
+        };
         match self.standing {
-            _ if self.is_blank() => f64::INFINITY,
+            _ if !self.value.is_finite() || !self.margin.is_finite() => f64::INFINITY,
+            Standing::Unvarying => f64::INFINITY,
             Standing::Exact => 0.0,
             // Nothing tells how long a drift will last.
-            Standing::Drifting => 16.0,
-            Standing::Sampled => (self.margin / (tolerance * self.value)).powi(2),
+            Standing::Drifting | Standing::StartDependent => 16.0,
+            Standing::Sparse => by_margin.max(2.0),
+            Standing::Sampled => by_margin,
         }
     }
 }
@@ -113,16 +119,40 @@ impl<'a> Simulator<'a> {
     }
 
     /// Takes `paths` paths in each batch. `observe` drives one, and adds what it sees to `width`
-    /// sums. Also gives the last path of each batch.
-    pub fn sample(
+    /// sums. Also gives the last path of each batch, with what `observe` made of it.
+    pub fn sample<T: Send>(
         &mut self,
         paths: u64,
         width: usize,
-        observe: impl Fn(&mut Walk, &mut Dice, &mut [f64]) -> Result<()> + Sync,
-    ) -> Result<(Sample, Vec<Walk<'a>>)> {
-        self.watch.afford((8 * BATCHES * width) as f64, || {
+        observe: impl Fn(&mut Walk, &mut Dice, &mut [f64]) -> Result<T> + Sync,
+    ) -> Result<(Sample, Vec<(Walk<'a>, T)>)> {
+        let (net, watch) = (self.net, self.watch);
+        watch.afford((8 * BATCHES * width) as f64, || {
             format!("simulating {width} values")
         })?;
+        let run_batch = |_, dice: &mut Dice| {
+            let mut sums = vec![0.0; width];
+            let mut take_path = || -> Result<_> {
+                watch.check()?;
+                let mut walk = Walk::start(net, dice)?;
+                let seen = observe(&mut walk, dice, &mut sums)?;
+                Ok((walk, seen))
+            };
+            (1..paths).try_for_each(|_| take_path().map(drop))?;
+            let last = take_path()?;
+            sums.iter_mut().for_each(|sum| *sum /= paths as f64);
+            Ok((sums, last))
+        };
+        let (batches, lasts) = self.in_batches(run_batch)?.into_iter().unzip();
+        self.paths += paths * BATCHES as u64;
+        Ok((Sample::new(batches), lasts))
+    }
+
+    /// Does the `work` of each batch, which is given its number, and counts its firings.
+    pub fn in_batches<T: Send>(
+        &mut self,
+        work: impl Fn(usize, &mut Dice) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
         let generators: Vec<_> = (0..BATCHES)
             .map(|_| Xoshiro256PlusPlus::from_rng(&mut self.seeds))
             .collect();
@@ -144,33 +174,20 @@ impl<'a> Simulator<'a> {
             self.watch
                 .step_with_error("simulating", self.firings + round, fraction, self.error)
         };
-        let run_batch = |random| {
+        let run_batch = |(batch, random)| {
             check(0)?;
             let mut dice = Dice {
                 random,
                 firings: 0,
                 check: &check,
             };
-            let mut sums = vec![0.0; width];
-            let mut walk = Walk::start(self.net, &mut dice)?;
-            for path in 1..=paths {
-                observe(&mut walk, &mut dice, &mut sums)?;
-                self.watch.check()?;
-                if path < paths {
-                    walk = Walk::start(self.net, &mut dice)?;
-                }
-            }
+            let done = work(batch, &mut dice)?;
             fired.fetch_add(dice.firings, Ordering::Relaxed);
-            sums.iter_mut().for_each(|sum| *sum /= paths as f64);
-            Ok((sums, (walk, dice.firings)))
+            Ok(done)
         };
-        let (batches, (walks, firings)): (_, (_, Vec<u64>)) = generators
-            .into_par_iter()
-            .with_max_len(1)
-            .map(run_batch)
-            .collect::<Result<_>>()?;
-        self.firings += firings.iter().sum::<u64>();
-        self.paths += paths * BATCHES as u64;
-        Ok((Sample::new(batches), walks))
+        let batches = generators.into_par_iter().enumerate().with_max_len(1);
+        let done = batches.map(run_batch).collect::<Result<_>>()?;
+        self.firings += fired.into_inner();
+        Ok(done)
     }
 }

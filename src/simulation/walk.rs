@@ -41,6 +41,15 @@ struct Meter {
     since: f64,
 }
 
+/// What stands in for the timing of a transition. It makes no path possible that was not.
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    /// For a rate or weight that is not 0.
+    pub intensity: f64,
+    /// A uniform delay is drawn as this power of a uniform number, and so nearer to one end.
+    pub haste: f64,
+}
+
 #[derive(Clone)]
 pub(super) struct Walk<'a> {
     net: &'a Net<'a>,
@@ -53,6 +62,8 @@ pub(super) struct Walk<'a> {
     agenda: BTreeSet<Timer>,
     meters: Vec<Meter>,
     earned: Vec<f64>,
+    /// Empty, unless the path goes at another pace than the net's own.
+    paces: Vec<Pace>,
     timeless_firings: u64,
     trapped: BTreeSet<&'a str>,
 }
@@ -72,6 +83,7 @@ impl<'a> Walk<'a> {
             agenda: BTreeSet::new(),
             meters: vec![Meter::default(); net.terms.len()],
             earned: vec![0.0; net.rewards],
+            paces: Vec::new(),
             timeless_firings: 0,
             trapped: BTreeSet::new(),
         };
@@ -84,11 +96,22 @@ impl<'a> Walk<'a> {
         self.now
     }
 
+    /// Goes on with a pace for each transition, or with none at the net's own.
+    pub fn set_paces(&mut self, paces: Vec<Pace>, dice: &mut Dice) -> Result<()> {
+        self.paces = paces;
+        (0..self.net.transitions.len()).try_for_each(|transition| self.reconsider(transition, dice))
+    }
+
     /// Goes on to `time`, and fires all that is due at that very moment too.
     pub fn advance(&mut self, time: f64, dice: &mut Dice) -> Result<()> {
         while self.step(time, dice)? {}
-        self.now = time;
+        self.rest_until(time);
         Ok(())
+    }
+
+    /// Lets time pass up to a limit before which [`Self::step`] has found nothing to fire.
+    pub fn rest_until(&mut self, time: f64) {
+        self.now = time;
     }
 
     /// Makes the next firing, unless it would come after `limit`.
@@ -133,12 +156,26 @@ impl<'a> Walk<'a> {
         &self.earned
     }
 
+    /// What each reward has earned per time unit since `start`, when this was last called.
+    pub fn take_averages(&mut self, start: f64) -> Vec<f64> {
+        self.earnings();
+        let duration = self.now - start;
+        let average = |earned: &mut f64| std::mem::take(earned) / duration;
+        self.earned.iter_mut().map(average).collect()
+    }
+
+    /// What each reward earns per time unit in this marking, without its firings.
+    pub fn levels(&self) -> Vec<f64> {
+        let mut levels = vec![0.0; self.net.rewards];
+        for ((reward, _), meter) in self.net.terms.iter().zip(&self.meters) {
+            levels[*reward] += meter.value;
+        }
+        levels
+    }
+
     /// An unbiased estimate of what each reward earns per time unit at this moment.
     pub fn earning_rates(&self, dice: &mut Dice) -> Result<Vec<f64>> {
-        let mut rates = vec![0.0; self.net.rewards];
-        for ((reward, _), meter) in self.net.terms.iter().zip(&self.meters) {
-            rates[*reward] += meter.value;
-        }
+        let mut rates = self.levels();
         for (transition, rate) in self.leaves(0).filter(|&(_, rate)| rate > 0.0) {
             for (reward, impulse) in &self.net.transitions[transition].impulses {
                 rates[*reward] += rate * impulse.value(&self.marking);
@@ -284,7 +321,12 @@ impl<'a> Walk<'a> {
                 } else {
                     0.0
                 };
-                self.sum_trees[*tier].set(*leaf, if weight >= 0.0 { weight } else { f64::NAN });
+                let weight = match self.paces.get(at) {
+                    Some(pace) if weight > 0.0 => pace.intensity,
+                    _ if weight >= 0.0 => weight,
+                    _ => f64::NAN,
+                };
+                self.sum_trees[*tier].set(*leaf, weight);
             }
             Clock::Delayed { .. } if !enabled => self.cancel_timer(at),
             Clock::Delayed { least, most } if self.timers[at].is_none() => {
@@ -294,7 +336,9 @@ impl<'a> Walk<'a> {
                         self.fault(at, &format!("has the impossible delay {least} to {most}"))
                     );
                 }
-                let due = self.now + least + (most - least) * dice.random.random::<f64>();
+                let share: f64 = dice.random.random();
+                let share = self.paces.get(at).map_or(share, |it| share.powf(it.haste));
+                let due = self.now + least + (most - least) * share;
                 let timer = Timer {
                     due: due.to_bits(),
                     tie_break: dice.random.random(),
