@@ -1,6 +1,8 @@
 //! Simulation against closed forms and the numerical solvers.
 
 use kronmark::{Answer, ErrorKind, Result, Sampling, Source, Study};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 
 const QUEUE: &str =
     "place queue capacity 10\ntimed arrive: -> queue rate 0.8\ntimed serve: queue -> rate 1";
@@ -186,7 +188,7 @@ fn priorities_and_weights_choose_among_immediate_transitions() {
         &[
             ("a", 0.125),
             ("throughput(second)", 0.375),
-            ("1 / (1 - choice)", 1.0),
+            ("b / (1 - choice)", 0.375),
         ],
     );
 }
@@ -309,4 +311,153 @@ fn faults_of_the_model_are_named() {
         input,
         &["timeless trap", "`again`, `there`"],
     );
+}
+
+/// The distribution of a chain of births and deaths on 0 to `most`.
+fn birth_death(
+    most: usize,
+    birth: impl Fn(usize) -> f64,
+    death: impl Fn(usize) -> f64,
+) -> Vec<f64> {
+    let mut weights = vec![1.0];
+    for level in 0..most {
+        weights.push(weights[level] * birth(level) / death(level + 1));
+    }
+    let total: f64 = weights.iter().sum();
+    weights.iter().map(|weight| weight / total).collect()
+}
+
+/// Whether `measure` gets a value within a small budget. If so, it is close to `exact`.
+#[track_caller]
+fn is_answered(text: &str, measure: &str, seed: u64, exact: f64) -> bool {
+    let mut study = study(text);
+    study.options.max_iterations = Some(8_000_000);
+    match study.simulate(&[], &[measure], &sampling(seed, 0.05)) {
+        Ok(answer) => {
+            let (low, high) = answer.results[0].interval.unwrap();
+            let miss = (low.midpoint(high) - exact).abs();
+            assert!(
+                miss <= high - low,
+                "{low}..{high} misses {exact} in\n{text}"
+            );
+            true
+        }
+        Err(error) => {
+            assert_eq!(error.kind(), ErrorKind::Accuracy, "{error}");
+            false
+        }
+    }
+}
+
+#[test]
+fn a_queue_that_collapses_is_right_or_refused() {
+    let mut answered = 0;
+    for seed in 0..8 {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        // Low knees are crossed often, and high ones by no ordinary path.
+        let knee = 2 + 4 * seed as usize;
+        let (calm, storm) = (random.random_range(0.3..0.5), random.random_range(1.5..2.5));
+        let most = 3 * knee;
+        let text = format!(
+            "place queue capacity {most}\ntimed serve: queue -> rate 1
+            timed arrive: -> queue rate queue < {knee} ? {calm} : {storm}"
+        );
+        let chances = birth_death(
+            most,
+            |level| if level < knee { calm } else { storm },
+            |_| 1.0,
+        );
+        let mean = chances
+            .iter()
+            .zip(0..)
+            .map(|(chance, level)| chance * f64::from(level));
+        answered += u32::from(is_answered(&text, "queue", seed, mean.sum()));
+    }
+    assert!(answered >= 1);
+}
+
+#[test]
+fn a_stock_that_runs_out_is_right_or_refused() {
+    let answered = [10, 3_000, 50_000, 1_000_000_000].map(|stock| {
+        let text = format!(
+            "place stock = {stock}, busy
+            timed take: stock -> busy rate 1 when busy = 0
+            timed done: busy -> rate 1
+            timed restock: -> {stock}*stock rate 1/{stock} when stock = 0 & busy = 0"
+        );
+        is_answered(&text, "busy", stock, 1.0 / 3.0)
+    });
+    assert!(answered[0] && !answered[3]);
+}
+
+#[test]
+fn an_availability_is_never_given_as_certain() {
+    let mut answered = 0;
+    for (seed, units) in (0..6).zip([2, 3, 6].into_iter().cycle()) {
+        let fail = Xoshiro256PlusPlus::seed_from_u64(seed).random_range(0.01..0.03);
+        let text = format!(
+            "place up = {units}, down
+            timed fails: up -> down rate {fail} servers infinite
+            timed repair: down -> up rate up > 0 ? 1 : 0.1"
+        );
+        let repair = |down| if down < units { 1.0 } else { 0.1 };
+        let chances = birth_death(units, |down| fail * (units - down) as f64, repair);
+        answered += u32::from(is_answered(&text, "up > 0", seed, 1.0 - chances[units]));
+    }
+    assert!(answered >= 2);
+    let text = QUEUE.replace("0.8", "0.01");
+    for measure in ["queue < 10", "queue + (9 - queue) + (queue = 10)"] {
+        let refused = simulate(&text, &[], &[measure]);
+        assert_refused(refused, ErrorKind::Accuracy, &["was always"]);
+    }
+}
+
+#[test]
+fn a_closed_class_that_few_paths_end_in_is_counted() {
+    let text = "place start = 1, a, b, scrap
+        immediate good: start -> a weight 0.995
+        immediate bad: start -> scrap weight 0.005
+        timed ab: a -> b rate 1
+        timed ba: b -> a rate 1";
+    for seed in 0..4 {
+        is_answered(text, "a + 100 * scrap", seed, 0.9975);
+    }
+}
+
+#[test]
+fn a_great_cost_that_no_path_meets_is_not_left_out() {
+    let text = QUEUE.replace("0.8", "0.1");
+    for times in [&[][..], &[20.0]] {
+        let refused = simulate(&text, times, &["(queue = 0) + 1e12 * (queue = 10)"]);
+        assert_refused(refused, ErrorKind::Accuracy, &["too rare"]);
+    }
+    assert_estimates(&text, &[], &[("(queue = 0) + (queue = 10)", 0.9)]);
+}
+
+#[test]
+fn a_place_that_only_counts_may_grow() {
+    let text =
+        "place queue, served\ntimed arrive: -> queue rate 0.5\ntimed serve: queue -> served rate 2";
+    assert_estimates(text, &[], &[("queue", 1.0 / 3.0)]);
+}
+
+#[test]
+fn a_comparison_of_means_is_given_only_once_it_is_decided() {
+    let text = "place a = 1, b\ntimed ab: a -> b rate 1\ntimed ba: b -> a rate 1";
+    let answer = simulate(text, &[], &["mean(a) > 0.45", "mean(a) > 0.55"]).unwrap();
+    let verdicts = answer.results.iter().map(|it| it.value.number());
+    assert_eq!(Vec::from_iter(verdicts), [1.0, 0.0]);
+    for times in [&[][..], &[9.0]] {
+        let tie = simulate(text, times, &["mean(a) > 0.5"]);
+        assert_refused(tie, ErrorKind::Accuracy, &["too variable"]);
+    }
+}
+
+#[test]
+fn rounding_does_not_decide_which_delay_ends_first() {
+    let text = "place ticks, open = 1, early, late
+        timed tick: -> ticks delay 0.1
+        timed close: open -> late delay 2.3
+        immediate reach: open -> early when ticks = 23";
+    assert_estimates(text, &[2.3], &[("ticks", 23.0), ("early", 0.5)]);
 }

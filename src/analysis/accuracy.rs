@@ -139,7 +139,6 @@ impl Finding {
     }
 
     pub fn into_outcome(mut self, log: &mut Log) -> Outcome {
-        self.outcome.complement = self.complement();
         if let Some((low, high)) = &mut self.outcome.interval {
             // The range may have grown since the value became 0.
             (*low, *high) = (low.min(self.range.low), high.max(self.range.high));

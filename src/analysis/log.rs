@@ -40,15 +40,22 @@ impl Log {
         });
     }
 
-    /// Runs `solve`, which only adds digits to what has been found. It may take a few times the work
-    /// so far, and leaves nothing here but its count of iterations.
+    /// Runs `solve`, which only adds digits to what has been found for a chain of so many `states`.
+    /// It may take a few times the work so far, and leaves nothing here but its count of iterations.
     pub fn aside<T>(
         &mut self,
+        states: f64,
         options: &Options,
         solve: impl FnOnce(&Options, &mut Self) -> T,
     ) -> T {
-        let so_far = self.method.as_ref().map_or(0, |method| method.iterations);
-        let allowed = (4 * so_far + 1000).min(options.max_iterations.unwrap_or(u64::MAX));
+        let cheap = (1e8 / states).clamp(1e3, 2e4) as u64;
+        // The method of last resort has taken too long already.
+        let repeatable = self
+            .method
+            .as_ref()
+            .filter(|it| it.solver != Solver::TrBdf2);
+        let allowed = cheap + 4 * repeatable.map_or(0, |method| method.iterations);
+        let allowed = allowed.min(options.max_iterations.unwrap_or(u64::MAX));
         let options = Options {
             max_iterations: Some(allowed),
             ..options.clone()

@@ -1,7 +1,7 @@
 //! The last digits of a value that is close to a round level, as an availability is to 1.
 //!
 //! What it lacks of that level is solved for as a value of its own, in which nothing cancels. That
-//! gives the digits behind the nines, and derivatives that are far smaller than the value.
+//! gives the digits behind the nines, and derivatives and condition numbers that are tiny.
 
 use std::collections::BTreeMap;
 
@@ -25,28 +25,34 @@ const FIRST_NINE: f64 = 0.9;
 const LEAST_ERROR: f64 = 1e-24;
 
 impl Finding {
-    /// For a value just under 1, the interval of what it lacks.
-    pub(super) fn complement(&self) -> Option<(f64, f64)> {
+    fn is_near_one(&self) -> bool {
         let Interval { low, high } = self.range;
-        let by_range = (FIRST_NINE < low && high < 1.0).then_some((1.0 - high, 1.0 - low));
-        self.outcome.complement.or(by_range)
+        FIRST_NINE < self.outcome.value.number() && low < 1.0 && low < high
     }
 
-    /// Whether it is close to 1, and what it lacks is not known to the tolerance.
+    /// Whether what it lacks of 1 is not known to the tolerance.
     fn hides_nines(&self, options: &Options) -> bool {
         let value = self.outcome.value.number();
         let allowed = options.tolerance * (1.0 - value);
-        FIRST_NINE < value
-            && self.range.low < 1.0
-            && self.range.reach(value) > allowed.max(options.absolute.unwrap_or(0.0))
+        self.range.reach(value) > allowed.max(options.absolute.unwrap_or(0.0))
     }
 
-    /// If one of its derivatives cancels, the round number that it is close to.
-    fn level_of_cancelling(&self) -> Option<f64> {
+    fn has_cancelling_derivative(&self) -> bool {
+        !self.outcome.sensitivity_intervals.is_empty()
+    }
+
+    /// Whether its condition number is so small that the error allowed to it takes its digits.
+    fn has_tiny_condition(&self, options: &Options) -> bool {
+        let is_tiny = |condition: f64| condition < 1e3 * options.tolerance;
+        self.range.low < self.range.high && self.outcome.condition.is_some_and(is_tiny)
+    }
+
+    /// The round number that it is close to, if the rates hardly move it.
+    fn level(&self, options: &Options) -> Option<f64> {
         let value = self.outcome.value.number();
         let level: f64 = format!("{value:.2e}").parse().ok()?;
-        let is_close = (level - value).abs() < 1e-4 * level.abs();
-        (is_close && !self.outcome.sensitivity_intervals.is_empty()).then_some(level)
+        let is_still = self.has_cancelling_derivative() || self.has_tiny_condition(options);
+        (is_still && (level - value).abs() < 1e-4 * level.abs()).then_some(level)
     }
 
     /// Takes from `shortfall`, which is `level` less this value, whatever that knows better.
@@ -64,6 +70,13 @@ impl Finding {
                 value = value.max(*least).min(*most);
             }
             outcome.value = Value::Number(value);
+        }
+        if let Some(condition) = lack.condition {
+            let share = (lack.value.number() / outcome.value.number()).abs();
+            let parts = lack.condition_by_transition.iter();
+            outcome.condition = Some(condition * share);
+            outcome.condition_by_transition =
+                parts.map(|(of, part)| (of.clone(), part * share)).collect();
         }
         for (by, slope) in &lack.sensitivity {
             let Some((low, high)) = outcome.sensitivity_interval(by) else {
@@ -96,22 +109,25 @@ fn narrow_all(
     mut solve: impl FnMut(&mut Ctmc, f64, &[usize], &Options, &mut Log) -> Result<Vec<Finding>>,
 ) -> Result<Vec<Finding>> {
     let mut by_level = BTreeMap::<u64, Vec<usize>>::new();
-    for (at, finding) in findings.iter().enumerate() {
-        let has_nines = finding.hides_nines(options) && is_share(ctmc, at);
-        if let Some(level) = has_nines.then_some(1.0).or(finding.level_of_cancelling()) {
+    for (at, finding) in findings.iter_mut().enumerate() {
+        let has_nines = finding.is_near_one() && is_share(ctmc, at);
+        let Interval { low, high } = finding.range;
+        finding.outcome.complement = has_nines.then_some((1.0 - high, 1.0 - low));
+        let one = (has_nines && finding.hides_nines(options)).then_some(1.0);
+        if let Some(level) = one.or(finding.level(options)) {
             by_level.entry(level.to_bits()).or_default().push(at);
         }
     }
     for (level, positions) in by_level {
         let level = f64::from_bits(level);
-        let cancels = |&at: &usize| !findings[at].outcome.sensitivity_intervals.is_empty();
+        let asked = || positions.iter().map(|&at| &findings[at]);
         let options = &Options {
             absolute: options.absolute.or(Some(LEAST_ERROR * level.abs())),
-            sensitivity: positions.iter().any(cancels),
-            conditioning: false,
+            sensitivity: asked().any(Finding::has_cancelling_derivative),
+            conditioning: asked().any(|it| it.has_tiny_condition(options)),
             ..options.clone()
         };
-        match log.aside(options, |options, log| {
+        match log.aside(ctmc.size(ctmc.all()), options, |options, log| {
             solve(ctmc, level, &positions, options, log)
         }) {
             Ok(shortfalls) => (positions.iter().zip(&shortfalls))

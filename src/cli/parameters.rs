@@ -85,10 +85,8 @@ pub fn numbers(text: &str) -> Result<Vec<f64>> {
             )));
         }
         if steps == 0.0 && start != end {
-            let finer = (end - start) / 10.0;
             return Err(Failure::usage(format!(
-                "the first step of `{item}`, of {step}, passes its end; give a smaller one, as in {start}:{}:{end}",
-                along(0.0, finer)
+                "the first step of `{item}` passes its end, as it is {step}; write START:STEP:END with a smaller one, or a list"
             )));
         }
         check_count(values.len() as f64 + steps + 1.0, text)?;

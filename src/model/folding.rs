@@ -121,8 +121,9 @@ impl Folding<'_> {
             // It is earned evenly up to the horizon, and at other times the difference is made up.
             Some(horizon) if accumulated && constant != Expr::ZERO => {
                 let elapsed = self.slot_for(Reward::of_parts(Expr::ONE, []), true);
-                let left = Expr::ONE - elapsed / horizon.clone();
-                (constant.clone() / horizon, constant * left)
+                let rate = constant / horizon.clone();
+                // Negated, this sum is not merged into the outer one, and is 0 without rounding.
+                (rate.clone(), -(elapsed - horizon) * rate)
             }
             _ => (constant, Expr::ZERO),
         };

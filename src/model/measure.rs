@@ -16,7 +16,7 @@ pub(crate) struct Measure {
 }
 
 /// What is earned along a path.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Reward {
     /// For each time unit in a marking.
     pub rate: Expr,
@@ -24,7 +24,7 @@ pub(crate) struct Reward {
     pub impulses: Vec<(EventId, Expr)>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Expectation {
     pub reward: Reward,
     /// The integral up to a time, not the value at it.

@@ -87,15 +87,12 @@ pub(crate) fn simulate(
         answer.notes.push(format!("left out: {refusals}"));
     }
 
-    let formula = Formula::new(&measures)?;
-    let observed = times.is_empty().then(|| Observed::new(model, &formula));
-    let net = match &observed {
-        Some(observed) => Net::new(model, &observed.rewards)?,
-        None => {
-            let rewards = formula.expectations.iter().map(|it| it.reward.clone());
-            Net::new(model, &Vec::from_iter(rewards))?
-        }
-    };
+    let mut observed = Observed::new(&Formula::new(&measures)?);
+    if times.is_empty() {
+        observed.watch_places(model);
+    }
+    let rewards = observed.terms.iter().map(|term| term.reward.clone());
+    let net = Net::new(model, &Vec::from_iter(rewards))?;
     let mut simulator = Simulator {
         net: &net,
         tolerance: sampling.tolerance,
@@ -106,14 +103,14 @@ pub(crate) fn simulate(
         paths: 0,
         error: None,
     };
-    let estimates = if let Some(observed) = &observed {
-        let mut long_run = LongRun::new(observed, &mut simulator)?;
+    let estimates = if times.is_empty() {
+        let mut long_run = LongRun::new(&observed, &mut simulator)?;
         let estimates = simulator.conduct(&mut long_run)?;
         long_run.check_horizon(&simulator)?;
         estimates
     } else {
         let certain_start = enabling.tangible().value(&model.initial_marking()) != 0.0;
-        simulator.conduct(&mut OverTime::new(&formula, times, certain_start))?
+        simulator.conduct(&mut OverTime::new(&observed, times, certain_start))?
     };
 
     let out_of_reach = |misses: &str| {
@@ -290,7 +287,7 @@ fn explain_miss(estimate: &Estimate) -> String {
             let value = format!("{value:.8e}").parse().unwrap_or(value);
             format!("was always {value}: any other value is impossible, or too rare to estimate")
         }
-        Standing::Sparse => "changes too rarely to estimate: few paths saw it do so".into(),
+        Standing::Sparse => "depends on events that few paths saw, and that are too rare to estimate".into(),
         _ => format!("is too rare or too variable to estimate (its interval is still ±{percent:.2} %)"),
     }
 }

@@ -1,62 +1,119 @@
-//! What is averaged along paths for the long run: each term of the measures, and each place that
+//! What is recorded along paths: each term of the measures, and for the long run each place that
 //! has a bearing on them.
 
 use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
-use crate::model::{EventId, Expr, Formula, Model, Op, Reward, Timing, VarId};
+use crate::model::{Expectation, Expr, Formula, Model, Op, Reward, Timing, VarId};
 
+#[derive(Default)]
 pub(super) struct Observed {
-    /// One for each measure. It reads reward `i` as slot `i`.
+    /// One for each measure. It reads term `i` as slot `i`.
     pub formulas: Vec<Expr>,
-    /// Each place whose tokens matter, with the slot that counts them.
+    /// Each has a rate or one impulse.
+    pub terms: Vec<Expectation>,
+    /// The places that are watched, each with the slot that counts its tokens.
     pub places: Vec<(VarId, usize)>,
-    pub rewards: Vec<Reward>,
+    slots: HashMap<Expectation, usize>,
 }
 
 impl Observed {
-    pub fn new(model: &Model, formula: &Formula) -> Self {
-        let (mut rewards, mut slots) = (Vec::new(), HashMap::new());
-        let mut slot_for = |event: Option<EventId>, term: &Expr| -> usize {
-            *slots.entry((event, term.clone())).or_insert_with(|| {
-                rewards.push(match event {
-                    Some(event) => Reward::of_parts(Expr::ZERO, [(event, term.clone())]),
-                    None => Reward::of_parts(term.clone(), []),
-                });
-                rewards.len() - 1
-            })
-        };
-        let mut read = read_by_transitions(model);
-        // A term that no path has seen change must not hide behind the others.
-        let mut sums = Vec::new();
-        for Reward { rate, impulses } in formula.expectations.iter().map(|it| &it.reward) {
-            let of_markings = rate.operands_of(Op::Sum).iter().map(|term| (None, term));
-            let of_firings = impulses.iter().map(|(event, term)| (Some(*event), term));
-            sums.push(Expr::sum(of_markings.chain(of_firings).map(
-                |(event, term)| {
-                    read.extend(term.variables());
-                    match (event, term) {
-                        (None, Expr::Const(_)) => term.clone(),
-                        _ => Expr::Slot(slot_for(event, term) as u32),
-                    }
-                },
-            )));
-        }
+    /// Terms are held apart, so that one which no path has seen cannot hide behind the others.
+    pub fn new(formula: &Formula) -> Self {
+        let mut observed = Self::default();
+        let sums: Vec<_> = (formula.expectations.iter())
+            .map(|expectation| observed.sum_for(expectation))
+            .collect();
         let by_terms = |value: &Expr| {
             value.substitute(&mut |leaf| match leaf {
                 Expr::Slot(at) => Some(sums[*at as usize].clone()),
                 _ => None,
             })
         };
-        let places = read
-            .into_iter()
-            .map(|id| (id, slot_for(None, &Expr::Var(id))));
-        Self {
-            formulas: formula.values.iter().map(by_terms).collect(),
-            places: places.collect(),
-            rewards,
+        observed.formulas = formula.values.iter().map(by_terms).collect();
+        observed
+    }
+
+    /// Watches each place that a transition or a term reads.
+    pub fn watch_places(&mut self, model: &Model) {
+        let mut read = read_by_transitions(model);
+        read.extend(
+            self.terms
+                .iter()
+                .flat_map(|term| expr_of(&term.reward).variables()),
+        );
+        for id in read {
+            let slot = self.slot_for(Reward::of_parts(Expr::Var(id), []), false);
+            self.places.push((id, slot));
         }
+    }
+
+    /// What one token, one firing or the truth of a condition adds to the term in `slot`, at `time`
+    /// or up to it.
+    pub fn unit(&self, slot: usize, time: f64) -> f64 {
+        let Expectation {
+            reward,
+            accumulated,
+        } = &self.terms[slot];
+        let duration = if *accumulated && reward.impulses.is_empty() {
+            time
+        } else {
+            1.0
+        };
+        duration * scale(expr_of(reward))
+    }
+
+    fn sum_for(
+        &mut self,
+        Expectation {
+            reward,
+            accumulated,
+        }: &Expectation,
+    ) -> Expr {
+        let of_markings = reward.rate.operands_of(Op::Sum).iter();
+        let of_markings = of_markings.map(|term| Reward::of_parts(term.clone(), []));
+        let of_firings =
+            (reward.impulses.iter()).map(|it| Reward::of_parts(Expr::ZERO, [it.clone()]));
+        Expr::sum(
+            of_markings
+                .chain(of_firings)
+                .map(|term| match term.rate.constant() {
+                    Some(rate) if term.impulses.is_empty() && (rate == 0.0 || !accumulated) => {
+                        term.rate
+                    }
+                    _ => Expr::Slot(self.slot_for(term, *accumulated) as u32),
+                }),
+        )
+    }
+
+    fn slot_for(&mut self, reward: Reward, accumulated: bool) -> usize {
+        let term = Expectation {
+            reward,
+            accumulated,
+        };
+        *self.slots.entry(term).or_insert_with_key(|term| {
+            self.terms.push(term.clone());
+            self.terms.len() - 1
+        })
+    }
+}
+
+fn expr_of(term: &Reward) -> &Expr {
+    term.impulses
+        .first()
+        .map_or(&term.rate, |(_, impulse)| impulse)
+}
+
+/// The size of the constants that `expr` is multiplied by.
+fn scale(expr: &Expr) -> f64 {
+    match expr {
+        Expr::Const(number) => number.0.abs(),
+        Expr::Apply(Op::Product | Op::Neg, operands) => operands.iter().map(scale).product(),
+        Expr::Apply(Op::Sum, terms) => terms.iter().map(scale).fold(0.0, f64::max),
+        Expr::Apply(Op::If, parts) => scale(&parts[1]).max(scale(&parts[2])),
+        Expr::Apply(Op::Div, parts) => scale(&parts[0]) / scale(&parts[1]),
+        _ => 1.0,
     }
 }
 

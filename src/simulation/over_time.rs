@@ -2,13 +2,14 @@
 //! marking.
 
 use super::estimate::{BATCHES, reach};
+use super::observed::Observed;
 use super::rounds::{Estimate, Experiment, Simulator, Standing};
 use super::walk::{Dice, Walk};
 use crate::error::Result;
-use crate::model::{Expr, Formula};
+use crate::model::Expr;
 
 pub(super) struct OverTime<'a> {
-    formula: &'a Formula,
+    observed: &'a Observed,
     times: &'a [f64],
     /// The positions in `times`, earliest first.
     order: Vec<usize>,
@@ -18,11 +19,11 @@ pub(super) struct OverTime<'a> {
 }
 
 impl<'a> OverTime<'a> {
-    pub fn new(formula: &'a Formula, times: &'a [f64], certain_start: bool) -> Self {
+    pub fn new(observed: &'a Observed, times: &'a [f64], certain_start: bool) -> Self {
         let mut order: Vec<_> = (0..times.len()).collect();
         order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
         Self {
-            formula,
+            observed,
             times,
             order,
             certain_start,
@@ -31,7 +32,7 @@ impl<'a> OverTime<'a> {
     }
 
     fn observe(&self, walk: &mut Walk, dice: &mut Dice, sums: &mut [f64]) -> Result<()> {
-        let expectations = &self.formula.expectations;
+        let expectations = &self.observed.terms;
         for &at in &self.order {
             walk.advance(self.times[at], dice)?;
             let rates = walk.earning_rates(dice)?;
@@ -71,14 +72,10 @@ impl Experiment for OverTime<'_> {
                     standing: Standing::Exact,
                 };
             }
-            // A mean that was always 0 has no size of its own, and is taken for a probability.
             let means = &sample.means()[at * rewards..];
-            let size = |slot: usize| {
-                if means[slot] == 0.0 {
-                    1.0
-                } else {
-                    means[slot].abs()
-                }
+            let size = |slot: usize| match means[slot] {
+                0.0 => self.observed.unit(slot, self.times[at]),
+                mean => mean.abs(),
             };
             let unseen = reach(formula, means, &|slot| unseen_share * size(slot));
             Estimate {
@@ -90,7 +87,7 @@ impl Experiment for OverTime<'_> {
                 },
             }
         };
-        let formulas = &self.formula.values;
+        let formulas = &self.observed.formulas;
         Ok((0..self.times.len())
             .flat_map(|at| formulas.iter().map(move |one| estimate(at, one)))
             .collect())

@@ -16,6 +16,8 @@ const TRAP_FIRINGS: u64 = 10_000_000;
 /// The last of those firings give the trap's transitions.
 const TRAP_WITNESSES: u64 = 10_000;
 const FIRINGS_BETWEEN_CHECKS: u64 = 1 << 16;
+/// Ends of delays that are this many doubles apart are the same moment, as 0.1 + 0.2 and 0.3 are.
+const SAME_MOMENT: u64 = 4;
 
 /// What the paths of one batch share: their random numbers, and their count of firings.
 pub(super) struct Dice<'a> {
@@ -32,6 +34,20 @@ struct Timer {
     due: u64,
     tie_break: u32,
     transition: usize,
+    /// The bits of what rounding has left out of `due`, so that it cannot add up over many delays.
+    residue: u64,
+}
+
+impl Timer {
+    /// It sorts before every other that is due then.
+    fn first_at(due: u64) -> Self {
+        Self {
+            due,
+            tie_break: 0,
+            transition: 0,
+            residue: 0,
+        }
+    }
 }
 
 /// The present value of a reward term, and since when it has not been added to the earnings.
@@ -55,6 +71,8 @@ pub(super) struct Walk<'a> {
     net: &'a Net<'a>,
     marking: Vec<i64>,
     now: f64,
+    /// What rounding has left out of the time of the last firing.
+    residue: f64,
     /// One for each tier. A rate or weight that makes no sense is entered as NaN, so that it is an
     /// error only if priorities let its tier fire.
     sum_trees: Vec<SumTree>,
@@ -74,6 +92,7 @@ impl<'a> Walk<'a> {
             net,
             marking: net.model.initial_marking(),
             now: 0.0,
+            residue: 0.0,
             sum_trees: net
                 .tiers
                 .iter()
@@ -132,9 +151,15 @@ impl<'a> Walk<'a> {
             .copied()
             .filter(|timer| f64::from_bits(timer.due) <= self.now + wait);
         let time = timer.map_or(self.now + wait, |timer| f64::from_bits(timer.due));
-        if time > limit {
+        // Times sort as their bits do, once -0 is 0.
+        let limit = limit + 0.0;
+        let slack = timer.map_or(0, |_| SAME_MOMENT);
+        if time.to_bits() > limit.to_bits() + slack {
             return Ok(false);
         }
+        self.residue =
+            timer.map_or(0.0, |timer| f64::from_bits(timer.residue)) + (time - limit).max(0.0);
+        let time = time.min(limit);
         if timer.is_none() || time > self.now {
             self.timeless_firings = 0;
         }
@@ -338,11 +363,10 @@ impl<'a> Walk<'a> {
                 }
                 let share: f64 = dice.random.random();
                 let share = self.paces.get(at).map_or(share, |it| share.powf(it.haste));
-                let due = self.now + least + (most - least) * share;
                 let timer = Timer {
-                    due: due.to_bits(),
                     tie_break: dice.random.random(),
                     transition: at,
+                    ..self.moment_after(least + (most - least) * share)
                 };
                 self.agenda.insert(timer);
                 self.timers[at] = Some(timer);
@@ -350,6 +374,22 @@ impl<'a> Walk<'a> {
             Clock::Delayed { .. } => {}
         }
         Ok(())
+    }
+
+    /// A timer for the end of `delay`, at the very moment of another that is all but due then.
+    fn moment_after(&self, delay: f64) -> Timer {
+        let delay = (delay + self.residue).max(0.0);
+        let due = self.now + delay;
+        let (greater, less) = (self.now.max(delay), self.now.min(delay));
+        let own = Timer {
+            residue: (less - (due - greater)).to_bits(),
+            ..Timer::first_at(due.to_bits())
+        };
+        let earliest = Timer::first_at(own.due.saturating_sub(SAME_MOMENT));
+        let next = self.agenda.range(earliest..).next();
+        *next
+            .filter(|it| it.due <= own.due + SAME_MOMENT)
+            .unwrap_or(&own)
     }
 
     fn cancel_timer(&mut self, transition: usize) {

@@ -326,3 +326,21 @@ fn every_bundled_model_can_be_printed_and_read_back() {
         );
     }
 }
+
+#[test]
+fn a_table_shows_the_nines_and_what_cancels() {
+    let lines = table(
+        "kronmark steady machine.spn -p fail=5.425e-9,mend=1 -m up -m 'zero: mean(up) - mean(up)^1.0000000001'",
+    );
+    assert_eq!(lines[1], "up 0.99999999457500");
+    assert!(lines[2].starts_with("zero 0 ± "), "{lines:?}");
+}
+
+#[test]
+fn a_range_that_would_give_only_its_start_is_refused() {
+    for range in ["-p fail=1e-5:1e-2 --time 1", "--time 0:0.5"] {
+        let run = scratch().run(&format!("kronmark transient machine.spn {range}"));
+        assert_eq!(run.status, Some(2));
+        assert!(run.stderr.contains("passes its end"), "{}", run.stderr);
+    }
+}

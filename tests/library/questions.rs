@@ -161,3 +161,23 @@ fn a_report_holds_what_it_takes_to_repeat_it() {
             .1;
     }
 }
+
+#[test]
+fn a_report_says_where_each_form_of_a_definition_holds() {
+    let text = "param room = 2, cost = 1
+        place queue capacity room
+        timed arrive: -> queue rate 1
+        timed serve: queue -> rate 2
+        measure full = queue = room
+        measure bill = cost * queue";
+    let mut study = kronmark::Study::new(kronmark::Source::from_text("model", text).unwrap());
+    let axes: [(&str, &[f64]); 2] = [("room", &[2.0, 5.0]), ("cost", &[1.0, 3.0])];
+    let page = report::page(&sweep(&mut study, &Question::steady(&[]), &axes), "").unwrap();
+    for row in [
+        "<td>full</td><td>queue = 2</td><td>room = 2, cost = 1; room = 2, cost = 3</td>",
+        "<td>full</td><td>queue = 5</td><td>room = 5, cost = 1; room = 5, cost = 3</td>",
+        "<td>bill</td><td>cost * queue</td><td></td>",
+    ] {
+        assert!(page.contains(row), "{row} is not in {page}");
+    }
+}

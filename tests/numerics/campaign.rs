@@ -186,6 +186,15 @@ fn fault(
             let slope =
                 (8.0 * (above[at] - below[at]) - (far_above[at] - far_below[at])) / (12.0 * STEP);
             let got = result.sensitivity[0].1;
+            // The reference's differences have an error in proportion to the value.
+            let beside = |(_, (low, high)): &(_, (f64, f64))| (low - slope).max(slope - high);
+            let miss = result.sensitivity_intervals.first().map(beside);
+            if miss.is_some_and(|miss| miss > 1e-9 * want) {
+                return Some(format!(
+                    "{slope:e} is not within {:?}",
+                    result.sensitivity_intervals
+                ));
+            }
             ((got - slope).abs() > 2e-6 * slope.abs().max(want / Net::THETA) + 1e-190)
                 .then(|| format!("the slope of {name} is {got:e}, not {slope:e}"))
         })

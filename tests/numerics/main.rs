@@ -2,6 +2,7 @@
 //! nets.
 
 mod campaign;
+mod cancelling;
 mod closed_forms;
 mod conditioning;
 mod csl;
@@ -12,6 +13,7 @@ mod methods;
 mod net;
 mod outcomes;
 mod renewal;
+mod slopes;
 mod unbounded;
 
 use kronmark::{Answer, Source, Study};

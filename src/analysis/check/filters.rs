@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use kronmark_mdd::Node;
 
-use super::Checker;
 use super::nested::tighter;
+use super::{Checker, csl_of};
 use crate::analysis::accuracy::Estimate;
 use crate::analysis::ctmc::{indices, member};
 use crate::error::{Error, Result};
-use crate::model::{Expr, Filter, Interval, Op, Printout, VarId};
+use crate::model::{Csl, Expr, Filter, Interval, Op, Printout, Query, VarId};
 
 impl Checker<'_> {
     /// The value of a filter that has one for all markings.
@@ -117,6 +117,19 @@ impl Checker<'_> {
             let best = fold(op, each());
             if best.value.is_nan() {
                 return Err(Error::input("a filter reads a value that is not a number"));
+            }
+            // Chances near 1 differ in digits that only their opposites hold.
+            if best.value > 0.75
+                && let Some(Csl::Probability(path)) = csl_of(property)
+                && let Ok(opposite) = path.clone().negated()
+            {
+                let opposite = Expr::query(Query::Value(Csl::Probability(opposite)));
+                let reversed = if op == Op::Min {
+                    Filter::ArgMax
+                } else {
+                    Filter::ArgMin
+                };
+                return self.optimal_markings(reversed, &opposite, &member(among));
             }
             let may_be_best = |own: &Estimate| {
                 own.range.low <= best.range.high && best.range.low <= own.range.high

@@ -35,14 +35,19 @@ pub(super) fn attach(
         perturbations,
         options,
     };
+    let states = course.ctmc.size(course.set);
     let mut is_first = true;
     chain_rule.attach(findings, MARGIN * LEAST_TOLERANCE, |accuracy, _| {
         let coarse = if std::mem::take(&mut is_first) {
             let tolerance = (COARSER * fine.tolerance).min(1e-2);
-            log.aside(options, |_, log| course.run(tolerance, options, log))?
+            log.aside(states, options, |_, log| {
+                course.run(tolerance, options, log)
+            })?
         } else {
             let tolerance = (accuracy / MARGIN).min(fine.tolerance / 2.0);
-            let finer = log.aside(options, |options, log| course.run(tolerance, options, log))?;
+            let finer = log.aside(states, options, |options, log| {
+                course.run(tolerance, options, log)
+            })?;
             std::mem::replace(&mut fine, finer)
         };
         let both = course.at_times(&fine).zip(course.at_times(&coarse));
