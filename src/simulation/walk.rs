@@ -16,6 +16,8 @@ const TRAP_FIRINGS: u64 = 10_000_000;
 /// The last of those firings give the trap's transitions.
 const TRAP_WITNESSES: u64 = 10_000;
 const FIRINGS_BETWEEN_CHECKS: u64 = 1 << 16;
+/// Ends of delays that are this many doubles apart are the same moment, as 0.1 + 0.2 and 0.3 are.
+const SAME_MOMENT: u64 = 4;
 
 /// What the paths of one batch share: their random numbers, and their count of firings.
 pub(super) struct Dice<'a> {
@@ -32,6 +34,20 @@ struct Timer {
     due: u64,
     tie_break: u32,
     transition: usize,
+    /// The bits of what rounding has left out of `due`, so that it cannot add up over many delays.
+    residue: u64,
+}
+
+impl Timer {
+    /// It sorts before every other that is due then.
+    fn first_at(due: u64) -> Self {
+        Self {
+            due,
+            tie_break: 0,
+            transition: 0,
+            residue: 0,
+        }
+    }
 }
 
 /// The present value of a reward term, and since when it has not been added to the earnings.
@@ -41,11 +57,22 @@ struct Meter {
     since: f64,
 }
 
+/// What stands in for the timing of a transition. It makes no path possible that was not.
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    /// For a rate or weight that is not 0.
+    pub intensity: f64,
+    /// A uniform delay is drawn as this power of a uniform number, and so nearer to one end.
+    pub haste: f64,
+}
+
 #[derive(Clone)]
 pub(super) struct Walk<'a> {
     net: &'a Net<'a>,
     marking: Vec<i64>,
     now: f64,
+    /// What rounding has left out of the time of the last firing.
+    residue: f64,
     /// One for each tier. A rate or weight that makes no sense is entered as NaN, so that it is an
     /// error only if priorities let its tier fire.
     sum_trees: Vec<SumTree>,
@@ -53,6 +80,8 @@ pub(super) struct Walk<'a> {
     agenda: BTreeSet<Timer>,
     meters: Vec<Meter>,
     earned: Vec<f64>,
+    /// Empty, unless the path goes at another pace than the net's own.
+    paces: Vec<Pace>,
     timeless_firings: u64,
     trapped: BTreeSet<&'a str>,
 }
@@ -63,6 +92,7 @@ impl<'a> Walk<'a> {
             net,
             marking: net.model.initial_marking(),
             now: 0.0,
+            residue: 0.0,
             sum_trees: net
                 .tiers
                 .iter()
@@ -72,6 +102,7 @@ impl<'a> Walk<'a> {
             agenda: BTreeSet::new(),
             meters: vec![Meter::default(); net.terms.len()],
             earned: vec![0.0; net.rewards],
+            paces: Vec::new(),
             timeless_firings: 0,
             trapped: BTreeSet::new(),
         };
@@ -84,11 +115,22 @@ impl<'a> Walk<'a> {
         self.now
     }
 
+    /// Goes on with a pace for each transition, or with none at the net's own.
+    pub fn set_paces(&mut self, paces: Vec<Pace>, dice: &mut Dice) -> Result<()> {
+        self.paces = paces;
+        (0..self.net.transitions.len()).try_for_each(|transition| self.reconsider(transition, dice))
+    }
+
     /// Goes on to `time`, and fires all that is due at that very moment too.
     pub fn advance(&mut self, time: f64, dice: &mut Dice) -> Result<()> {
         while self.step(time, dice)? {}
-        self.now = time;
+        self.rest_until(time);
         Ok(())
+    }
+
+    /// Lets time pass up to a limit before which [`Self::step`] has found nothing to fire.
+    pub fn rest_until(&mut self, time: f64) {
+        self.now = time;
     }
 
     /// Makes the next firing, unless it would come after `limit`.
@@ -109,9 +151,15 @@ impl<'a> Walk<'a> {
             .copied()
             .filter(|timer| f64::from_bits(timer.due) <= self.now + wait);
         let time = timer.map_or(self.now + wait, |timer| f64::from_bits(timer.due));
-        if time > limit {
+        // Times sort as their bits do, once -0 is 0.
+        let limit = limit + 0.0;
+        let slack = timer.map_or(0, |_| SAME_MOMENT);
+        if time.to_bits() > limit.to_bits() + slack {
             return Ok(false);
         }
+        self.residue =
+            timer.map_or(0.0, |timer| f64::from_bits(timer.residue)) + (time - limit).max(0.0);
+        let time = time.min(limit);
         if timer.is_none() || time > self.now {
             self.timeless_firings = 0;
         }
@@ -133,12 +181,26 @@ impl<'a> Walk<'a> {
         &self.earned
     }
 
+    /// What each reward has earned per time unit since `start`, when this was last called.
+    pub fn take_averages(&mut self, start: f64) -> Vec<f64> {
+        self.earnings();
+        let duration = self.now - start;
+        let average = |earned: &mut f64| std::mem::take(earned) / duration;
+        self.earned.iter_mut().map(average).collect()
+    }
+
+    /// What each reward earns per time unit in this marking, without its firings.
+    pub fn levels(&self) -> Vec<f64> {
+        let mut levels = vec![0.0; self.net.rewards];
+        for ((reward, _), meter) in self.net.terms.iter().zip(&self.meters) {
+            levels[*reward] += meter.value;
+        }
+        levels
+    }
+
     /// An unbiased estimate of what each reward earns per time unit at this moment.
     pub fn earning_rates(&self, dice: &mut Dice) -> Result<Vec<f64>> {
-        let mut rates = vec![0.0; self.net.rewards];
-        for ((reward, _), meter) in self.net.terms.iter().zip(&self.meters) {
-            rates[*reward] += meter.value;
-        }
+        let mut rates = self.levels();
         for (transition, rate) in self.leaves(0).filter(|&(_, rate)| rate > 0.0) {
             for (reward, impulse) in &self.net.transitions[transition].impulses {
                 rates[*reward] += rate * impulse.value(&self.marking);
@@ -284,7 +346,12 @@ impl<'a> Walk<'a> {
                 } else {
                     0.0
                 };
-                self.sum_trees[*tier].set(*leaf, if weight >= 0.0 { weight } else { f64::NAN });
+                let weight = match self.paces.get(at) {
+                    Some(pace) if weight > 0.0 => pace.intensity,
+                    _ if weight >= 0.0 => weight,
+                    _ => f64::NAN,
+                };
+                self.sum_trees[*tier].set(*leaf, weight);
             }
             Clock::Delayed { .. } if !enabled => self.cancel_timer(at),
             Clock::Delayed { least, most } if self.timers[at].is_none() => {
@@ -294,11 +361,12 @@ impl<'a> Walk<'a> {
                         self.fault(at, &format!("has the impossible delay {least} to {most}"))
                     );
                 }
-                let due = self.now + least + (most - least) * dice.random.random::<f64>();
+                let share: f64 = dice.random.random();
+                let share = self.paces.get(at).map_or(share, |it| share.powf(it.haste));
                 let timer = Timer {
-                    due: due.to_bits(),
                     tie_break: dice.random.random(),
                     transition: at,
+                    ..self.moment_after(least + (most - least) * share)
                 };
                 self.agenda.insert(timer);
                 self.timers[at] = Some(timer);
@@ -306,6 +374,22 @@ impl<'a> Walk<'a> {
             Clock::Delayed { .. } => {}
         }
         Ok(())
+    }
+
+    /// A timer for the end of `delay`, at the very moment of another that is all but due then.
+    fn moment_after(&self, delay: f64) -> Timer {
+        let delay = (delay + self.residue).max(0.0);
+        let due = self.now + delay;
+        let (greater, less) = (self.now.max(delay), self.now.min(delay));
+        let own = Timer {
+            residue: (less - (due - greater)).to_bits(),
+            ..Timer::first_at(due.to_bits())
+        };
+        let earliest = Timer::first_at(own.due.saturating_sub(SAME_MOMENT));
+        let next = self.agenda.range(earliest..).next();
+        *next
+            .filter(|it| it.due <= own.due + SAME_MOMENT)
+            .unwrap_or(&own)
     }
 
     fn cancel_timer(&mut self, transition: usize) {
