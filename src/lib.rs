@@ -66,6 +66,7 @@ mod collective;
 mod error;
 mod explore;
 mod formats;
+mod memory;
 mod model;
 mod options;
 mod progress;
@@ -77,7 +78,7 @@ mod watch;
 pub use answer::{
     Answer, Census, Crosscheck, Evidence, Invariant, Method, Outcome, Timings, Tokens, Trial, Value,
 };
-pub use api::{Distribution, Marking, Point, Question, RateMatrix, Source, Study, Sweep};
+pub use api::{Distribution, Files, Marking, Point, Question, RateMatrix, Source, Study, Sweep};
 pub use error::{Error, ErrorKind, Result};
 pub use options::{Exploration, Format, Options, Solver, Storage};
 pub use progress::Progress;

@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use kronmark_kronecker::Ranks;
-use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 use crate::checkpoint::Checkpoint;
 use crate::error::{Error, ErrorKind, Result};
@@ -62,8 +61,8 @@ impl Watch {
         self
     }
 
-    /// Refuses work that needs more than `bytes`. The default is what the machine and its cgroup
-    /// allow.
+    /// Refuses work that needs more than `bytes`. The default is what the machine, its cgroups
+    /// and `ulimit` allow.
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = Some(bytes);
         self
@@ -179,7 +178,7 @@ impl Watch {
     pub(crate) fn memory_limit(&self) -> u64 {
         static MACHINE: std::sync::OnceLock<u64> = std::sync::OnceLock::new();
         self.memory
-            .unwrap_or_else(|| *MACHINE.get_or_init(machine_memory))
+            .unwrap_or_else(|| *MACHINE.get_or_init(crate::memory::available))
     }
 
     /// Fails if `what` cannot have `bytes`. Call it before allocating.
@@ -196,24 +195,7 @@ impl Watch {
     }
 }
 
-fn machine_memory() -> u64 {
-    let Ok(mut system) = System::new() else {
-        return u64::MAX;
-    };
-    system.refresh_memory();
-    let cgroup = sysinfo::get_current_pid().ok().and_then(|pid| {
-        let only_us = ProcessesToUpdate::Some(&[pid]);
-        system.refresh_processes_specifics(only_us, false, ProcessRefreshKind::nothing());
-        system.process(pid)?.cgroup_limits()
-    });
-    // Zero means that the platform does not tell.
-    let machine = Some(system.available_memory())
-        .filter(|&bytes| bytes > 0)
-        .unwrap_or(u64::MAX);
-    cgroup.map_or(machine, |limits| limits.total_memory.min(machine))
-}
-
-fn size_in_words(bytes: f64) -> String {
+pub(crate) fn size_in_words(bytes: f64) -> String {
     const UNITS: [&str; 6] = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
     let power = (bytes.max(1.0).log2() / 10.0) as usize;
     match UNITS.get(power) {

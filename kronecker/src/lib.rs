@@ -59,5 +59,5 @@ pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums, SingleOpe
 pub use part::Part;
 pub use pass::{Coefficients, Direction, Relaxation, RightHandSide};
 pub use ranks::{Ranks, Transport};
-pub use vector::Vector;
+pub use vector::{OutOfMemory, Vector};
 pub use weights::Weights;

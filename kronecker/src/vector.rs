@@ -31,10 +31,17 @@ enum Allocation {
     Mapped(MmapMut),
 }
 
+/// What a thread unwinds with when the system refuses it a large [`Vector`].
+#[derive(Debug)]
+pub struct OutOfMemory {
+    /// The size of that vector.
+    pub bytes: usize,
+}
+
 impl Vector {
     const HUGE_PAGE: usize = 2 << 20;
 
-    /// `len` zeros.
+    /// `len` zeros. It unwinds with [`OutOfMemory`] if there is no room for them.
     pub fn zeros(len: usize) -> Self {
         let bytes = len * size_of::<f64>();
         let allocation = match (bytes >= Self::HUGE_PAGE).then(|| MmapMut::map_anon(bytes)) {
@@ -44,7 +51,8 @@ impl Vector {
                 let _ = map.advise(memmap2::Advice::HugePage);
                 Allocation::Mapped(map)
             }
-            _ => Allocation::Heap(vec![0.0; len]),
+            Some(Err(_)) => std::panic::resume_unwind(Box::new(OutOfMemory { bytes })),
+            None => Allocation::Heap(vec![0.0; len]),
         };
         Self {
             allocation,

@@ -83,10 +83,16 @@ class Plot:
     """A picture that shows itself in a notebook."""
 
     svg: str = field(repr=False)
+    _points: Sequence[_native.Point] = field(default=(), repr=False, compare=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes it as an SVG file."""
+        """Writes it as an SVG file. It refuses to replace a file that the study has read."""
+        check_output(self._points, "the plot", path)
         Path(path).write_text(self.svg, encoding="utf-8")
+
+    def __reduce__(self) -> tuple[type[Plot], tuple[str]]:
+        # Points cannot be pickled.
+        return Plot, (self.svg,)
 
     def _repr_svg_(self) -> str:
         return self.svg
@@ -117,10 +123,14 @@ class Shown:
 
     def plot(self) -> Plot:
         """Each measure against time or a swept parameter, ranked sensitivities, or bars."""
-        return Plot(_native.plot(self._points))
+        return Plot(_native.plot(self._points), self._points)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes one HTML page from which a colleague can repeat the work."""
+        """Writes one HTML page from which a colleague can repeat the work.
+
+        It refuses to replace a file that the study has read.
+        """
+        check_output(self._points, "the report", path)
         Path(path).write_text(_native.page(self._points, self._call), encoding="utf-8")
 
     def __repr__(self) -> str:
@@ -221,8 +231,15 @@ class Answers(Shown, Sequence[Answer]):
         return len(self._answers)
 
 
+def check_output(points: Sequence[_native.Point], role: str, path: str | os.PathLike[str]) -> None:
+    # The points of a sweep all have the same files.
+    for point in points[:1]:
+        point.check_output(role, path)
+
+
 def whole(value: float) -> float:
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    # An `int` has no `is_integer` before Python 3.12.
+    return int(value) if float(value).is_integer() and abs(value) < 2**53 else value
 
 
 def value_of(result: Result) -> float | bool | None:

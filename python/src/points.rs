@@ -1,5 +1,7 @@
 //! Answers, and the library's ways of showing them.
 
+use std::path::PathBuf;
+
 use kronmark::report::{self, Printer};
 use pyo3::prelude::*;
 
@@ -17,6 +19,11 @@ impl Point {
     fn failures(&self, py: Python<'_>) -> Vec<PyErr> {
         let failures = self.0.failures();
         failures.iter().map(|error| exception(py, error)).collect()
+    }
+
+    /// Fails if writing to `path` would replace a file that the point was computed from.
+    fn check_output(&self, py: Python<'_>, role: &str, path: PathBuf) -> PyResult<()> {
+        self.0.files().add_output(role, path).or_raise(py)
     }
 
     /// One for each result.

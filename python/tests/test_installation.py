@@ -31,7 +31,8 @@ def test_the_command_ends_cleanly_on_ctrl_c() -> None:
         assert child.stdout is not None
         child.stdout.readline()
         child.send_signal(signal.SIGINT)
-        assert (child.communicate()[1], child.returncode) == (b"error: interrupted\n", 130)
+        assert child.communicate()[1] == b"error: interrupted\n"
+        assert child.returncode == -signal.SIGINT
 
 
 def test_pandas_and_scipy_are_optional() -> None:

@@ -152,3 +152,9 @@ def test_a_condition_number_is_ranked_by_transition() -> None:
     result = Study.from_text(text).steady("n: throughput(f)", conditioning=True).result("n")
     assert result.condition == approx(1, rel=1e-3)
     assert result.condition_by_transition == approx({"f": 0.9, "r": 0.1}, rel=1e-3)
+
+
+def test_whole_parameters_can_be_set_again_and_again(queue: kronmark.Study) -> None:
+    queue.set(K=3)
+    queue.set(serve=4)
+    assert repr(queue).endswith("K=3, serve=4)")

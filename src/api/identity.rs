@@ -7,7 +7,7 @@ use crate::checkpoint::Identity;
 use crate::formats;
 
 impl Study {
-    /// Budgets of time, memory and threads are no part of it, nor is the form of the output.
+    /// Budgets need not agree, nor need the form of the output.
     pub(crate) fn identity(&self, question: &Question, sweep: &Sweep) -> Identity {
         let (inputs, options) = (&self.inputs, &self.options);
         let text = |source: &Source| formats::all_text(&source.0);
@@ -26,7 +26,10 @@ impl Study {
             options.storage.name(),
             options.exploration.name(),
         );
-        let limits = (options.relaxation, options.max_iterations);
+        let methods_within = |budget: Option<u64>| {
+            let text = serde_json::json!([methods, (options.relaxation, budget)]).to_string();
+            ("choice of methods", text)
+        };
         let parts = [
             ("model", text(&inputs.model)),
             ("question", serde_json::json!([asked, extras]).to_string()),
@@ -39,13 +42,15 @@ impl Study {
                 "tolerance",
                 serde_json::json!([options.tolerance, options.absolute]).to_string(),
             ),
-            (
-                "choice of methods",
-                serde_json::json!([methods, limits]).to_string(),
-            ),
+            methods_within(None),
             ("partition", optional(&inputs.partition)),
         ];
         let digest = |(name, text): (&str, String)| (name.to_owned(), xxh3_64(text.as_bytes()));
-        parts.into_iter().map(digest).collect()
+        // It tells whether the failures in a file were under this budget. Some files of format 1
+        // have the methods in this form alone.
+        let budgeted = options
+            .max_iterations
+            .map(|most| methods_within(Some(most)));
+        parts.into_iter().chain(budgeted).map(digest).collect()
     }
 }

@@ -6,6 +6,7 @@
 mod ask;
 mod exhibits;
 mod families;
+mod files;
 #[cfg(feature = "cli")]
 mod identity;
 mod markings;
@@ -21,6 +22,7 @@ mod sweep;
 mod threads;
 
 pub(crate) use exhibits::Exhibits;
+pub use files::Files;
 pub use markings::{Distribution, Marking};
 pub use point::Point;
 pub use question::Question;

@@ -1,5 +1,6 @@
 //! Reads and explores the model when a question needs it, and keeps both for the next one.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use super::rate_matrix::RateMatrix;
@@ -7,6 +8,7 @@ use super::{Source, threads};
 use crate::analysis::ExploredModel;
 use crate::error::{Error, Result};
 use crate::formats::{self, Loaded};
+use crate::memory;
 use crate::options::{Exploration, Format, Options};
 
 /// Values of parameters, by name.
@@ -117,6 +119,22 @@ impl Session<'_> {
             self.computed.explored_with = Some(wanted);
         }
         Ok(self.computed.explored.as_mut().expect("it is explored"))
+    }
+
+    /// Does `work`, and makes an error of a vector that the system refuses.
+    pub fn unless_out_of_memory<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|payload| {
+            // Other ranks may be waiting in an exchange, and only their supervisors can end that.
+            let is_alone = !self.options.watch.ranks().are_several();
+            let refusal = memory::refusal(&*payload).filter(|_| is_alone);
+            // It may have been left in the middle of a change.
+            self.computed.explored = None;
+            self.computed.explore_again();
+            Err(refusal.unwrap_or_else(|| resume_unwind(payload)))
+        })
     }
 
     /// Drops the settings that name no parameter, if `error` is about one. Each would fail every

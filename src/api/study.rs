@@ -253,8 +253,10 @@ impl Study {
             options: &options,
             swept: Vec::new(),
         };
-        let work =
-            || work(&mut session).inspect_err(|error| session.forget_unknown_parameters(error));
+        let work = || {
+            let result = session.unless_out_of_memory(work);
+            result.inspect_err(|error| session.forget_unknown_parameters(error))
+        };
         let result = threads::run(options.threads, work, || meanwhile(&options.watch));
 
         self.cancellation = options.watch.cancellation();

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use ciborium::Value;
 use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::journal::Finished;
@@ -49,42 +50,28 @@ pub(super) struct Shape {
 /// A failure is told at the end, since the other ranks must be heard out in any case.
 pub(super) struct Writer {
     path: PathBuf,
-    draft: io::Result<BufWriter<File>>,
+    draft: io::Result<BufWriter<NamedTempFile>>,
     checksum: Xxh3,
     bytes: u64,
 }
 
 impl Writer {
     pub fn new(path: &Path, header: &Header) -> Self {
+        let mut checksum = Xxh3::new();
+        checksum.update(SIGNATURE.as_bytes());
         let mut writer = Self {
             path: path.to_owned(),
-            draft: Self::begin(path).map(|file| BufWriter::with_capacity(BUFFER_BYTES, file)),
-            checksum: Xxh3::new(),
-            bytes: 0,
+            draft: new_draft(path).map(|file| BufWriter::with_capacity(BUFFER_BYTES, file)),
+            checksum,
+            bytes: SIGNATURE.len() as u64,
         };
-        writer.write(format!("{SIGNATURE}{VERSION}\n").as_bytes());
+        writer.write(format!("{VERSION}\n").as_bytes());
         writer.write(&encode(header));
         writer
     }
 
     pub fn try_out(path: &Path) -> io::Result<()> {
-        Self::begin(path).and_then(|_locked| fs::remove_file(Self::beside(path)))
-    }
-
-    /// Always the same name, so that runs which are killed leave no more than one.
-    fn beside(path: &Path) -> PathBuf {
-        path.with_added_extension("saving")
-    }
-
-    fn begin(path: &Path) -> io::Result<File> {
-        let mut options = File::options();
-        let file = (options.write(true).create(true).truncate(false)).open(Self::beside(path))?;
-        // Some file systems of clusters have no locks.
-        if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
-            return Err(io::Error::other("another run is saving to it"));
-        }
-        file.set_len(0)?;
-        Ok(file)
+        new_draft(path).map(drop)
     }
 
     pub fn write(&mut self, bytes: &[u8]) {
@@ -93,7 +80,6 @@ impl Writer {
         if let Ok(draft) = &mut self.draft
             && let Err(fault) = draft.write_all(bytes)
         {
-            let _ = fs::remove_file(Self::beside(&self.path));
             self.draft = Err(fault);
         }
     }
@@ -106,15 +92,52 @@ impl Writer {
     /// Waits for the disk, and replaces the file.
     pub fn finish(mut self) -> io::Result<()> {
         self.write(&self.checksum.digest().to_ne_bytes());
-        let (mut draft, beside) = (self.draft?, Self::beside(&self.path));
-        let synced = draft.flush().and_then(|()| draft.get_ref().sync_all());
-        let renamed = synced.and_then(|()| fs::rename(&beside, &self.path));
-        renamed.inspect_err(|_| drop(fs::remove_file(&beside)))?;
+        let draft = self.draft?.into_inner()?;
+        draft.as_file().sync_all()?;
+        draft.persist(&self.path)?;
         // Not every system can sync a folder, and the old save is as whole as the new one.
         let _ = std::path::absolute(&self.path)
             .and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all());
         Ok(())
     }
+}
+
+/// A locked file beside `path`, named `FILE.RANDOM.saving`, that holds the signature.
+///
+/// Killed runs leave such files, which may be large. Those are removed first.
+fn new_draft(path: &Path) -> io::Result<NamedTempFile> {
+    const RANDOM_LETTERS: usize = 12;
+    const SUFFIX: &str = ".saving";
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().unwrap_or(&path);
+    let prefix = format!("{}.", path.file_name().unwrap_or_default().display());
+    let is_draft_name = |name: &str| {
+        let random = (name.strip_prefix(&prefix)).and_then(|rest| rest.strip_suffix(SUFFIX));
+        random.is_some_and(|it| it.len() == RANDOM_LETTERS && it.chars().all(char::is_alphanumeric))
+    };
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        if entry.file_name().to_str().is_some_and(is_draft_name) && is_abandoned(&entry.path()) {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+    let mut draft = (tempfile::Builder::new().prefix(&prefix).suffix(SUFFIX))
+        .rand_bytes(RANDOM_LETTERS)
+        .make_in(folder, |path| File::create_new(path))?;
+    // Some file systems of clusters have no locks.
+    let _ = draft.as_file().try_lock();
+    draft.write_all(SIGNATURE.as_bytes())?;
+    Ok(draft)
+}
+
+/// Whether the file begins as a checkpoint does, and no run is writing it.
+fn is_abandoned(draft: &Path) -> bool {
+    let mut start = [0; SIGNATURE.len()];
+    draft.is_file()
+        && File::open(draft).is_ok_and(|mut file| {
+            file.read_exact(&mut start).is_ok()
+                && start == SIGNATURE.as_bytes()
+                && !matches!(file.try_lock_shared(), Err(fs::TryLockError::WouldBlock))
+        })
 }
 
 /// A file that has been found whole.

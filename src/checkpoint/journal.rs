@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ciborium::Value;
 use hashbrown::HashMap;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::collective::encode;
 use crate::error::{ErrorKind, Result, StoredError};
@@ -13,6 +13,14 @@ use crate::watch::Watch;
 
 /// By the key of each solve: what it is about, after the key of the solve that it is a part of.
 pub(super) type Finished = BTreeMap<String, Value>;
+
+pub(super) fn forget_failures(finished: &mut Finished) {
+    finished.retain(|_, result| !is_failure(result));
+}
+
+fn is_failure(result: &Value) -> bool {
+    matches!(result.deserialized(), Ok(Err::<IgnoredAny, IgnoredAny>(_)))
+}
 
 pub(super) struct Journal {
     finished: Finished,
@@ -73,8 +81,9 @@ impl Journal {
                 .saturating_sub(encode(&self.finished.remove(&part)).len());
         }
         self.bytes += key.len() + encode(&result).len();
+        // A failure is not worth the last save of its solve, from which a larger budget goes on.
+        self.has_news |= !is_failure(&result);
         self.finished.insert(key, result);
-        self.has_news = true;
     }
 }
 

@@ -30,6 +30,7 @@ use crate::collective::{first_failure, from_first};
 use crate::error::{Error, Result};
 
 /// Digests of all that the results of a command depend on, each with the name that a user knows it by.
+/// Of the digests that share a name, one must agree.
 pub(crate) type Identity = Vec<(String, u64)>;
 
 /// Only the first rank touches the file.
@@ -100,7 +101,7 @@ impl Checkpoint {
     ) -> Result<(Header, Option<Stored>)> {
         let cannot_write =
             |fault| Error::input(format!("cannot write {}: {fault}", path.display()));
-        let Some((header, stored)) = Stored::open(path)? else {
+        let Some((mut header, stored)) = Stored::open(path)? else {
             let header = Header {
                 identity: identity.clone(),
                 ..Header::default()
@@ -110,8 +111,14 @@ impl Checkpoint {
             pace.observe(started, 0);
             return Ok((header, None));
         };
-        if let Some((name, _)) = identity.iter().find(|it| !header.identity.contains(it)) {
+        let agrees =
+            |name| (identity.iter()).any(|it| it.0 == name && header.identity.contains(it));
+        if let Some((name, _)) = identity.iter().find(|(name, _)| !agrees(name.as_str())) {
             return Err(refusal(path, &format!("was written for another {name}")));
+        }
+        // Only the budget of iterations can differ, and with it what fails.
+        if header.identity != *identity {
+            journal::forget_failures(&mut header.finished);
         }
         // Learn now, and not after hours of work, that it cannot be replaced.
         Writer::try_out(path).map_err(cannot_write)?;

@@ -14,18 +14,19 @@ use super::world::first_failure;
 use crate::checkpoint::Checkpoint;
 use crate::collective::keep_in_step;
 use crate::report::{self, Printer, assignments};
-use crate::{Point, Value};
+use crate::{Files, Point, Value};
 
 /// `command` is what the user typed, for the report.
 pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Terminal) -> Result<()> {
     let common = analysis.common();
     let distribution = analysis.markings().and_then(|it| it.distribution.as_ref());
     let ranks = means.watch.ranks();
-    // Learn now, and not after hours of work, that a file cannot be written.
-    let outputs = common.plot.iter().chain(&common.report).chain(distribution);
-    let job = (outputs.filter(|_| terminal.is_heard()))
-        .try_for_each(|path| Draft::new(path).map(drop))
-        .and_then(|()| Job::new(analysis, means));
+    let job = Job::new(analysis, means).and_then(|job| {
+        if terminal.is_heard() {
+            check_outputs(analysis, job.study.files())?;
+        }
+        Ok(job)
+    });
     let mut job = first_failure(ranks, job)?;
     if distribution.is_some() && job.sweep.points() > 1 {
         return Err(Failure::usage(
@@ -54,6 +55,27 @@ pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Termina
     // Freeing a large diagram takes time, and the process is about to end.
     std::mem::forget(job);
     transcript.first_failure.map_or(Ok(()), Err)
+}
+
+/// Learns now, and not after hours of work, that a file cannot or must not be written.
+fn check_outputs(analysis: &Analysis, mut files: Files) -> Result<()> {
+    let common = analysis.common();
+    let distribution = analysis.markings().and_then(|it| it.distribution.as_ref());
+    files.add_standard_streams()?;
+    if let Some(path) = analysis.numerics().and_then(|it| it.checkpoint.as_ref()) {
+        files.add_output("the checkpoint", path)?;
+    }
+    for (role, path) in [
+        ("the plot", common.plot.as_ref()),
+        ("the report", common.report.as_ref()),
+        ("the distribution", distribution),
+    ] {
+        if let Some(path) = path {
+            files.add_output(role, path)?;
+            Draft::new(path)?;
+        }
+    }
+    Ok(())
 }
 
 fn open_checkpoint(path: &Path, job: &mut Job, means: &Means, terminal: &Terminal) -> Result<()> {

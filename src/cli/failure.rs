@@ -44,6 +44,14 @@ impl Failure {
         }
     }
 
+    /// With the status of a Rust program that panics.
+    pub fn panicked() -> Self {
+        Self {
+            status: 101,
+            message: "the work has stopped at a fault in kronmark itself".to_owned(),
+        }
+    }
+
     /// Says which point of a sweep failed.
     pub fn at(mut self, point: &str) -> Self {
         if !point.is_empty() {

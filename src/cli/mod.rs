@@ -5,6 +5,7 @@ mod ask;
 mod draft;
 mod failure;
 mod job;
+mod launcher;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod parameters;
@@ -25,7 +26,7 @@ use self::world::World;
 use crate::{ErrorKind, Format, Source};
 
 /// Runs a command and gives its exit status, with which the process should then end. The first of
-/// the `arguments` is the program's name.
+/// the `arguments` is the program's name. After a signal, it ends the process by that signal.
 pub fn main(arguments: Vec<OsString>) -> u8 {
     let mut world = match World::join() {
         Ok(world) => world,
@@ -42,7 +43,13 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
             usage.exit_code() as u8
         }
     };
-    world.leave(status)
+    let is_alone = !world.control.are_several();
+    let status = world.leave(status);
+    // Ranks end with a status, which their launcher passes on without complaint.
+    if is_alone {
+        signals::end_by_received();
+    }
+    status
 }
 
 fn finish(terminal: &Terminal, result: Result<()>) -> u8 {
@@ -94,6 +101,7 @@ fn export(model: &ModelArgs, format: Format, means: &Means, terminal: &Terminal)
             "`export` writes one model, so each parameter can have only one value",
         ));
     }
+    study.files().add_standard_streams()?;
     terminal.print(&study.export(format)?)?;
     for note in study.notes()? {
         terminal.note(&note);

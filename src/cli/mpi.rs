@@ -1,5 +1,6 @@
 //! The ranks of an MPI job, as a transport.
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,18 +10,17 @@ use mpi::traits::{Communicator, Destination, Source};
 use mpi::{Rank, Tag, Threading, request};
 
 use super::failure::{Failure, Result};
+use super::launcher;
 use super::world::World;
 use crate::ErrorKind;
 
-/// Launchers set one of these. Without one, starting MPI would only cost time.
-const LAUNCHED: [&str; 3] = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"];
 /// The count of a message is a 32-bit integer.
 const LONGEST_MESSAGE: usize = 1 << 30;
 const NAP: Duration = Duration::from_millis(2);
 
 impl World {
     pub fn join() -> Result<Self> {
-        if LAUNCHED.iter().all(|name| std::env::var_os(name).is_none()) {
+        if !launcher::offers_mpi() {
             return Ok(Self::default());
         }
         let Some((universe, Threading::Multiple)) =
@@ -43,7 +43,7 @@ impl World {
             control: ranks(1, true),
             host: mpi::environment::processor_name().unwrap_or_default(),
             is_abandoned: false,
-            _universe: Some(universe),
+            universe: Some(ManuallyDrop::new(universe)),
         })
     }
 }

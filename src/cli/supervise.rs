@@ -3,19 +3,18 @@
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::sync::{Arc, OnceLock};
-use std::thread::JoinHandle;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
-use std::{panic, thread};
 
 use super::args::Budgets;
 use super::draft;
 use super::failure::{Failure, Result};
-use super::signals::Signals;
+use super::signals;
 use super::terminal::Terminal;
 use super::world::{World, first_failure};
 use crate::checkpoint::Checkpoint;
 use crate::collective::{from_first, leave_together};
-use crate::{ErrorKind, Watch};
+use crate::{ErrorKind, Watch, memory};
 
 const TICK: Duration = Duration::from_millis(100);
 /// How many ticks cancelled work has to end its line.
@@ -37,8 +36,9 @@ pub fn supervise(
     terminal: &Terminal,
     work: impl FnOnce(&Means, &Terminal) -> Result<()> + Send + 'static,
 ) -> Result<()> {
+    world.refuse_copies()?;
     let started = Instant::now();
-    let signals = Signals::catch();
+    signals::catch();
     let listener = terminal.clone();
     let means = Arc::new(Means {
         watch: (world.watch(budgets)).on_progress(move |progress| listener.record(progress)),
@@ -58,12 +58,13 @@ pub fn supervise(
 
     let failure = loop {
         let left = (budgets.timeout).map_or(TICK, |limit| limit.saturating_sub(started.elapsed()));
-        if !control.any(!worker.has_ended_within(left.min(TICK))) {
+        if !control.any(!worker.has_ended_within(left.min(TICK)) || worker.crash.is_some()) {
             world.is_abandoned = false;
             flush();
             return worker.result.expect("it has ended");
         }
-        let failure = match signals.received() {
+        let failure = match signals::received() {
+            _ if worker.crash.is_some() => worker.crash.clone(),
             _ if left.is_zero() => Some(out_of_time(budgets)),
             signal => signal.map(Failure::signalled),
         };
@@ -78,7 +79,8 @@ pub fn supervise(
     let mut grace = GRACE;
     while grace > 0 && control.any(!worker.has_ended_within(TICK)) {
         // A save needs every rank, and takes as long as it takes.
-        let will_save = means.checkpoint.get().is_some_and(|it| it.is_kept());
+        let is_kept = means.checkpoint.get().is_some_and(|it| it.is_kept());
+        let will_save = is_kept && worker.crash.is_none();
         grace -= usize::from(control.any(!will_save));
     }
     flush();
@@ -94,6 +96,8 @@ struct Worker {
     thread: Option<JoinHandle<()>>,
     outcome: Receiver<Result<()>>,
     result: Option<Result<()>>,
+    /// Why it has ended without a result, perhaps while other ranks wait for it.
+    crash: Option<Failure>,
 }
 
 impl Worker {
@@ -120,21 +124,24 @@ impl Worker {
             thread: Some(thread),
             outcome,
             result: None,
+            crash: None,
         })
     }
 
     fn has_ended_within(&mut self, wait: Duration) -> bool {
-        if self.result.is_none() {
+        if self.result.is_none() && self.crash.is_none() {
             match self.outcome.recv_timeout(wait) {
                 Ok(result) => self.result = Some(result),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => {
                     let ended = self.thread.take().expect("it ends once").join();
-                    panic::resume_unwind(ended.expect_err("it would have sent its result"))
+                    let payload = ended.expect_err("it would have sent its result");
+                    let refusal = memory::refusal(&*payload);
+                    self.crash = Some(refusal.map_or_else(Failure::panicked, Failure::from));
                 }
             }
         }
-        self.result.is_some()
+        self.result.is_some() || self.crash.is_some()
     }
 }
 
@@ -142,4 +149,82 @@ fn out_of_time(budgets: Budgets) -> Failure {
     let seconds = budgets.timeout.unwrap_or_default().as_secs_f64();
     let message = format!("the time limit of {seconds} s has passed (--timeout)");
     Failure::new(ErrorKind::Limit, message)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use kronmark_kronecker::{Ranks, Transport};
+
+    use super::*;
+
+    /// One of two ranks that are threads. As under MPI, it waits for ever for one that has gone.
+    struct Peer {
+        rank: usize,
+        outbox: mpsc::Sender<Vec<u8>>,
+        inbox: Mutex<Receiver<Vec<u8>>>,
+        _keeps_inbox_open: mpsc::Sender<Vec<u8>>,
+    }
+
+    impl Transport for Peer {
+        fn rank(&self) -> usize {
+            self.rank
+        }
+
+        fn ranks(&self) -> usize {
+            2
+        }
+
+        fn exchange(&self, sends: Vec<(usize, &[u8])>, receives: Vec<(usize, &mut [u8])>) {
+            for (_, bytes) in sends.into_iter().filter(|(_, bytes)| !bytes.is_empty()) {
+                let _ = self.outbox.send(bytes.to_vec());
+            }
+            for (_, room) in receives.into_iter().filter(|(_, room)| !room.is_empty()) {
+                room.copy_from_slice(&self.inbox.lock().unwrap().recv().unwrap());
+            }
+        }
+    }
+
+    fn pair() -> [Ranks; 2] {
+        let ((to_first, first), (to_second, second)) = (mpsc::channel(), mpsc::channel());
+        let ends = [
+            (0, first, &to_first, &to_second),
+            (1, second, &to_second, &to_first),
+        ];
+        ends.map(|(rank, inbox, own, other)| {
+            Ranks::new(Arc::new(Peer {
+                rank,
+                outbox: other.clone(),
+                inbox: Mutex::new(inbox),
+                _keeps_inbox_open: own.clone(),
+            }))
+        })
+    }
+
+    #[test]
+    fn a_panic_on_one_rank_ends_all() {
+        let (sender, statuses) = mpsc::channel();
+        for (work, control) in pair().into_iter().zip(pair()) {
+            let sender = sender.clone();
+            thread::spawn(move || {
+                let mut world = World::default();
+                (world.work, world.control) = (work, control);
+                let budgets = Budgets {
+                    threads: None,
+                    memory: None,
+                    timeout: None,
+                };
+                let result = supervise(budgets, &mut world, &Terminal::new(false), |means, _| {
+                    assert_eq!(means.watch.ranks().rank(), 0, "the second rank has a fault");
+                    means.watch.ranks().sum(1.0);
+                    Ok(())
+                });
+                sender.send(result.map_err(|failure| failure.status))
+            });
+        }
+        for _ in 0..2 {
+            assert_eq!(statuses.recv_timeout(Duration::from_secs(60)), Ok(Err(101)));
+        }
+    }
 }

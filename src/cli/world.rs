@@ -4,6 +4,8 @@ use kronmark_kronecker::Ranks;
 
 use super::args::Budgets;
 use super::failure::{Failure, Result};
+use super::launcher;
+use crate::Error;
 use crate::collective::{from_first, short_digest};
 use crate::watch::Watch;
 
@@ -16,9 +18,9 @@ pub struct World {
     pub(super) host: String,
     /// Whether some rank's work was left in the middle, perhaps of an exchange.
     pub is_abandoned: bool,
-    /// Dropping it ends MPI.
+    /// Dropping it ends MPI, which waits for all ranks. So a panic must not.
     #[cfg(feature = "mpi")]
-    pub(super) _universe: Option<mpi::environment::Universe>,
+    pub(super) universe: Option<std::mem::ManuallyDrop<mpi::environment::Universe>>,
 }
 
 impl World {
@@ -27,13 +29,41 @@ impl World {
         Ok(Self::default())
     }
 
+    /// Fails if a launcher has started processes that are no ranks, and so would each do all the
+    /// work, on the same files.
+    pub fn refuse_copies(&self) -> Result<()> {
+        let processes = launcher::processes();
+        if processes <= 1 || self.control.are_several() {
+            return Ok(());
+        }
+        let (cause, remedy) = match cfg!(feature = "mpi") {
+            true => (
+                "MPI does not join them",
+                "use the launcher of the MPI that it was built with",
+            ),
+            false => (
+                "it was built without MPI",
+                "build it with the feature `mpi`",
+            ),
+        };
+        let message = format!(
+            "kronmark was started as {processes} processes, but {cause}, so each would do the whole job"
+        );
+        let help = format!(
+            "{remedy}, or set {}=1 if each has a job of its own",
+            launcher::ALONE
+        );
+        Err(Error::usage(message).with_help(help).into())
+    }
+
     /// Every rank ends with the `status` of the first, once that has said all it has to say.
     pub fn leave(self, status: u8) -> u8 {
         let mut status = [status];
         self.control.broadcast(&mut status);
-        if self.is_abandoned {
-            // MPI cannot be ended while a thread may be inside it.
-            std::mem::forget(self);
+        // MPI cannot be ended while a thread may be inside it.
+        #[cfg(feature = "mpi")]
+        if !self.is_abandoned {
+            drop(self.universe.map(std::mem::ManuallyDrop::into_inner));
         }
         status[0]
     }

@@ -30,6 +30,7 @@ use std::sync::Arc;
 
 use builder::Builder;
 pub(crate) use export::export;
+pub(crate) use greatspn::def_file::def_paths;
 use lower::{Context, Lowering};
 use names::Names;
 pub(crate) use source::Source;
@@ -112,8 +113,7 @@ impl Source {
 /// All that is read for `source`: its text, the choice of a net, and the file that belongs with it.
 #[cfg(feature = "cli")]
 pub(crate) fn all_text(source: &Source) -> String {
-    let beside = greatspn::is_net_file(source).then(|| greatspn::def_file::beside(source));
-    let beside = beside.and_then(Result::ok).flatten();
+    let beside = greatspn::def_file::beside(source).ok().flatten();
     let parts = [
         Some(source.text()),
         source.net(),

@@ -19,7 +19,8 @@ use crate::error::{Error, Result};
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
     contents: Arc<Decoded>,
-    /// The file, beside which a format of two files finds its other one.
+    /// The file, beside which a format of two files finds its other one. It is absolute, as the
+    /// program may change its folder.
     path: Option<Arc<PathBuf>>,
     /// The net that is meant, in a file of several.
     net: Option<Arc<str>>,
@@ -56,10 +57,10 @@ impl Source {
 
     pub fn from_path(path: &Path) -> Result<Self> {
         let origin = path.to_string_lossy();
-        let file = File::open(path)
-            .map_err(|fault| Error::input(format!("cannot open `{origin}`: {fault}")))?;
+        let cannot_open = |fault| Error::input(format!("cannot open `{origin}`: {fault}"));
+        let file = File::open(path).map_err(cannot_open)?;
         Ok(Self {
-            path: Some(Arc::new(path.to_owned())),
+            path: Some(Arc::new(std::path::absolute(path).map_err(cannot_open)?)),
             ..Self::from_bytes(&origin, &read_all(&origin, file)?)?
         })
     }
@@ -97,7 +98,7 @@ impl Source {
         }
     }
 
-    pub(super) fn path(&self) -> Option<&Path> {
+    pub fn path(&self) -> Option<&Path> {
         self.path.as_deref().map(PathBuf::as_path)
     }
 

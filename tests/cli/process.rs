@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 
 use serde_json::Value;
@@ -94,16 +95,16 @@ fn the_time_limit_holds_even_while_nobody_reads_the_results() {
 
 #[test]
 fn a_signal_keeps_the_points_written_and_the_old_files() {
-    for (signal, status) in [("INT", 130), ("TERM", 143)] {
-        interrupt_a_sweep("", &[signal], status);
+    for (signal, number) in [("INT", 2), ("TERM", 15)] {
+        interrupt_a_sweep("", &[signal], number);
     }
 }
 
 #[test]
 #[cfg(target_os = "linux")]
 fn a_hangup_ends_a_job_unless_it_is_under_nohup() {
-    interrupt_a_sweep("env --default-signal=HUP", &["HUP"], 129);
-    interrupt_a_sweep("nohup", &["HUP", "INT"], 130);
+    interrupt_a_sweep("env --default-signal=HUP", &["HUP"], 1);
+    interrupt_a_sweep("nohup", &["HUP", "INT"], 2);
 }
 
 #[test]
@@ -118,7 +119,7 @@ fn a_signal_leaves_no_half_written_file() {
     assert_eq!(files(&scratch), "machine.spn\n");
 }
 
-fn interrupt_a_sweep(launcher: &str, signals: &[&str], status: i32) {
+fn interrupt_a_sweep(launcher: &str, signals: &[&str], ending_signal: i32) {
     let scratch = scratch();
     scratch.write("old.svg", "old");
     let endless = format!(
@@ -135,7 +136,7 @@ fn interrupt_a_sweep(launcher: &str, signals: &[&str], status: i32) {
         scratch.run(&format!("kill -{signal} {}; sleep 0.3", child.id()));
     }
     reader.read_to_string(&mut written).unwrap();
-    assert_eq!(child.wait().unwrap().code(), Some(status));
+    assert_eq!(child.wait().unwrap().signal(), Some(ending_signal));
     assert!(
         written.ends_with('\n')
             && written
@@ -195,4 +196,124 @@ fn the_completions_know_the_commands() {
     let line = "source <(kronmark completions bash); COMP_WORDS=(kronmark tra); COMP_CWORD=1; \
                 _kronmark kronmark tra kronmark; echo ${COMPREPLY[@]}";
     assert_eq!(scratch().output(line), "transient\n");
+}
+
+#[test]
+fn no_output_replaces_an_input_or_another_output() {
+    let scratch = scratch();
+    scratch.write("parts.csv", "up\ndown\n");
+    scratch.write("asked.html", "S=? [up = 1]\n");
+    scratch.write("net.net", "|0|\n|\nf 0 1 0 0 0 0 0\nup 1 1 1 1 1 0\n");
+    scratch.write("net.def", "");
+    scratch.output(
+        "mkdir sub; ln -s machine.spn soft.html; ln machine.spn hard.svg; ln -s sub other
+         ln -s new.svg dangling.html; cp machine.spn piped.html; touch out.csv",
+    );
+    let contents = || scratch.output("ls -AR; find . -type f | sort | xargs cat");
+    let before = contents();
+    for (arguments, victim) in [
+        (
+            "steady machine.spn --partition parts.csv --distribution parts.csv",
+            "the partition",
+        ),
+        (
+            "steady machine.spn --partition parts.csv --distribution $PWD/sub/../parts.csv",
+            "the partition",
+        ),
+        ("steady machine.spn --report soft.html", "the model"),
+        ("steady soft.html --checkpoint machine.spn", "the model"),
+        ("steady machine.spn --plot hard.svg", "the model"),
+        (
+            "check machine.spn asked.html --report ./asked.html",
+            "the property file",
+        ),
+        ("steady net.net --checkpoint net.def", "the `.def` file"),
+        (
+            "steady machine.spn --checkpoint sub/a.svg --plot other/a.svg",
+            "the checkpoint",
+        ),
+        (
+            "steady machine.spn --plot new.svg --report dangling.html",
+            "the plot",
+        ),
+        (
+            "steady - --report piped.html < piped.html",
+            "standard input",
+        ),
+        (
+            "steady machine.spn --csv --distribution out.csv > out.csv",
+            "standard output",
+        ),
+        ("export machine.spn --to spn >> machine.spn", "the model"),
+    ] {
+        let run = scratch.run(&format!("kronmark {arguments}"));
+        let is_named = run.stderr.contains(&format!("same file as {victim}"));
+        assert!(
+            run.status == Some(2) && is_named,
+            "{arguments}: {}",
+            run.stderr
+        );
+        assert_eq!(contents(), before, "{arguments}");
+    }
+    scratch.output("kronmark steady machine.spn --plot new.svg > log 2>&1");
+}
+
+#[test]
+fn a_save_removes_what_killed_runs_have_left_and_nothing_else() {
+    let scratch = scratch();
+    scratch.write("saved.saving", "mine");
+    scratch.write(
+        "saved.byanotherone.saving",
+        " too, and longer than a signature",
+    );
+    scratch.write(
+        "saved.0123456789ab.saving",
+        "kronmark checkpoint 1\ncut short",
+    );
+    scratch.output("kronmark steady machine.spn --checkpoint saved");
+    assert_eq!(
+        files(&scratch),
+        "machine.spn saved saved.byanotherone.saving saved.saving\n"
+    );
+    assert_eq!(scratch.output("cat saved.saving"), "mine");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_limit_on_the_address_space_is_a_limit_like_any_other() {
+    for (arguments, words) in [
+        ("steady kanban -p N=8", "is allowed"),
+        ("steady kanban -p N=8 --memory 1T", "memory for a vector"),
+        (
+            "steady kanban -p N=7 --memory 1T --storage sparse",
+            "memory",
+        ),
+    ] {
+        let line = format!("ulimit -v 500000; kronmark {arguments} --threads 1");
+        let run = scratch().run(&line);
+        let is_told = run.stderr.contains(words);
+        assert!(
+            run.status == Some(4) && is_told,
+            "{line}: {:?} {}",
+            run.status,
+            run.stderr
+        );
+    }
+}
+
+#[test]
+fn processes_that_are_no_ranks_refuse_to_do_the_same_job() {
+    let scratch = scratch();
+    for count in ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"] {
+        let run = scratch.run(&format!(
+            "{count}=2 kronmark steady machine.spn --plot a.svg"
+        ));
+        assert_eq!((run.status, run.stdout.as_str()), (Some(2), ""));
+        assert!(run.stderr.contains("2 processes"), "{}", run.stderr);
+        for settings in [format!("{count}=1"), format!("{count}=2 KRONMARK_ALONE=1")] {
+            let output = scratch.output(&format!("{settings} kronmark steady machine.spn"));
+            assert!(output.contains("0.75"));
+        }
+    }
+    assert_eq!(files(&scratch), "machine.spn\n");
 }

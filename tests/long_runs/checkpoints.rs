@@ -111,6 +111,38 @@ fn a_finished_run_gives_its_results_and_its_failures_again() {
     }
 }
 
+#[test]
+fn a_larger_budget_goes_on_where_the_last_ran_out() {
+    let (scratch, line) = (
+        scratch(),
+        "kronmark steady kanban -p N=1,4 --solver power --json",
+    );
+    let short = scratch.run(&format!("{line} --checkpoint saved --max-iterations 900"));
+    assert_eq!(short.status, Some(3), "{}", short.stderr);
+    let longer = scratch.run(&format!(
+        "{line} --checkpoint saved --max-iterations 900000"
+    ));
+    assert!(
+        longer.stderr.contains("holds 1 finished"),
+        "{}",
+        longer.stderr
+    );
+    assert_same_values(&longer.stdout, &scratch.output(line), line);
+    scratch.output(&format!("{line} --checkpoint saved"));
+}
+
+#[test]
+fn a_failure_is_not_given_again_under_another_budget() {
+    let (scratch, line) = (
+        scratch(),
+        "kronmark steady kanban -p N=2,1 --solver power --json",
+    );
+    let short = scratch.run(&format!("{line} --checkpoint saved --max-iterations 900"));
+    assert_eq!(short.status, Some(3), "{}", short.stderr);
+    let longer = scratch.output(&format!("{line} --checkpoint saved"));
+    assert_same_values(&longer, &scratch.output(line), line);
+}
+
 #[track_caller]
 fn assert_refused(scratch: &Scratch, question: &str, reason: &str) {
     let before = fs::read(scratch.path("saved")).unwrap();

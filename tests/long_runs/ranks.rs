@@ -258,3 +258,24 @@ fn a_run_is_resumed_on_other_numbers_of_ranks() {
         );
     }
 }
+
+#[test]
+fn processes_that_are_told_to_run_alone_each_do_their_own_job() {
+    let scratch = scratch();
+    let own = "kronmark states kanban -p N=$((OMPI_COMM_WORLD_RANK + 1)) --json > of$OMPI_COMM_WORLD_RANK";
+    scratch.output(&format!("KRONMARK_ALONE=1 {MPIRUN} -n 2 bash -c '{own}'"));
+    let counts = points(&scratch.output("cat of0 of1"));
+    assert_eq!(
+        [&counts[0]["states"], &counts[1]["states"]],
+        ["160", "4600"]
+    );
+}
+
+#[test]
+fn a_rank_that_is_refused_memory_ends_them_all() {
+    let limited = "[ $OMPI_COMM_WORLD_RANK = 0 ] || ulimit -d 400000
+        exec kronmark steady kanban -p N=8 --memory 1T --threads 1";
+    let run = scratch().run(&format!("{MPIRUN} -n 2 bash -c '{limited}'"));
+    assert_eq!(run.status, Some(4), "{}", run.stderr);
+    assert!(run.stderr.contains("memory"), "{}", run.stderr);
+}

@@ -1,5 +1,7 @@
 //! The `.def` file beside a `.net`: the rates that read the marking, the measures, and the colours.
 
+use std::path::PathBuf;
+
 use hashbrown::HashMap;
 
 use crate::error::Result;
@@ -22,19 +24,22 @@ pub struct NamedText<'a> {
     pub body: Text<'a>,
 }
 
-/// The file that belongs to the net, if there is one.
-pub fn beside(net: &Source) -> Result<Option<Source>> {
-    let Some(path) = net.path() else {
-        return Ok(None);
+/// Where the `.def` file of `net` is looked for, if that is a `.net` file.
+pub fn def_paths(net: &Source) -> Vec<PathBuf> {
+    let Some(path) = net.path().filter(|_| super::is_net_file(net)) else {
+        return Vec::new();
     };
     let unzipped = match path.extension() {
         Some(extension) if extension == "gz" => path.with_extension(""),
         _ => path.to_owned(),
     };
-    let mut candidates = ["def", "DEF", "def.gz"]
-        .map(|extension| unzipped.with_extension(extension))
-        .into_iter();
-    let found = candidates.find(|candidate| candidate != path && candidate.is_file());
+    let candidates = ["def", "DEF", "def.gz"].map(|extension| unzipped.with_extension(extension));
+    candidates.into_iter().filter(|it| it != path).collect()
+}
+
+/// The file that belongs to the net, if there is one.
+pub fn beside(net: &Source) -> Result<Option<Source>> {
+    let found = def_paths(net).into_iter().find(|path| path.is_file());
     found.map(|path| Source::from_path(&path)).transpose()
 }
 
