@@ -9,6 +9,7 @@ use crate::analysis::ExploredModel;
 use crate::error::{Error, Result};
 use crate::formats::{self, Loaded};
 use crate::memory;
+use crate::model::Model;
 use crate::options::{Exploration, Format, Options};
 
 /// Values of parameters, by name.
@@ -168,11 +169,32 @@ impl Session<'_> {
 
     pub fn export(&mut self, format: Format) -> Result<String> {
         match format {
-            // PRISM needs a range for every variable.
-            Format::Prism => formats::export(&self.explore()?.narrowed_model()?, format.name()),
+            Format::Prism => formats::export(&self.with_ranges()?, format.name()),
             Format::Mtx => Ok(self.rate_matrix()?.matrix_market(&self.load()?.model)),
             _ => formats::export(&self.load()?.model, format.name()),
         }
+    }
+
+    /// The model with a range for each variable, which PRISM needs. The ranges hold for any values
+    /// of the parameters that stay free.
+    fn with_ranges(&mut self) -> Result<Model> {
+        let mut model = self.explore()?.narrowed_model()?;
+        let enabling = formats::enabling_parameters(&model);
+        if enabling.is_empty() {
+            return Ok(model);
+        }
+        let wider = Arc::new(formats::for_any_parameters(&self.load()?.model));
+        match ExploredModel::new(wider, None, self.options).and_then(|mut it| it.narrowed_model()) {
+            Ok(wider) => model.variables = wider.variables,
+            // The parameters are what bounds the net, so they shape it.
+            Err(_) => {
+                self.options.watch.check()?;
+                for id in enabling {
+                    model.parameters[id.index()].structural = true;
+                }
+            }
+        }
+        Ok(model)
     }
 }
 

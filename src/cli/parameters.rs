@@ -91,7 +91,13 @@ pub fn numbers(text: &str) -> Result<Vec<f64>> {
 }
 
 fn number(text: &str) -> Result<f64> {
-    let decimal = |text: &str| text.trim().parse().ok().filter(|it: &f64| it.is_finite());
+    let decimal = |text: &str| {
+        text.trim()
+            .replace(['−', '–'], "-")
+            .parse()
+            .ok()
+            .filter(|it: &f64| it.is_finite())
+    };
     let value = match (text.trim(), text.split_once('/')) {
         ("true", _) => Some(1.0),
         ("false", _) => Some(0.0),

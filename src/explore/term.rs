@@ -161,9 +161,16 @@ impl Terms {
     }
 
     /// `op` of `operands` and, if it is associative, of a sorted list without a constant.
-    fn apply(&mut self, op: Op, operands: Operands, rest: Option<Term>) -> Term {
+    fn apply(&mut self, op: Op, mut operands: Operands, rest: Option<Term>) -> Term {
         if op.is_associative() {
             return self.associate(op, operands, rest);
+        }
+        while op.is_as_written()
+            && let [first, second, _, ..] = operands[..]
+            && let (Some(first), Some(second)) = (self.value(first), self.value(second))
+        {
+            operands.remove(0);
+            operands[0] = self.constant(op.compute(2, |at| [first, second][at]));
         }
         match (op, self.value(operands[0])) {
             (Op::If, Some(test)) => operands[if test != 0.0 { 1 } else { 2 }],

@@ -8,7 +8,9 @@ use super::names::{Definition, Names, unknown};
 use super::syntax::Term;
 use super::{Loaded, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Event, Expr, Measure, Model, ParamId, Parameter, Property, VarId, Variable};
+use crate::model::{
+    Event, Expr, Measure, Model, ParamId, Parameter, Property, Timing, VarId, Variable,
+};
 use crate::watch::Watch;
 
 pub struct Builder<'a> {
@@ -191,7 +193,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds an event. The events of one name must follow each other.
-    pub fn event(&mut self, event: Event, span: &Range<usize>) -> Result<()> {
+    pub fn event(&mut self, mut event: Event, span: &Range<usize>) -> Result<()> {
         self.admit(&event.name, false, span)?;
         let id = self.model.events.len() as u32;
         self.names
@@ -200,6 +202,11 @@ impl<'a> Builder<'a> {
             .entry_ref(&event.name)
             .or_insert(id..id)
             .end = id + 1;
+        if let Timing::Exponential { rate } | Timing::Immediate { weight: rate, .. } =
+            &mut event.timing
+        {
+            *rate = rate.regrouped_rate();
+        }
         self.model.events.push(event);
         Ok(())
     }
@@ -210,7 +217,7 @@ impl<'a> Builder<'a> {
         match &expr {
             Ok(expr) => self.model.measures.push(Measure {
                 name: name.clone(),
-                expr: expr.clone(),
+                expr: expr.regrouped_measure(),
             }),
             Err(error) if error.kind() != ErrorKind::Input => return Err(error.clone()),
             Err(_) => self.model.unread_measures.push(name.clone()),
@@ -231,7 +238,11 @@ impl<'a> Builder<'a> {
     ) -> Result<()> {
         self.admit(&name, self.has_stored(&name), span)?;
         let is_condition = expr.as_ref().is_ok_and(Expr::is_condition);
-        let property = Property::new(name.clone(), expr.clone(), is_condition);
+        let property = Property::new(
+            name.clone(),
+            expr.clone().map(|it| it.regrouped_measure()),
+            is_condition,
+        );
         self.names.properties.push(property);
         let definition = match expr {
             Ok(expr) => Definition::Known(expr),

@@ -1,9 +1,11 @@
 //! The formats that are recognised and not read: each is named, with what to do instead.
 
 use super::Source;
+use super::syntax::is_plain_name;
 use crate::error::Error;
 
 const UNFOLD_IN_SNOOPY: &str = "Snoopy can unfold the net and export it as ANDL";
+const OPEN_ITS_MODEL: &str = "open the PRISM or JANI model from which it was made";
 const EXPORT_FROM_MERCURY: &str =
     "Mercury can export a net in TimeNET's eDSPN format, which is read";
 
@@ -41,9 +43,33 @@ pub fn xml_refusal(root: &str) -> Error {
 
 /// The refusal of a text that could not be read, if one of its lines gives its format away.
 pub fn text_refusal(source: &Source) -> Option<Error> {
-    source.text().lines().find_map(|line| {
-        let line = line.trim();
-        Some(source.locate(line_refusal(line)?, &source.span_of(line)))
+    let mut lines = source.text().lines().map(str::trim);
+    if is_transition_list(lines.clone()) {
+        let error = refusal("a `.tra` list of a chain's transitions", OPEN_ITS_MODEL);
+        return Some(source.locate(error, &(0..0)));
+    }
+    lines.find_map(|line| Some(source.locate(line_refusal(line)?, &source.span_of(line))))
+}
+
+/// After a heading of a line or two, each line begins with three numbers.
+fn is_transition_list<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    let is_entry = |line: &&str| {
+        let first_three = line.split_whitespace().take(3);
+        first_three
+            .filter(|word| word.parse::<f64>().is_ok())
+            .count()
+            == 3
+    };
+    let mut lines = lines.filter(|line| !line.is_empty() && !line.starts_with('#'));
+    lines.by_ref().take(3).any(|line| is_entry(&line)) && lines.all(|line| is_entry(&line))
+}
+
+/// Whether the line defines a process by an activity, as in `P = (think, r).Q;`.
+fn is_pepa_definition(line: &str) -> bool {
+    let body = line.split_once('=').filter(|_| !line.starts_with("//"));
+    let activity = body.and_then(|(_, body)| body.trim_start().strip_prefix('(')?.split_once(','));
+    activity.is_some_and(|(action, rest)| {
+        is_plain_name(action.trim()) && rest.replace(' ', "").contains(").")
     })
 }
 
@@ -61,6 +87,15 @@ fn line_refusal(line: &str) -> Option<Error> {
             refusal("a Mercury script", EXPORT_FROM_MERCURY)
         }
         "colorsets:" => candl(),
+        "@type:" => refusal("a chain in Storm's `.drn` format", OPEN_ITS_MODEL),
+        "pn" | "spn" | "ctmc" | "dtmc" | "fsm" if is_name && line.contains(":=") => refusal(
+            "a SMART program",
+            "write the net as `.spn`, which has the same places, arcs and rates",
+        ),
+        _ if is_pepa_definition(line) => refusal(
+            "a PEPA model",
+            "`prism -importpepa` translates it into PRISM's language, which is read",
+        ),
         "NET_TYPE:" => refusal(
             "TimeNET's `.TN` text",
             "open the eDSPN `.xml` file from which TimeNET wrote it",

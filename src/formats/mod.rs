@@ -18,6 +18,7 @@ mod notes;
 mod partition;
 mod prism;
 mod properties;
+mod restarts;
 mod source;
 mod spn;
 mod synchronise;
@@ -29,7 +30,7 @@ mod xml;
 use std::sync::Arc;
 
 use builder::Builder;
-pub(crate) use export::export;
+pub(crate) use export::{enabling_parameters, export, for_any_parameters};
 pub(crate) use greatspn::def_file::def_paths;
 use lower::{Context, Lowering};
 use names::Names;
@@ -163,7 +164,7 @@ impl Loaded {
         let name = text.trim().to_owned();
         if let Some(stored) = self.names.measures.get(&name) {
             return Ok(Measure {
-                expr: lowering.inline(&name, stored)?,
+                expr: lowering.inline(&name, stored)?.regrouped_measure(),
                 name,
             });
         }
@@ -171,7 +172,9 @@ impl Loaded {
         let name = parser.title()?.unwrap_or(name);
         Ok(Measure {
             name,
-            expr: lowering.measure(&parser.whole_expression()?)?,
+            expr: lowering
+                .measure(&parser.whole_expression()?)?
+                .regrouped_measure(),
         })
     }
 }

@@ -20,8 +20,8 @@ impl Expr {
                 .map(operand)
         };
         match op {
-            Op::Sum => Self::sum((0..operands.len()).map(derivative_of)),
-            Op::Product => Self::sum(
+            Op::Sum | Op::SumAsWritten => Self::sum((0..operands.len()).map(derivative_of)),
+            Op::Product | Op::ProductAsWritten => Self::sum(
                 (0..operands.len())
                     .map(|at| derivative_of(at) * Self::apply(Op::Product, others(at))),
             ),

@@ -68,9 +68,11 @@ impl Enabling {
 }
 
 /// The condition `expr != 0`, reading as few variables at a time as it can.
-fn non_zero(expr: &Expr) -> Expr {
+pub(crate) fn non_zero(expr: &Expr) -> Expr {
     match expr {
-        Expr::Apply(Op::Product | Op::Min, operands) => Expr::all(operands.iter().map(non_zero)),
+        Expr::Apply(Op::Product | Op::ProductAsWritten | Op::Min, operands) => {
+            Expr::all(operands.iter().map(non_zero))
+        }
         Expr::Apply(Op::Div | Op::Neg | Op::Abs, operands) => non_zero(&operands[0]),
         Expr::Apply(Op::Exp, _) => Expr::ONE,
         _ => expr.clone().truth(),

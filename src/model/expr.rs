@@ -69,6 +69,9 @@ impl Expr {
         if op.is_associative() {
             return Self::associate(op, operands);
         }
+        if op.is_as_written() {
+            return Self::in_written_order(op, operands);
+        }
         let operands: SmallVec<[Self; 3]> = operands.into_iter().collect();
         if operands.iter().all(|operand| operand.constant().is_some()) {
             return Self::number(op.compute(operands.len(), |at| operands[at].value(&[])));

@@ -6,6 +6,7 @@
 mod derivative;
 mod enabling;
 mod expr;
+mod grouping;
 mod interval;
 mod measure;
 mod operator;
@@ -13,7 +14,7 @@ mod property;
 mod query;
 mod ranges;
 
-pub(crate) use enabling::Enabling;
+pub(crate) use enabling::{Enabling, non_zero};
 pub(crate) use expr::Expr;
 pub(crate) use interval::Interval;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
@@ -21,7 +22,7 @@ pub(crate) use operator::Op;
 pub(crate) use property::{Printout, Property, Report};
 pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Error;
 
@@ -71,6 +72,9 @@ pub(crate) struct Model {
     pub components: Vec<Vec<VarId>>,
     /// The file says that no component ever holds more than one token. This too is only a hint.
     pub components_are_sequential: bool,
+    /// For the fixed delays that have one. Without any, immediate events fire first, and delays
+    /// that end together fire in random order.
+    pub tie_rules: BTreeMap<EventId, TieRule>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -130,6 +134,14 @@ pub(crate) enum Timing {
     Immediate { weight: Expr, priority: u32 },
     /// After a delay that is uniform between two times, or fixed if they are equal.
     Delayed { least: Expr, most: Expr },
+}
+
+/// A delay that has ended competes like an immediate event with this priority and weight.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct TieRule {
+    pub priority: u32,
+    /// Reads variables only.
+    pub weight: Expr,
 }
 
 impl Timing {

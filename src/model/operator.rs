@@ -7,6 +7,10 @@ pub(crate) enum Op {
     /// Zero if any factor is, even beside one that is not finite: a guard can then shield a
     /// division.
     Product,
+    /// A sum from left to right. It is never regrouped, as its rounding may decide something.
+    SumAsWritten,
+    /// A product in the same way.
+    ProductAsWritten,
     Min,
     Max,
     And,
@@ -50,6 +54,28 @@ impl Op {
         )
     }
 
+    /// The operator that keeps the order and the grouping of its operands.
+    pub fn as_written(self) -> Self {
+        match self {
+            Self::Sum => Self::SumAsWritten,
+            Self::Product => Self::ProductAsWritten,
+            other => other,
+        }
+    }
+
+    /// The operator that is the same but for rounding, and may be regrouped.
+    pub fn regrouped(self) -> Self {
+        match self {
+            Self::SumAsWritten => Self::Sum,
+            Self::ProductAsWritten => Self::Product,
+            other => other,
+        }
+    }
+
+    pub fn is_as_written(self) -> bool {
+        self != self.regrouped()
+    }
+
     pub fn is_condition(self) -> bool {
         matches!(
             self,
@@ -61,8 +87,8 @@ impl Op {
     #[inline]
     pub fn compute(self, count: usize, mut operand: impl FnMut(usize) -> f64) -> f64 {
         match self {
-            Self::Sum => (0..count).fold(0.0, |sum, at| sum + operand(at)),
-            Self::Product => (0..count)
+            Self::Sum | Self::SumAsWritten => (0..count).fold(0.0, |sum, at| sum + operand(at)),
+            Self::Product | Self::ProductAsWritten => (0..count)
                 .map(operand)
                 .try_fold(1.0, |product, factor| {
                     (factor != 0.0).then_some(product * factor)

@@ -38,7 +38,7 @@ impl Interval {
         let greatest = || op.compute(operands.len(), |at| operands[at].high);
         let all = |test: fn(&Self) -> bool| operands.iter().all(test);
         let any = |test: fn(&Self) -> bool| operands.iter().any(test);
-        let result = match (op, operands) {
+        let result = match (op.regrouped(), operands) {
             _ if all(|operand| operand.only().is_some()) => Self::point(least()),
             (Op::Sum | Op::Min | Op::Max | Op::Floor | Op::Ceil | Op::Exp, _) => {
                 Self::new(least(), greatest())

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::IndexedRandom;
 use smallvec::SmallVec;
 
 use super::net::{Clock, Net};
@@ -93,7 +94,7 @@ impl<'a> Walk<'a> {
 
     /// Makes the next firing, unless it would come after `limit`.
     pub fn step(&mut self, limit: f64, dice: &mut Dice) -> Result<bool> {
-        if self.fire_immediate(dice)? {
+        if self.settle_tie(dice)? || self.fire_immediate(dice)? {
             return Ok(true);
         }
         // Exponential delays have no memory, so one that is not used can be thrown away.
@@ -117,14 +118,51 @@ impl<'a> Walk<'a> {
         }
         self.now = time;
         match timer {
-            Some(Timer { transition, .. }) => {
-                self.cancel_timer(transition);
-                self.fire(transition, dice)?;
-                self.reconsider(transition, dice)?;
-            }
+            Some(_) if self.settle_tie(dice)? => {}
+            Some(Timer { transition, .. }) => self.fire_and_restart(transition, dice)?,
             None => self.fire(self.draw(0, dice), dice)?,
         }
         Ok(true)
+    }
+
+    fn fire_and_restart(&mut self, transition: usize, dice: &mut Dice) -> Result<()> {
+        self.cancel_timer(transition);
+        self.fire(transition, dice)?;
+        self.reconsider(transition, dice)
+    }
+
+    /// If a delay with a tie rule has ended, fires one of those or an immediate transition: by
+    /// priority, and then by weight.
+    fn settle_tie(&mut self, dice: &mut Dice) -> Result<bool> {
+        /// Delays of 0.1 and 0.2 in a row end together with one of 0.3.
+        const ROUNDING: f64 = 16.0 * f64::EPSILON;
+        let model = self.net.model;
+        if model.tie_rules.is_empty() {
+            return Ok(false);
+        }
+        let has_ended = |timer: &&Timer| f64::from_bits(timer.due) <= self.now * (1.0 + ROUNDING);
+        let ended = self.agenda.iter().take_while(has_ended);
+        let mut rivals = Vec::from_iter(ended.filter_map(|&Timer { transition, .. }| {
+            let rule = model.tie_rules.get(&EventId(transition as u32))?;
+            Some((transition, rule.priority, rule.weight.value(&self.marking)))
+        }));
+        if rivals.is_empty() {
+            return Ok(false);
+        }
+        let immediate = (1..self.sum_trees.len()).flat_map(|tier| self.leaves(tier));
+        let enabled = immediate.filter(|&(_, weight)| weight != 0.0);
+        rivals.extend(enabled.map(|(at, weight)| (at, model.events[at].priority(), weight)));
+        let highest = rivals.iter().map(|&(_, priority, _)| priority).max();
+        rivals.retain(|&(_, priority, _)| Some(priority) == highest);
+        let fired = match rivals[..] {
+            [(only, ..)] => only,
+            _ => {
+                let drawn = rivals.choose_weighted(&mut dice.random, |&(.., weight)| weight);
+                let fault = |_| self.fault(rivals[0].0, "is in a tie with impossible weights");
+                drawn.map_err(fault)?.0
+            }
+        };
+        self.fire_and_restart(fired, dice).map(|()| true)
     }
 
     /// What each reward has earned since time 0.

@@ -180,6 +180,12 @@ fn a_replaced_file_keeps_its_permissions_and_its_links() {
 }
 
 #[test]
+fn a_parameter_may_have_a_unicode_minus() {
+    let output = scratch().output("kronmark steady machine.spn -p fail=30e−1");
+    assert!(output.contains("0.500000"), "{output}");
+}
+
+#[test]
 fn no_color_turns_the_colour_off() {
     let coloured = |settings| {
         scratch()

@@ -72,6 +72,20 @@ fn mass_action_counts_the_ways_to_pick_tokens() {
         transitions: t : [b >= 1] & [c < 9] & [c] : [a - 2] & [a + 2] : 2 * MassAction(0.25); }";
     assert_values(study(text).steady(&["throughput(t)"]), &[9.0]);
     noted(text, "ways to pick");
+    for (condition, taken, ways) in [
+        ("a >= 1", "[a - 1]", 4.0),
+        ("a >= 1", "[a - 2]", 6.0),
+        ("a >= 3", "[a - 2]", 4.0),
+        ("a > 1", "[a - 1]", 6.0),
+        ("a = 4", "[a - 1]", 1.0),
+        ("a < 9", "[a - 1] & [a - 1]", 6.0),
+    ] {
+        let given = taken.replace('-', "+");
+        let text = format!(
+            "spn {{ places: a = 4; transitions: t : [{condition}] : {taken} & {given} : MassAction(1); }}"
+        );
+        assert_values(study(text).steady(&["throughput(t)"]), &[ways]);
+    }
 }
 
 #[test]

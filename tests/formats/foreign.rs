@@ -61,6 +61,33 @@ fn each_is_named_with_what_to_do() {
         ("|256\n%\n|\n", "`.def`", "`.net`"),
         ("<workspaceElements/>", "CPN Tools", "GreatSPN"),
         ("<sbml/>", "SBML", "ANDL"),
+        (
+            "r = 1.0;\nP = (think, r).Q;\nQ = (use, infty).P;\nP <use> Q",
+            "PEPA",
+            "-importpepa",
+        ),
+        (
+            "# Verbose true\npn net(int N) := {\n  place p;\n};",
+            "SMART",
+            "`.spn`",
+        ),
+        (
+            "// Exported by storm\n@type: CTMC\n@parameters\n",
+            "`.drn`",
+            "PRISM or JANI",
+        ),
+        ("2 2\n0 1 0.5 fail\n1 0 2\n", "`.tra`", "PRISM or JANI"),
+        ("ctmc\n0 1 0.5\n1 0 2\n", "`.tra`", "PRISM or JANI"),
+        (
+            "STATES 2\nTRANSITIONS 2\n1 2 0.5\n2 1 2\n",
+            "`.tra`",
+            "PRISM or JANI",
+        ),
+        (
+            "ma\nmodule m\nx : bool;\n<> x -> 1 : true;\nendmodule",
+            "`ma` models",
+            "`ctmc`",
+        ),
         ("<html/>", "no known format", "PNML"),
     ] {
         for words in [name, advice] {

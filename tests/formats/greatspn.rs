@@ -166,17 +166,23 @@ fn with_measures(assignment: &str, formulas: &str) -> String {
 }
 
 #[test]
-fn a_template_keeps_its_last_binding_and_falls_back_on_the_measures() {
-    let single = with_measures(r#"bind-model="SINGLE_VALUE" single-val="8""#, "");
-    assert_eq!(count(&mut study(&single)), 3);
-    noted(
-        &single,
-        "`N` is 5 here, while the project's measures are set up for 8",
+fn a_template_takes_its_value_from_the_page_of_measures() {
+    let formula = r#"<formula language="PERFORMANCE_INDEX" expr="E{#up}"/>"#;
+    let single = with_measures(r#"bind-model="SINGLE_VALUE" single-val="8""#, formula);
+    assert_values(study(&single).steady(&["MEASURE0"]), &[2.0]);
+    assert_no_notes(&mut study(&single));
+
+    let page = &single[single.find(r#"<measures gspn-name="units""#).unwrap()..];
+    let second = page.replace(r#""B""#, r#""C""#).replace(r#""8""#, r#""2""#);
+    let mut both = study(single.replace("</project>", &second));
+    assert_values(both.steady(&["MEASURE0"]), &[2.0]);
+    assert_error(
+        both.steady(&["C.MEASURE0"]),
+        ErrorKind::Input,
+        "has `N` at 2",
     );
-    let mut set = study(&single);
-    set.set("N", 2.0);
-    assert_no_notes(&mut set);
-    assert_no_notes(&mut study(single.replace(r#"val="8""#, r#"val="5""#)));
+    both.set("N", 2.0);
+    assert_values(both.steady(&["C.MEASURE0"]), &[0.5]);
 
     let unbound = |text: &str| text.replace(r#" last-binding="5""#, "");
     assert_eq!(count(&mut study(unbound(&single))), 5);
@@ -229,4 +235,23 @@ fn stored_formulas() {
     assert_values(units.check(&["MEASURE4", "MEASURE5"]), &[1.0, 0.0]);
     assert_error(units.steady(&["MEASURE3"]), ErrorKind::Input, "`nowhere`");
     assert_error(units.check(&["MEASURE6"]), ErrorKind::Input, "CSLTA");
+}
+
+#[test]
+fn a_minus_whose_reach_is_in_doubt_needs_brackets() {
+    for doubtful in ["-1 + 3", "9 + -#p * 2 - 1", "12 / -2 * -1"] {
+        let error = lone_transition("delay", doubtful).places();
+        assert_error(error, ErrorKind::Input, "add brackets");
+    }
+    for (plain, rate) in [
+        ("(-1) + 3", 2.0),
+        ("-(1 - 3)", 2.0),
+        ("-2 * M", 14.0),
+        ("M * -2", 14.0),
+    ] {
+        assert_values(
+            lone_transition("delay", plain).steady(&["throughput(t)"]),
+            &[rate],
+        );
+    }
 }

@@ -127,3 +127,40 @@ step 1.0 1 0 2 0 1 1 1 1 1 1 0 1 1 [d(x) = Low or !x <> ^y]
     );
     refused(net, "there is none");
 }
+
+#[test]
+fn a_def_measure_is_arithmetic_on_means() {
+    let idle = 32.0 / 65.0;
+    for (measure, value) in [
+        ("P{#think = K} / P{#think = 0}", 32.0 / 9.0),
+        ("1 - P{#think = K}", 1.0 - idle),
+        ("2 (P{#think = K} + 1) mu", 2.0 * idle + 2.0),
+        ("P{#think = K} P{#think = K}", idle * idle),
+        ("1 / K E{#think} - 5e−1", 44.0 / 65.0 - 0.5),
+        ("E{#think / #think > 1} / K", idle),
+    ] {
+        let (_folder, mut jobs) =
+            with_def(DOT_NET, &format!("|256\n%\n|m 1.0 1.0 : {measure};\n|\n"));
+        assert_values(jobs.steady(&["m"]), &[value]);
+    }
+    let quick = DOT_NET.replace("1.000000e+00", "1000e−3");
+    assert_values(study(quick).steady(&["think = K"]), &[idle]);
+}
+
+#[test]
+fn a_sum_within_a_tuple_adds_coefficients() {
+    let def = "|256\n%\n|\n(C c 1 1 (@c\nu Both\n))\n(Both c 1 1 (@c\nc{1-2}\n))\n";
+    for (tuple, tokens) in [
+        ("<x + y>", 2.0),
+        ("<S + x - y>", 2.0),
+        ("2<x + x, y + y>", 8.0),
+    ] {
+        let domain = if tuple.contains(',') { "C,C" } else { "C" };
+        let net = format!(
+            "|0|\n|\nf 0 2 0 1 0 0 0\ngo 1 1 1 1 1 0\nout 0 1 1 1 1 0 1 1 {domain}
+            t 1.0 1 0 1 0 1 1 1 1 1 1 0\n1 1 0 0\n1\n1 2 0 0 0.0 0.0 {tuple}\n0\n"
+        );
+        let (_folder, mut net) = with_def(&net, def);
+        assert_values(net.steady(&["out"]), &[tokens]);
+    }
+}

@@ -498,3 +498,55 @@ fn damaged_models_never_panic() {
     }
     assert!(outcomes.iter().all(|&count| count > 100), "{outcomes:?}");
 }
+
+/// `r` is 2 unless it is assigned, and `located` in the one location. `x` flips at rates 3 and 1.
+fn flipping(located: i32, guard: Value) -> Value {
+    let r = json!({"name": "r", "type": "real", "transient": true, "initial-value": 2});
+    let up = edge(
+        op(op("x", "=", 0), "∧", guard),
+        3,
+        &[set("x", 1), set("r", 10)],
+    );
+    let down = edge(op("x", "=", 1), 1, &[set("x", 0)]);
+    let model = plain(&[counter("x", 1), r], &[up, down]);
+    with(
+        model,
+        "/automata/0/locations/0",
+        "transient-values",
+        json!([set("r", located)]),
+    )
+}
+
+#[test]
+fn a_long_run_number_is_earned_for_time_and_for_every_step() {
+    let mut model = asking(
+        flipping(1, true.into()),
+        &[on("Smin", "r"), on("Smax", "x")],
+    );
+    assert_values(model.check(&["p0"]), &[1.0 + 0.75 * 10.0 + 0.75 * 2.0]);
+    assert_error(model.check(&["p1"]), ErrorKind::Input, "accumulate");
+}
+
+#[test]
+fn a_guard_reads_a_transient_variable_only_where_tools_agree() {
+    let guard = || op("r", ">", 1);
+    assert_eq!(count(&mut open(&flipping(2, guard()))), 2);
+    refused(&flipping(1, guard()).to_string(), "tools differ");
+}
+
+#[test]
+fn pairs_keep_their_grouping_and_empty_bounds_are_refused() {
+    let ten = || op("x", "+", 10);
+    let bounds = json!({"upper": 0, "upper-exclusive": true});
+    let mut model = asking(
+        fork(),
+        &[
+            on("ceil", op(op(ten(), "*", 0.1), "*", 3)),
+            on("ceil", op(ten(), "*", op(0.1, "*", 3))),
+            op(ten(), "-", op(3, "-", op("x", "-", 1))),
+            on("Pmin", with(on("F", true), "", "time-bounds", bounds)),
+        ],
+    );
+    assert_values(model.check(&["p0", "p1", "p2"]), &[3.0, 4.0, 6.0]);
+    assert_error(model.check(&["p3"]), ErrorKind::Input, "no time is within");
+}

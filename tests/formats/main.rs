@@ -7,10 +7,12 @@ mod foreign;
 mod greatspn;
 mod greatspn_colours;
 mod greatspn_net;
+mod grouping;
 mod jani;
 mod language;
 mod oris;
 mod prism;
+mod round_trips;
 mod timenet;
 mod xml;
 

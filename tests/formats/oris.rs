@@ -1,8 +1,11 @@
 //! ORIS's `.xpn` nets.
 
-use kronmark::Format;
+use kronmark::{ErrorKind, Format, Sampling};
 
-use crate::{assert_no_notes, assert_reads_back, assert_values, count, noted, ok, refused, study};
+use crate::{
+    assert_error, assert_no_notes, assert_reads_back, assert_values, count, noted, ok, refused,
+    study, values,
+};
 
 const EXPONENTIAL: &str = r#"property-data-type="3.type.exponential" lambda="1""#;
 
@@ -88,6 +91,7 @@ fn expressions() {
         ("If(p==3 &amp;&amp; !false, max(1, 2), 9)", 2.0),
         ("5 + (1-p) % 3", 3.0),
         ("log(exp(p))", 3.0),
+        ("1 + (2 == p &lt; 1)", 2.0),
     ] {
         let timing = EXPONENTIAL.replace("\"1\"", &format!("\"{rate}\""));
         let lone = net(&[place("p", 3), transition("t", &timing, [""; 3])]);
@@ -142,13 +146,97 @@ fn other_delays() {
         &units_mended(r#"property-data-type="5.type.expolynomial""#, [""; 3]),
         "`expolynomial`",
     );
-    refused(
-        &units_mended(fixed, ["", "", "fail, mend"]),
-        "clock of `mend`",
-    );
-    let tied = [
-        transition("s", fixed, [""; 3]),
-        transition("t", &fixed.replace("\"1\"", "\"2\""), [""; 3]),
-    ];
-    noted(&net(&[place("p", 0), tied.concat()]), "due at once");
+}
+
+fn fixed(delay: f64, priority: u32, weight: &str) -> String {
+    format!(
+        r#"property-data-type="2.type.deterministic" value="{delay}" priority="{priority}" weight="{weight}""#
+    )
+}
+
+#[test]
+fn a_delay_restarts_unless_it_is_enabled_all_through_a_firing() {
+    // `doze` takes 1 and `wake` 1 on average. If `poke` restarts it, a stay awake lasts e - 1.
+    let asleep = |poke: [&str; 3], poke_arcs: &[&str], guard: &str| {
+        let mut net = study(net(&[
+            place("awake", 1),
+            place("asleep", 0),
+            place("key", 1),
+            transition("poke", EXPONENTIAL, poke),
+            transition("doze", &fixed(1.0, 0, "1"), [guard, "", ""]),
+            transition("wake", EXPONENTIAL, [""; 3]),
+            path(&["awake", "doze", "asleep", "wake", "awake"]),
+            path(poke_arcs),
+        ]));
+        assert_reads_back(&mut net, &["asleep"]);
+        (net.steady(&["asleep"]), ok(net.places()).len())
+    };
+    let (restarted, undisturbed) = ((-1f64).exp(), 0.5);
+    for ((answer, places), expected) in [
+        (asleep([""; 3], &["awake", "poke", "awake"], ""), restarted),
+        (
+            asleep([""; 3], &["key", "poke", "key"], "key == 1"),
+            restarted,
+        ),
+        (
+            asleep(["", "key = 1", ""], &["key", "poke"], "key > 0"),
+            restarted,
+        ),
+        (asleep(["", "", "wake, doze"], &[], ""), restarted),
+        (asleep([""; 3], &["key", "poke", "key"], ""), undisturbed),
+    ] {
+        assert_values(answer, &[expected]);
+        assert_eq!(places, if expected == restarted { 4 } else { 3 });
+    }
+    let (answer, _) = asleep([""; 3], &["key", "poke", "key"], "key + awake > 0");
+    assert_values(answer, &[undisturbed]);
+}
+
+#[test]
+fn delays_that_end_together_go_by_priority_and_then_by_weight() {
+    // `first` and then `left` race with `right` for one token.
+    let race = |first: &str, left: &str, right: &str| {
+        study(net(&[
+            ["start", "token"].map(|name| place(name, 1)).concat(),
+            ["ready", "won"].map(|name| place(name, 0)).concat(),
+            transition("first", first, [""; 3]),
+            transition("left", left, [""; 3]),
+            transition("right", right, [""; 3]),
+            path(&["start", "first", "ready", "left", "won"]),
+            path(&["token", "left"]),
+            path(&["token", "right"]),
+        ]))
+    };
+    let at_once = fixed(0.0, 0, "1");
+    for (mut net, chance) in [
+        (
+            race(&at_once, &fixed(1.0, 1, "1"), &fixed(1.0, 0, "9")),
+            1.0,
+        ),
+        (
+            race(&at_once, &fixed(1.0, 0, "3 * ready"), &fixed(1.0, 0, "1")),
+            0.75,
+        ),
+        (
+            race(
+                &fixed(0.1, 0, "1"),
+                &fixed(0.2, 1, "1"),
+                &fixed(0.3, 0, "1"),
+            ),
+            1.0,
+        ),
+        // An immediate transition is one more rival of a delay that has ended.
+        (
+            race(&fixed(1.0, 1, "1"), &at_once, &fixed(1.0, 0, "3")),
+            0.25,
+        ),
+    ] {
+        let found = values(&ok(net.simulate(&[2.0], &["won"], &Sampling::default())))[0];
+        assert!((found / chance - 1.0).abs() < 0.03, "{found}, not {chance}");
+        assert_error(
+            net.export(Format::Spn),
+            ErrorKind::Input,
+            "priorities and weights",
+        );
+    }
 }

@@ -453,3 +453,48 @@ fn damaged_properties_and_systems_never_panic() {
     }
     assert!(checked > 30 && composed > 30, "{checked}, {composed}");
 }
+
+const SWITCH: &str = "ctmc module m x : [0..10] init 10; b : bool;
+    <> x = 10 -> 2 : (x' = 3); <back> x = 3 -> 1 : (x' = 10); endmodule rewards true : x; endrewards";
+
+#[test]
+fn storms_commands_and_strict_bounds_are_read() {
+    let accumulated = 16.0 / 3.0 + 14.0 / 9.0 * (1.0 - (-3f64).exp());
+    assert_values(
+        study(SWITCH).check(&[
+            "S=? [x = 3]",
+            "R=? [C<1]",
+            "P=? [F<1 x = 3]",
+            "P=? [F<=0 !b]",
+        ]),
+        &[2.0 / 3.0, accumulated, 1.0 - (-2f64).exp(), 1.0],
+    );
+    for empty in ["P=? [F<0 x = 10]", "P=? [true U<(1 - 1) x = 10]"] {
+        assert_error(
+            study(SWITCH).check(&[empty]),
+            ErrorKind::Input,
+            "bound `<0`",
+        );
+    }
+}
+
+#[test]
+fn a_number_is_no_condition() {
+    for property in [
+        "S=? [x]",
+        "P=? [F x - 3]",
+        "P=? [x U b]",
+        "R=? [F x]",
+        "E [F !x]",
+        "filter(max, x, x)",
+        "x ? 1 : 2",
+    ] {
+        assert_error(
+            study(SWITCH).check(&[property]),
+            ErrorKind::Input,
+            "expected a condition",
+        );
+    }
+    refused(&SWITCH.replace("<> x = 10", "<> x"), "expected a condition");
+    assert_values(study(SWITCH).check(&["S=? [x = 3 ? !b : b]"]), &[2.0 / 3.0]);
+}

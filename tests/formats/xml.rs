@@ -246,7 +246,8 @@ const PIPE_5: &str = r#"<pnml><net><token id="Default"/><definition id="mu" name
   <transition id="fail"><rate><value>1.0</value></rate><timed><value>true</value></timed>
     <toolspecific tool="PIPE" version="5" rateDefinition="mu"/></transition>
   <transition id="mend"><rate><value>1.0</value></rate><timed><value>true</value></timed></transition>
-  <arc id="a" source="" target="fail"/><arc id="b" source="fail" target="Down"/>
+  <arc id="a" source="" target="fail"><inscription><value>Default,1</value></inscription></arc>
+  <arc id="b" source="fail" target="Down"><inscription><value>1</value></inscription></arc>
   <arc id="c" source="Down" target="mend"><inscription><value>Default,#(Down@Default)</value></inscription></arc>
   <arc id="d" source="mend" target=""><inscription><value>Default,1.5 * #(Down)</value></inscription></arc>
 </net></pnml>"#;
@@ -265,6 +266,59 @@ fn pipe_5_has_rate_parameters_and_its_own_arcs() {
     refused(
         &PIPE_5.replace(r#"Definition="mu""#, r#"Definition="nu""#),
         "unknown definition `nu`",
+    );
+}
+
+#[test]
+fn an_empty_inscription_moves_nothing_in_pipe_5() {
+    let nothing_given = PIPE_5.replace("<value>1</value>", "<value/>");
+    assert_values(study(nothing_given).steady(&["unnamed + Down + 1"]), &[1.0]);
+    let nothing_taken = PIPE_5
+        .replace(
+            r#""fail"><inscription><value>Default,1<"#,
+            r#""fail"><inscription><value><"#,
+        )
+        .replace("<value>1</value>", "<value/>");
+    assert_values(study(&nothing_taken).steady(&["throughput(fail)"]), &[1.0]);
+    let starved = nothing_taken.replace("<value>Default,1</value>", "");
+    assert_values(study(starved).steady(&["throughput(fail)"]), &[0.0]);
+    let servers = "<infiniteServer><value>true</value></infiniteServer><toolspecific";
+    refused(
+        &nothing_taken.replace("<toolspecific", servers),
+        "2,147,483,647 servers",
+    );
+    let bare = PIPE_5.replace("<inscription><value>1</value></inscription>", "");
+    refused(&bare, "none in PIPE 5");
+}
+
+#[test]
+fn in_prom_only_the_highest_enabled_priority_fires() {
+    let transition = |name: &str, (kind, priority): (&str, u32)| {
+        format!(
+            r#"<place id="by_{name}"/><transition id="{name}"><toolspecific tool="StochasticPetriNet">
+            <property key="distributionType">{kind}</property><property key="priority">{priority}</property>
+            <property key="distributionParameters">1e−3</property></toolspecific></transition>
+            <arc source="start" target="{name}"/><arc source="{name}" target="by_{name}"/>"#
+        )
+    };
+    let race = |a, b| {
+        let start = r#"<place id="start"><initialMarking><text>1</text></initialMarking></place>"#;
+        let (a, b) = (transition("a", a), transition("b", b));
+        format!("<pnml><net>{start}{a}{b}</net></pnml>")
+    };
+    let (timed, immediate) = ("EXPONENTIAL", "IMMEDIATE");
+    for (a, b, chance) in [
+        ((timed, 1), (timed, 0), 1.0),
+        ((timed, 1), (timed, 1), 0.5),
+        ((timed, 1), (immediate, 0), 1.0),
+        ((timed, 1), (immediate, 1), 0.0),
+        (("DETERMINISTIC", 1), (timed, 0), 1.0),
+    ] {
+        assert_values(study(race(a, b)).steady(&["by_a"]), &[chance]);
+    }
+    refused(
+        &race(("DETERMINISTIC", 0), (timed, 1)),
+        "below the priority",
     );
 }
 
@@ -300,10 +354,6 @@ fn prom() {
     assert!(ok(study(with("DETERMINISTIC", ">4<")).export(Format::Spn)).contains("delay 4"));
     refused(&with("UNIFORM", ">1<"), "two bounds");
     refused(&with("EXPONENTIAL", ">2,5<"), "decimal point");
-    refused(
-        &PROM.replace(r#""priority">0"#, r#""priority">2"#),
-        "priorities among timed",
-    );
     for unsolvable in [
         with("NORMAL", ">1;3<"),
         PROM.replace("race (enabling memory)", "global preselection"),

@@ -1,5 +1,6 @@
 //! `name : conditions : updates : function;`
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use hashbrown::HashSet;
@@ -8,7 +9,7 @@ use super::Andl;
 use crate::error::Result;
 use crate::formats::net::{Arc, ArcKind, Transition};
 use crate::formats::syntax::{Head, Precedence, Term};
-use crate::model::{Expr, Op, Timing, Update};
+use crate::model::{Expr, Op, Timing, Update, VarId};
 
 /// What the function of a transition stands for, which its section decides.
 #[derive(Clone, Copy)]
@@ -87,15 +88,18 @@ impl Andl<'_, '_> {
             } else {
                 [left, right.clone()]
             };
-            match (op, sides) {
-                (Op::Le, [weight @ Expr::Const(_), Expr::Var(place)]) => {
-                    effects.arcs.push(Arc {
-                        kind: ArcKind::Read,
-                        place,
-                        weight,
-                    });
+            if let Some((place, least)) = least_tokens(op, &sides) {
+                effects.arcs.push(Arc {
+                    kind: ArcKind::Read,
+                    place,
+                    weight: Expr::number(least),
+                });
+                if op == Op::Eq {
+                    let most = [Expr::Var(place), Expr::number(least)];
+                    effects.conditions.push(Expr::apply(Op::Le, most));
                 }
-                (_, sides) => effects.conditions.push(Expr::apply(op, sides)),
+            } else {
+                effects.conditions.push(Expr::apply(op, sides));
             }
             left = right;
         }
@@ -184,7 +188,10 @@ impl Andl<'_, '_> {
             }
             (Head::Apply(op), operands) => {
                 let operands = operands.iter().map(|operand| self.function(operand, arcs));
-                Ok(Expr::apply(*op, operands.collect::<Result<Vec<_>>>()?))
+                Ok(Expr::apply(
+                    op.as_written(),
+                    operands.collect::<Result<Vec<_>>>()?,
+                ))
             }
             _ => self.builder.lower().rate(term),
         }
@@ -199,14 +206,36 @@ impl Andl<'_, '_> {
         if needed().any(|arc| arc.kind == ArcKind::Read || arc.weight != Expr::ONE) {
             self.builder.note("`MassAction(k)` is k times the number of ways to pick the tokens of the input and read arcs");
         }
-        let ways = needed().map(|arc| {
-            let tokens = Expr::Var(arc.place);
-            if arc.weight == Expr::ONE {
-                tokens
+        // A place gives one factor, for the greater of what is taken and what is read.
+        let mut demands: BTreeMap<VarId, [Vec<Expr>; 2]> = BTreeMap::new();
+        for arc in needed() {
+            let [taken, read] = demands.entry(arc.place).or_default();
+            let weights = if arc.kind == ArcKind::Input {
+                taken
             } else {
-                Expr::apply(Op::Binomial, [tokens, arc.weight.clone()])
+                read
+            };
+            weights.push(arc.weight.clone());
+        }
+        let ways = demands.into_iter().map(|(place, [taken, read])| {
+            match Expr::apply(Op::Max, read.into_iter().chain([Expr::sum(taken)])) {
+                weight if weight == Expr::ONE => Expr::Var(place),
+                weight => Expr::apply(Op::Binomial, [Expr::Var(place), weight]),
             }
         });
         Expr::apply(Op::Product, ways)
+    }
+}
+
+/// The read arc in a comparison of a place with a number. Snoopy's equal arc is one too.
+fn least_tokens(op: Op, sides: &[Expr; 2]) -> Option<(VarId, f64)> {
+    match (op, sides) {
+        (Op::Le, [Expr::Const(least), Expr::Var(place)]) => Some((*place, least.0.ceil())),
+        (Op::Lt, [Expr::Const(below), Expr::Var(place)]) => Some((*place, below.0.floor() + 1.0)),
+        (
+            Op::Eq,
+            [Expr::Const(count), Expr::Var(place)] | [Expr::Var(place), Expr::Const(count)],
+        ) => Some((*place, count.0)),
+        _ => None,
     }
 }

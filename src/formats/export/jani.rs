@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use super::spelling::{Language, Namer};
 use super::text::{is_integer, require_integers};
+use super::zeros::{concession, with_zero_tests};
 use super::{Unwritable, Written, heading};
-use crate::model::{Enabling, EventId, Expr, Model, Op, Reward, Timing, Variable};
+use crate::model::{EventId, Expr, Model, Op, Reward, Timing, Variable};
 
 const AUTOMATON: &str = "net";
 const LOCATION: &str = "net";
@@ -28,9 +29,8 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
         }
     }
 
-    let enabling = Enabling::new(model);
     let edges = (model.event_ids().zip(rewards.in_step))
-        .map(|(id, earned)| writer.edge(id, enabling.concession(id), earned))
+        .map(|(id, earned)| writer.edge(id, earned))
         .collect::<Written<Vec<_>>>()?;
     let automaton = json!({
         "name": AUTOMATON,
@@ -158,9 +158,9 @@ impl<'a> Writer<'a> {
     fn add_reward(&mut self, name: &str, measure: &Expr, rewards: &mut Transients) -> Written<()> {
         let reward = Reward::new(measure);
         let reward = reward.map_err(|_| Unwritable("arithmetic on throughputs".into()))?;
-        let rate = self.number(&reward.rate)?;
+        let rate = self.number(&with_zero_tests(&reward.rate)?)?;
         let impulses = (reward.impulses.iter())
-            .map(|(event, impulse)| Ok((event.index(), self.number(impulse)?)))
+            .map(|(event, impulse)| Ok((event.index(), self.number(&with_zero_tests(impulse)?)?)))
             .collect::<Written<Vec<_>>>()?;
         let name = self.namer.give(name);
         rewards.in_state.push(json!({"ref": name, "value": rate}));
@@ -171,14 +171,14 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn edge(&mut self, id: EventId, concession: &Expr, earned: Vec<Value>) -> Written<Value> {
+    fn edge(&mut self, id: EventId, earned: Vec<Value>) -> Written<Value> {
         let event = &self.model.events[id.index()];
         let Timing::Exponential { rate } = &event.timing else {
             return Err(Unwritable::timing(event));
         };
         let mut assignments = Vec::new();
         for update in &event.updates {
-            let value = self.integer(&update.value)?;
+            let value = self.integer(&with_zero_tests(&update.value)?)?;
             let name = &self.variables[update.variable.index()];
             assignments.push(json!({"ref": name, "value": value}));
         }
@@ -186,8 +186,8 @@ impl<'a> Writer<'a> {
         Ok(json!({
             "location": LOCATION,
             "action": event.name,
-            "guard": {"exp": self.condition(concession)?},
-            "rate": {"exp": self.number(rate)?},
+            "guard": {"exp": self.condition(&with_zero_tests(&concession(self.model, event))?)?},
+            "rate": {"exp": self.number(&with_zero_tests(rate)?)?},
             "destinations": [{"location": LOCATION, "assignments": assignments}],
         }))
     }
@@ -255,6 +255,13 @@ impl<'a> Writer<'a> {
             Op::Sin | Op::Cos | Op::Tan | Op::Asin | Op::Acos | Op::Atan => {
                 self.is_trigonometric = true;
                 unary(&name, next(0))
+            }
+            Op::SumAsWritten | Op::ProductAsWritten => {
+                let sign = if op == Op::SumAsWritten { "+" } else { "*" };
+                let pairs = parts
+                    .into_iter()
+                    .reduce(|left, right| binary(sign, left, right));
+                pairs.expect("it has operands")
             }
             _ => balanced(
                 symbol(op).ok_or(Unwritable(format!("`{name}`")))?,

@@ -9,6 +9,9 @@ mod smart;
 mod spelling;
 mod spn;
 mod text;
+mod zeros;
+
+pub(crate) use zeros::{enabling_parameters, for_any_parameters};
 
 use crate::error::{Error, Result};
 use crate::model::{Event, Model, Timing};
@@ -16,7 +19,14 @@ use crate::model::{Event, Model, Timing};
 /// `prism` needs a greatest value for every variable.
 pub(crate) fn export(model: &Model, format: &str) -> Result<String> {
     model.require_one_initial_marking()?;
+    let mut rules = model.tie_rules.values();
+    let has_tie_rules = rules
+        .next()
+        .is_some_and(|first| rules.any(|other| other != first));
     let lines = match format {
+        "spn" if has_tie_rules => Err(Unwritable(
+            "the priorities and weights of fixed delays".into(),
+        )),
         "spn" => spn::write(model),
         "pnml" => pnml::write(model),
         "prism" => prism::write(model),

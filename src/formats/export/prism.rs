@@ -3,16 +3,14 @@
 
 use super::spelling::Language;
 use super::text::ExprPrinter;
+use super::zeros::{concession, with_zero_tests};
 use super::{Unwritable, Written, heading, joined};
 use crate::formats::net::{fits, increment};
 use crate::formats::syntax::Precedence;
-use crate::model::{Enabling, Event, Expr, Model, Op, Reward, Timing, Update, Variable};
+use crate::model::{Event, Expr, Model, Op, Reward, Timing, Update, Variable};
 
 pub fn write(model: &Model) -> Written<Vec<String>> {
-    let (printer, enabling) = (
-        ExprPrinter::new(model, Language::Prism),
-        Enabling::new(model),
-    );
+    let printer = ExprPrinter::new(model, Language::Prism);
     let mut lines = vec![
         format!("// {}", heading(model)),
         "ctmc".to_owned(),
@@ -43,11 +41,8 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
         ));
     }
     lines.push(String::new());
-    for ((id, event), name) in model.event_ids().zip(&model.events).zip(&printer.events) {
-        lines.push(format!(
-            "  [{name}] {};",
-            command(model, &printer, event, enabling.concession(id))?
-        ));
+    for (event, name) in model.events.iter().zip(&printer.events) {
+        lines.push(format!("  [{name}] {};", command(model, &printer, event)?));
     }
     lines.push("endmodule".to_owned());
     for (measure, name) in model.measures.iter().zip(&printer.measures) {
@@ -62,12 +57,7 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
 
 /// PRISM also checks unreachable states, so the guard rules out rates of zero and values out of
 /// range.
-fn command(
-    model: &Model,
-    printer: &ExprPrinter,
-    event: &Event,
-    concession: &Expr,
-) -> Written<String> {
+fn command(model: &Model, printer: &ExprPrinter, event: &Event) -> Written<String> {
     let Timing::Exponential { rate } = &event.timing else {
         return Err(Unwritable::timing(event));
     };
@@ -84,19 +74,19 @@ fn command(
             .chain(fits(*variable, value, most))
     });
     let mut seen = hashbrown::HashSet::new();
+    let concession = concession(model, event);
     let conditions = concession
         .operands_of(Op::And)
         .iter()
         .cloned()
         .chain(in_range);
-    let guard = printer.condition(&Expr::all(
-        conditions.filter(|condition| seen.insert(condition.clone())),
-    ))?;
+    let guard = Expr::all(conditions.filter(|condition| seen.insert(condition.clone())));
+    let guard = printer.condition(&with_zero_tests(&guard)?)?;
     let assignment = |update: &Update| {
         Ok(format!(
             "({}' = {})",
             printer.variables[update.variable.index()],
-            printer.integer(&update.value)?
+            printer.integer(&with_zero_tests(&update.value)?)?
         ))
     };
     let updates = if event.updates.is_empty() {
@@ -106,7 +96,7 @@ fn command(
     };
     Ok(format!(
         "{guard} -> {} : {updates}",
-        printer.number_above(rate, Precedence::Choice)?
+        printer.number_above(&with_zero_tests(rate)?, Precedence::Choice)?
     ))
 }
 
@@ -117,6 +107,11 @@ fn rewards(printer: &ExprPrinter, measure: &Expr) -> Written<String> {
     let actions = impulses
         .iter()
         .map(|(event, value)| (format!("[{}] ", printer.events[event.index()]), value));
-    let item = |(action, value)| Ok(format!("  {action}true : {};\n", printer.number(value)?));
+    let item = |(action, value)| {
+        Ok(format!(
+            "  {action}true : {};\n",
+            printer.number(&with_zero_tests(value)?)?
+        ))
+    };
     joined(state.into_iter().chain(actions).map(item), "")
 }

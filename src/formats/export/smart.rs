@@ -1,19 +1,20 @@
 //! Writes a SMART `pn` called `net`. The file prints its count of states, and defines each long-run
 //! measure.
 
+use std::collections::BTreeSet;
+
 use super::arcs::{Wiring, refuse_negative_counts};
 use super::spelling::Language;
 use super::text::ExprPrinter;
+use super::zeros::{concession, with_zero_tests};
 use super::{Unwritable, Written, heading, joined};
 use crate::formats::net::{Arc, ArcKind};
-use crate::model::{Enabling, Event, Expr, Model, Timing, VarId};
+use crate::model::{Event, Expr, Model, Op, ParamId, Timing, VarId};
 
 pub fn write(model: &Model) -> Written<Vec<String>> {
     refuse_negative_counts(model)?;
-    let (printer, enabling) = (
-        ExprPrinter::new(model, Language::Smart),
-        Enabling::new(model),
-    );
+    let model = &with_rounded_parameters_fixed(model);
+    let printer = ExprPrinter::new(model, Language::Smart);
     let mut lines = vec![format!("// {}", heading(model))];
     lines.extend(
         printer
@@ -28,11 +29,11 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
     }
     lines.extend(partition(model, &printer));
     let mut weights = Vec::new();
-    for ((id, event), name) in model.event_ids().zip(&model.events).zip(&printer.events) {
+    for (event, name) in model.events.iter().zip(&printer.events) {
         lines.push(format!("  trans {name};"));
         // SMART takes a rate of zero for an error, where we take it to disable.
         let event = Event {
-            guard: enabling.concession(id).clone(),
+            guard: with_zero_tests(&concession(model, event))?,
             ..event.clone()
         };
         wiring(
@@ -45,13 +46,16 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
             Timing::Untimed => {}
             Timing::Exponential { rate } => lines.push(format!(
                 "    firing({name} : expo({}));",
-                printer.number(rate)?
+                printer.number(&with_zero_tests(rate)?)?
             )),
             Timing::Immediate { weight, priority } => {
                 lines.push(format!(
                     "    firing({name} : 0); priority({name} : {priority});"
                 ));
-                weights.push(format!("{name} : {}", printer.number(weight)?));
+                weights.push(format!(
+                    "{name} : {}",
+                    printer.number(&with_zero_tests(weight)?)?
+                ));
             }
             Timing::Delayed { .. } => return Err(Unwritable::timing(&event)),
         }
@@ -60,13 +64,34 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
     lines.extend((!weights.is_empty()).then(|| format!("  weight({});", weights.join(", "))));
     lines.push("  bigint states := num_states;".to_owned());
     for (measure, name) in model.measures.iter().zip(&printer.measures) {
-        lines.push(match printer.number(&measure.expr) {
-            Ok(reward) => format!("  real {name} := avg_ss({reward});"),
-            Err(unwritable) => format!("  {}", unwritable.note(&measure.name)),
-        });
+        lines.push(
+            match with_zero_tests(&measure.expr).and_then(|it| printer.number(&it)) {
+                Ok(reward) => format!("  real {name} := avg_ss({reward});"),
+                Err(unwritable) => format!("  {}", unwritable.note(&measure.name)),
+            },
+        );
     }
     lines.extend(["};", "", r#"print("states ", net.states, "\n");"#].map(str::to_owned));
     Ok(lines)
+}
+
+/// SMART cannot round, so a parameter that is rounded somewhere has its value written everywhere.
+fn with_rounded_parameters_fixed(model: &Model) -> Model {
+    fn find(expr: &Expr, rounded: &mut BTreeSet<ParamId>) {
+        match expr {
+            Expr::Apply(Op::Floor | Op::Ceil | Op::Mod, _) => expr.find_parameters(rounded),
+            Expr::Apply(_, operands) => operands.iter().for_each(|it| find(it, rounded)),
+            _ => {}
+        }
+    }
+    let (mut fixed, mut rounded) = (model.clone(), BTreeSet::new());
+    let rates = model.events.iter().filter_map(Event::intensity);
+    let measures = model.measures.iter().map(|measure| &measure.expr);
+    rates.chain(measures).for_each(|it| find(it, &mut rounded));
+    for id in rounded {
+        fixed.parameters[id.index()].structural = true;
+    }
+    fixed
 }
 
 /// The components, if there are any, and one more for the places outside them, as SMART warns about

@@ -223,7 +223,7 @@ impl<'a> ExprPrinter<'a> {
         };
         let compare =
             |separator| Ok((numbers(separator, Precedence::Order)?, Precedence::Equality));
-        match (op, operands) {
+        match (op.regrouped(), operands) {
             (Op::Sum, _) => self.sum(operands),
             (Op::Product, _) => infix(" * ", Precedence::Product),
             (Op::Div, _) => infix(" / ", Precedence::Product),

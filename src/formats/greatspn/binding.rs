@@ -12,7 +12,7 @@ use crate::formats::syntax::greatspn::{FILTERED, MEMBER, PREDECESSOR, SUCCESSOR,
 use crate::formats::syntax::{Head, Term};
 use crate::model::Op;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Colour {
     pub class: ClassId,
     pub position: usize,
@@ -275,7 +275,37 @@ impl<'b, 'a> Binding<'b, 'a> {
         })
     }
 
-    /// Within a tuple, `+` and `-` are the union and the difference of sets.
+    /// The colours at one position of a tuple, and how often each is there.
+    fn coefficients(
+        &mut self,
+        term: &Term,
+        mut expected: Option<ClassId>,
+    ) -> Result<Vec<(Colour, f64)>> {
+        let summands = match term.head {
+            Head::Apply(Op::Sum) if self.colours.adds_within_tuples => &term.operands[..],
+            _ => std::slice::from_ref(term),
+        };
+        let mut coefficients = BTreeMap::new();
+        for summand in summands {
+            let (sign, set) = match summand.head {
+                Head::Apply(Op::Neg) => (-1.0, &summand.operands[0]),
+                _ => (1.0, summand),
+            };
+            let ColourSet { class, members } = self.set(set, expected)?;
+            expected = Some(class);
+            for position in members {
+                *coefficients
+                    .entry(Colour { class, position })
+                    .or_insert(0.0) += sign;
+            }
+        }
+        Ok(coefficients
+            .into_iter()
+            .filter(|&(_, it)| it != 0.0)
+            .collect())
+    }
+
+    /// For the editor, `+` and `-` within a tuple are the union and the difference of sets.
     fn combined_set(&mut self, terms: &[Term], expected: Option<ClassId>) -> Result<ColourSet> {
         let mut set = self.set(&terms[0], expected)?;
         for term in &terms[1..] {
@@ -397,13 +427,7 @@ impl<'b, 'a> Binding<'b, 'a> {
         };
         let mut choices = Vec::new();
         for (at, set) in sets.iter().enumerate() {
-            let ColourSet { class, members } = self.set(set, domain.map(|domain| domain[at]))?;
-            choices.push(
-                members
-                    .into_iter()
-                    .map(|position| Colour { class, position })
-                    .collect::<Vec<_>>(),
-            );
+            choices.push(self.coefficients(set, domain.map(|domain| domain[at]))?);
         }
         let sizes: Vec<_> = choices.iter().map(Vec::len).collect();
         let cost = 4 * count.size() + sets.len() as u64;
@@ -415,16 +439,17 @@ impl<'b, 'a> Binding<'b, 'a> {
         let outer = std::mem::take(&mut self.filtered);
         let mut counts = Vec::new();
         for picks in combinations(sizes) {
-            self.filtered = picks
-                .iter()
-                .zip(&choices)
-                .map(|(&pick, colours)| colours[pick])
-                .collect();
+            let picked = picks.iter().zip(&choices).map(|(&pick, all)| all[pick]);
+            self.filtered = picked.clone().map(|(colour, _)| colour).collect();
             let tuple = self.filtered.iter().map(|colour| colour.position).collect();
-            counts.extend(
-                self.only_where(filter, count.clone())?
-                    .map(|count| (tuple, count)),
-            );
+            let count = match picked.map(|(_, coefficient)| coefficient).product() {
+                1.0 => count.clone(),
+                times => {
+                    let factors = vec![number(times, &count), count.clone()];
+                    Term::new(Head::Apply(Op::Product), factors, count.span.clone())
+                }
+            };
+            counts.extend(self.only_where(filter, count)?.map(|count| (tuple, count)));
         }
         self.filtered = outer;
         Ok(counts)

@@ -65,6 +65,8 @@ pub struct Colours {
     pub variables: BTreeMap<String, ClassId>,
     pub constants: HashMap<String, (ColourDomain, Term)>,
     pub places: HashMap<String, Place>,
+    /// `<x + y>` is `<x> + <y>`, as for the solvers of `.net` files. The editor takes a union.
+    pub adds_within_tuples: bool,
 }
 
 impl Subclass {

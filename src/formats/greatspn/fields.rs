@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::formats::Source;
-use crate::formats::syntax::{Head, Term};
+use crate::formats::syntax::{Head, Term, parse_number};
 use crate::formats::text::Text;
 
 /// What is left of a line, whose fields are separated by spaces.
@@ -40,13 +40,13 @@ impl<'a> Fields<'a> {
 
     pub fn number<T: FromStr>(&mut self, what: &str) -> Result<T> {
         let word = self.word(what)?;
-        let fault = |_| {
+        let fault = || {
             self.source.fault(
                 format!("expected {what}, found `{word:.40}`"),
                 &self.source.span_of(word),
             )
         };
-        word.parse().map_err(fault)
+        parse_number(word).ok_or_else(fault)
     }
 
     pub fn skip_coordinates(&mut self, count: usize) -> Result<()> {

@@ -27,7 +27,7 @@ use super::builder::Builder;
 use super::limits::NODES;
 use super::names::unknown;
 use super::syntax::greatspn::external_function;
-use super::syntax::{Dialect, Head, Parser, Term};
+use super::syntax::{Dialect, Head, Parser, Term, parse_number};
 use super::text::Text;
 use crate::error::{Error, Result};
 use crate::model::{Expr, Measure, Op, Query, VarId};
@@ -58,7 +58,10 @@ impl<'n, 'a> Unfolding<'n, 'a> {
             builder,
             dialect,
             types: Types::default(),
-            colours: Colours::default(),
+            colours: Colours {
+                adds_within_tuples: dialect == Dialect::GreatSpnNet,
+                ..Colours::default()
+            },
             multisets,
             totals: Vec::new(),
         }
@@ -121,7 +124,7 @@ impl<'n, 'a> Unfolding<'n, 'a> {
         fn reads_marking(term: &Term) -> bool {
             term.head == Head::Tokens || term.operands.iter().any(reads_marking)
         }
-        let is_number = rate.name().is_none() && text.value.parse::<f64>().is_ok();
+        let is_number = rate.name().is_none() && parse_number::<f64>(&text.value).is_some();
         let is_real_constant = self
             .types
             .0
@@ -346,9 +349,12 @@ impl<'n, 'a> Unfolding<'n, 'a> {
         Ok(())
     }
 
-    /// A stored `PERFORMANCE_INDEX`.
+    /// A stored `PERFORMANCE_INDEX`, or a measure of a `.def` file.
     pub fn performance_index(&self, text: &Text) -> Result<Term> {
-        self.parse(text, |parser| parser.performance_index())
+        match self.dialect {
+            Dialect::GreatSpnNet => self.parse(text, |parser| parser.def_measure()),
+            _ => self.parse(text, |parser| parser.performance_index()),
+        }
     }
 
     /// A stored CTL formula.

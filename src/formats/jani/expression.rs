@@ -27,9 +27,19 @@ pub enum Stage {
     Constant,
     /// While the values of the transient variables are being found: they may not be read.
     Location,
+    /// In a guard, a rate or the like. Tools differ on whether a location's transient values count.
+    Edge,
     State,
     /// During a firing. A transient variable is left as its [placeholder](transient::placeholder).
     Step,
+}
+
+/// What is still to be read of a run of one operator. The flags tell what is subtracted.
+enum Link<'a> {
+    Left(Json<'a>),
+    Right(Json<'a>, bool),
+    /// The end of a run within a run.
+    Closing(bool),
 }
 
 impl Scope<'_> {
@@ -84,7 +94,7 @@ impl<'a> Reader<'_, 'a> {
             return Ok(Expr::ONE);
         };
         let inner = self.open(json, &["exp"])?.need("exp")?;
-        self.rate(inner, Scope::state(namespace))
+        self.rate(inner, Scope::new(namespace, Stage::Edge))
     }
 
     pub(super) fn constant(&mut self, json: Json<'a>, what: &str) -> Result<f64> {
@@ -114,7 +124,13 @@ impl<'a> Reader<'_, 'a> {
             (Assignable::Transient(_), Stage::Location) => Err(Error::input(format!(
                 "the value of a transient variable cannot read another, `{name}`"
             ))),
-            (Assignable::Transient(at), Stage::State) => {
+            (Assignable::Transient(at), Stage::Edge) if self.transients[at].varies() => {
+                Err(Error::input(format!(
+                    "`{name}` is transient, and tools differ on whether it has its location's value here or its initial one"
+                ))
+                .with_help("write out the value that is meant"))
+            }
+            (Assignable::Transient(at), Stage::Edge | Stage::State) => {
                 self.copy(&self.transients[at].in_state.clone())
             }
             (Assignable::Transient(at), Stage::Step) => Ok(Expr::Var(transient::placeholder(at))),
@@ -189,27 +205,49 @@ impl<'a> Reader<'_, 'a> {
 
     /// A run of one associative operator is one level, however deeply its pairs are nested.
     fn chain(&mut self, first: Object<'a>, op: Op, scope: Scope) -> Result<Expr> {
-        let mut operands = Vec::new();
-        let mut pending = Vec::from(self.links(&first, false)?);
-        while let Some((json, is_negated)) = pending.pop() {
-            if json.scalar()?.is_none() {
-                let inner = self.scan(json)?;
-                if associative(&inner)? == Some(op) {
-                    pending.extend(self.links(&inner, is_negated)?);
+        // A pair on the right of a sum or a product is a run of its own, as if in brackets.
+        let has_brackets = op.as_written() != op;
+        let (mut run, mut outer_runs) = (Vec::new(), Vec::new());
+        let mut pending = Vec::from(self.links(&first)?);
+        let signed = |expr: Expr, is_subtracted: bool| if is_subtracted { -expr } else { expr };
+        while let Some(link) = pending.pop() {
+            let (json, is_right, is_subtracted) = match link {
+                Link::Left(json) => (json, false, false),
+                Link::Right(json, is_subtracted) => (json, true, is_subtracted),
+                Link::Closing(is_subtracted) => {
+                    let outer = outer_runs.pop().expect("a run was opened");
+                    let inner = Expr::apply(op.as_written(), std::mem::replace(&mut run, outer));
+                    // What cannot be flattened is as deep as it is written.
+                    if outer_runs.len() + self.depth >= NESTING {
+                        self.builder.lower().charge_for(&inner, self.depth)?;
+                    }
+                    run.push(signed(inner, is_subtracted));
                     continue;
                 }
+            };
+            if json.scalar()?.is_none()
+                && let inner = self.scan(json)?
+                && associative(&inner)? == Some(op)
+            {
+                if is_right && has_brackets {
+                    outer_runs.push(std::mem::take(&mut run));
+                    pending.push(Link::Closing(is_subtracted));
+                }
+                pending.extend(self.links(&inner)?);
+            } else {
+                run.push(signed(self.expression(json, scope)?, is_subtracted));
             }
-            let operand = self.expression(json, scope)?;
-            operands.push(if is_negated { -operand } else { operand });
         }
-        Ok(Expr::apply(op, operands))
+        Ok(Expr::apply(op.as_written(), run))
     }
 
-    /// The right and then the left operand, and whether each is subtracted.
-    fn links(&mut self, pair: &Object<'a>, is_negated: bool) -> Result<[(Json<'a>, bool); 2]> {
+    /// The right and then the left operand.
+    fn links(&mut self, pair: &Object<'a>) -> Result<[Link<'a>; 2]> {
         let [left, right] = self.operands(pair, ["left", "right"])?;
-        let subtracts = pair.name("op")? == "-";
-        Ok([(right, is_negated != subtracts), (left, is_negated)])
+        Ok([
+            Link::Right(right, pair.name("op")? == "-"),
+            Link::Left(left),
+        ])
     }
 
     /// Where constants decide the condition, only its branch is read. That ends a function's

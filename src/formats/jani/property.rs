@@ -51,7 +51,7 @@ impl<'a> Reader<'_, 'a> {
 
     fn property(&mut self, name: String, json: Json<'a>) -> Result<Property> {
         let scope = Scope::state(GLOBAL);
-        let formula = self.expression(json, scope)?;
+        let formula = self.expression(json, scope)?.regrouped_measure();
         let mut property = Property::new(name, Ok(formula), self.is_boolean(json)?);
         if json.scalar()?.is_none()
             && let filter = self.scan(json)?
@@ -156,7 +156,8 @@ impl<'a> Reader<'_, 'a> {
         })
     }
 
-    /// Time is continuous, so it makes no difference whether an end is included.
+    /// Time is continuous, so it makes no difference whether an end is included, unless that is all
+    /// there is.
     fn time_bounds(&mut self, json: Option<Json<'a>>) -> Result<Span> {
         let Some(json) = json else {
             return Ok(Span::FOREVER);
@@ -165,6 +166,11 @@ impl<'a> Reader<'_, 'a> {
         let bounds = self.open(json, &keys)?;
         let from = bounds.get("lower").map_or(Ok(0.0), |end| self.time(end))?;
         let to = (bounds.get("upper")).map_or(Ok(f64::INFINITY), |end| self.time(end))?;
+        for key in ["lower-exclusive", "upper-exclusive"] {
+            if from == to && bounds.get(key).map(Json::boolean).transpose()? == Some(true) {
+                return Err(json.fault("no time is within these bounds"));
+            }
+        }
         Span::new(from, to).map_err(|error| json.locate(error))
     }
 
@@ -199,8 +205,7 @@ impl<'a> Reader<'_, 'a> {
         }
     }
 
-    /// Without `accumulate`, converters mean a number to count what edges assign too, as PRISM's
-    /// `R=? [S]` does.
+    /// Without `accumulate`, a number is earned for steps and for time.
     fn long_run_reward(&mut self, object: &Object<'a>, scope: Scope) -> Result<Expr> {
         self.account_for(object, &["op", "exp", "accumulate"]);
         let (written, ways) = (object.need("exp")?, object.list("accumulate")?);
@@ -212,7 +217,7 @@ impl<'a> Reader<'_, 'a> {
             return Ok(in_state.truth());
         }
         let in_step = self.during_steps(written, scope)?;
-        let events = self.assigning_events(&in_step);
+        let events = self.builder.model.event_ids();
         Ok(in_state + self.step_reward(&in_step, events)?)
     }
 

@@ -3,7 +3,7 @@
 //! In a marking, one has the value that a location gives it. During a firing it has the value that
 //! an edge assigns to it. Failing either, it has its initial value.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Reader;
@@ -37,6 +37,11 @@ impl Transient {
         }
     }
 
+    /// Whether some location gives it another value than its initial one.
+    pub fn varies(&self) -> bool {
+        self.in_state != self.initial
+    }
+
     /// Takes the values that one automaton gives it, each with the condition of being in that
     /// location.
     pub fn set_by_locations(&mut self, values: Vec<(Expr, Expr)>) -> Result<()> {
@@ -44,6 +49,9 @@ impl Transient {
             let name = &self.name;
             let message = format!("the locations of two automata give `{name}` a value");
             return Err(Error::input(message));
+        }
+        if values.iter().all(|(_, value)| *value == self.initial) {
+            return Ok(());
         }
         let elsewhere = Expr::all(values.iter().map(|(here, _)| !here.clone()));
         let cases = values
@@ -73,14 +81,6 @@ pub fn firings(event: EventId) -> Expr {
 }
 
 impl Reader<'_, '_> {
-    /// The events that assign to a transient variable of `reward`, which was read as during a
-    /// firing.
-    pub(super) fn assigning_events(&self, reward: &Expr) -> BTreeSet<EventId> {
-        let read = reward.variables().into_iter().filter_map(position);
-        read.flat_map(|at| self.transients[at].in_step.keys().copied())
-            .collect()
-    }
-
     /// What `reward` earns by the firings of `events`.
     pub(super) fn step_reward(
         &mut self,
@@ -95,9 +95,10 @@ impl Reader<'_, '_> {
                 // Tools differ on whether this means the marking before the firing or after it.
                 let Some(at) = position(*id) else {
                     let name = &self.builder.model.variables[id.index()].name;
-                    return Err(Error::input(format!(
+                    let error = Error::input(format!(
                         "a reward for steps that reads `{name}`, which is not transient, is not supported"
-                    )));
+                    ));
+                    return Err(error.with_help(r#"for a mean over time, write `"accumulate": ["time"]`"#));
                 };
                 let Transient { in_step, initial, .. } = &self.transients[at];
                 let value = in_step.get(&event).unwrap_or(initial).clone();

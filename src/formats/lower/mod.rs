@@ -88,6 +88,13 @@ impl<'a> Lowering<'a> {
         Ok(self.fold_parameters(expr))
     }
 
+    /// A condition on the marking alone, with the parameters folded in.
+    pub fn guard(&mut self, term: &Term) -> Result<Expr> {
+        let expr = self.structure(term)?;
+        self.refuse_number_as_condition(term, &expr)?;
+        Ok(expr.truth())
+    }
+
     /// Replaces the parameters in `expr` by their values, and records that they shaped the
     /// structure.
     pub fn fold_parameters(&mut self, expr: Expr) -> Expr {
@@ -212,7 +219,15 @@ impl<'a> Lowering<'a> {
                 self.measure(operand)?
             });
         }
-        Ok(Expr::apply(op, lowered))
+        let conditions = match op {
+            Op::And | Op::Or | Op::Not => operands.len(),
+            Op::If => 1,
+            _ => 0,
+        };
+        for (term, expr) in operands.iter().zip(&lowered).take(conditions) {
+            self.refuse_number_as_condition(term, expr)?;
+        }
+        Ok(Expr::apply(op.as_written(), lowered))
     }
 
     fn fold(&mut self, op: Op, index: &str, operands: &[Term]) -> Result<Expr> {
@@ -223,7 +238,7 @@ impl<'a> Lowering<'a> {
             self.context.indices.pop();
             terms.push(term?);
         }
-        Ok(Expr::apply(op, terms))
+        Ok(Expr::apply(op.as_written(), terms))
     }
 
     /// Charges for a shared expression as if it were copied, since every later stage walks it so.

@@ -6,12 +6,12 @@ use crate::error::Result;
 use crate::formats::Source;
 use crate::formats::names::Definition;
 use crate::formats::syntax::{Head, Showing, Term};
-use crate::model::{Filter, Op, Printout, Property, Report};
+use crate::model::{Expr, Filter, Op, Printout, Property, Report};
 
 impl<'a> Lowering<'a> {
     pub fn property(&mut self, name: String, term: Result<Term>) -> Property {
         let read = term.and_then(|term| {
-            let formula = self.measure(&term)?;
+            let formula = self.measure(&term)?.regrouped_measure();
             Ok((formula, self.is_boolean(&term), self.report(&name, &term)?))
         });
         match read {
@@ -29,6 +29,18 @@ impl<'a> Lowering<'a> {
             Ok(Meaning::Defined(Definition::Formula(source, term))) => Some((source, term)),
             _ => None,
         }
+    }
+
+    /// PRISM has types, so a number is not true where it is other than 0. `expr` is the lowered
+    /// `term`.
+    pub(super) fn refuse_number_as_condition(&mut self, term: &Term, expr: &Expr) -> Result<()> {
+        if !self.names.is_prism || expr.is_condition() || self.is_boolean(term) {
+            return Ok(());
+        }
+        let error = self
+            .source
+            .fault("expected a condition, found a number", &term.span);
+        Err(error.with_help("compare it, as in `x > 0`; a reward or a measure gives its mean"))
     }
 
     /// Whether a term that has been lowered is true or false, and not a number.

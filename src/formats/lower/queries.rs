@@ -3,7 +3,7 @@
 use super::Lowering;
 use crate::error::{Error, Result};
 use crate::formats::names::unknown;
-use crate::formats::syntax::{Head, Shape, Term};
+use crate::formats::syntax::{EXCLUDED_END, Head, Shape, Term};
 use crate::model::{Csl, Expr, Path, Query, Span, Temporal};
 
 impl Lowering<'_> {
@@ -32,7 +32,9 @@ impl Lowering<'_> {
     }
 
     pub(super) fn condition(&mut self, term: &Term) -> Result<Expr> {
-        self.measure(term).map(Expr::truth)
+        let expr = self.measure(term)?;
+        self.refuse_number_as_condition(term, &expr)?;
+        Ok(expr.truth())
     }
 
     /// A temporal operator or a filter.
@@ -124,6 +126,14 @@ impl Lowering<'_> {
 
     /// Only the bound that is left out may be infinite.
     fn time(&mut self, term: &Term) -> Result<f64> {
+        if matches!(&term.head, Head::Call(name) if name == EXCLUDED_END) {
+            return match self.time(&term.operands[0])? {
+                0.0 => Err(self
+                    .source
+                    .fault("no time is within the bound `<0`", &term.span)),
+                time => Ok(time),
+            };
+        }
         let time = self.constant(term, "a time bound")?;
         if time >= 0.0 && (time.is_finite() || term.head == Head::Number(time)) {
             return Ok(time);

@@ -212,7 +212,7 @@ fn moves(
     for branch in &command.branches {
         let before = builder.context.budget.spent();
         moves.push(Move {
-            guard: builder.lower().structure(&command.guard)?.truth(),
+            guard: builder.lower().guard(&command.guard)?,
             rate: builder.lower().rate(&branch.rate)?,
             effects: updates(builder, &branch.assignments, forbids)?,
             size: builder.context.budget.spent() - before,

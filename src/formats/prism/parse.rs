@@ -14,11 +14,12 @@ use crate::formats::types::DeclaredType;
 /// A name, and where it is written.
 pub type Name = (String, Range<usize>);
 
-pub const OTHER_TYPES: [&str; 13] = [
+pub const OTHER_TYPES: [&str; 14] = [
     "dtmc",
     "probabilistic",
     "mdp",
     "nondeterministic",
+    "ma",
     "pta",
     "pomdp",
     "popta",
@@ -201,7 +202,7 @@ fn module(parser: &mut Parser) -> Result<Module> {
         while parser.word(1) == ":" {
             variables.push(variable(parser)?);
         }
-        while parser.at("[") {
+        while parser.at("[") || parser.at("<") {
             commands.push(command(parser)?);
         }
         Body::Written(variables, commands)
@@ -226,11 +227,15 @@ fn renaming(parser: &mut Parser) -> Result<HashMap<String, String>> {
     parser.expect("]").map(|()| renaming)
 }
 
-/// `[name]` or `[]`
+/// `[name]` or `[]`. Storm also has `<name>` and `<>`.
 fn action(parser: &mut Parser) -> Result<Option<Term>> {
-    parser.expect("[")?;
-    let name = (!parser.at("]")).then(|| parser.name()).transpose()?;
-    parser.expect("]").map(|()| name)
+    let closing = if parser.advance().text == "<" {
+        ">"
+    } else {
+        "]"
+    };
+    let name = (!parser.at(closing)).then(|| parser.name()).transpose()?;
+    parser.expect(closing).map(|()| name)
 }
 
 fn command(parser: &mut Parser) -> Result<GuardedCommand> {

@@ -1,6 +1,6 @@
 //! Arithmetic and conditions, by precedence climbing.
 
-use super::{Dialect, FUNCTIONS, Head, Kind, Parser, Term};
+use super::{Dialect, FUNCTIONS, Head, Kind, Parser, Term, parse_number};
 use crate::error::Result;
 use crate::formats::lower::SIGNED_REMAINDER;
 use crate::model::Op;
@@ -96,6 +96,8 @@ impl Parser<'_> {
                 // Implications and powers group from the right.
                 let right = self.tighter_than(match level {
                     Precedence::Implication => Precedence::Choice,
+                    // In ORIS all comparisons bind alike.
+                    Precedence::Equality if self.dialect == Dialect::Oris => Precedence::Order,
                     Precedence::Power if self.dialect != Dialect::Oris => Precedence::Sign,
                     _ => level,
                 })?;
@@ -223,8 +225,8 @@ impl Parser<'_> {
         let token = self.advance();
         let significant = token.text.split(['e', 'E']).next().unwrap_or_default();
         let is_zero = significant.trim_matches(['0', '.']).is_empty();
-        match token.text.parse::<f64>() {
-            Ok(value) if value.is_normal() || is_zero => {
+        match parse_number::<f64>(token.text) {
+            Some(value) if value.is_normal() || is_zero => {
                 Ok(Term::leaf(Head::Number(value), token.span))
             }
             _ => Err(self.fault(

@@ -21,6 +21,7 @@ pub const FILTERED: &str = "@";
 /// Marks a literal with a decimal point, since `4 / 2.0` is no integer division.
 pub const REAL: &str = "1.0";
 
+const MEAN: &str = "mean";
 const FUNCTIONS: &str = "abs factorial ceil floor round min max mod binomial pow fract sin cos tan asin \
     acos atan exp ln log sqrt if card cn subclass";
 const DENSITIES: &str = "i r uniform triangular erlang truncatedexp pareto";
@@ -78,6 +79,7 @@ impl Parser<'_> {
         let term = match (self.peek().kind, self.word(0), self.word(1)) {
             (Kind::Number, ..) => self.typed_number(),
             (_, "#", _) => self.marking(),
+            (_, "-", _) if !self.is_old() => self.negation(),
             (_, "True" | "False" | "true" | "false", _) => self.truth_value(),
             (_, "when" | "ever", _) => self.cases(),
             (Kind::Name, name, "[") if is_among(EXTERNAL, name) => {
@@ -95,6 +97,23 @@ impl Parser<'_> {
             _ => return Ok(None),
         };
         term.map(Some)
+    }
+
+    /// The editor's grammar takes `-a + b` for `-(a + b)`, and that of its solvers does not.
+    fn negation(&mut self) -> Result<Term> {
+        let is_factor = self.mark() > 0 && matches!(self.previous().text, "*" | "/");
+        let start = self.advance().span.start;
+        let operand = self.tighter_than(match is_factor {
+            true => Precedence::Product,
+            false => Precedence::Sum,
+        })?;
+        if matches!(self.word(0), "+" | "-" | "*" | "/") {
+            let message = "GreatSPN's editor and its solvers differ on how far this `-` reaches";
+            return Err(self
+                .fault(message, &self.since(start))
+                .with_help("add brackets, as in `(-a) + b` or `-(a + b)`"));
+        }
+        self.term(Head::Apply(Op::Neg), vec![operand], start)
     }
 
     fn starts_old_set(&self) -> bool {
@@ -352,6 +371,51 @@ impl Parser<'_> {
         })
     }
 
+    /// Arithmetic on `P{condition}`, `E{count}` and numbers. If it is linear, it is one reward.
+    pub fn def_measure(&mut self) -> Result<Term> {
+        let mut measure = self.signed_sum(Self::def_product)?;
+        if is_linear(&measure) {
+            remove_means(&mut measure);
+        }
+        Ok(measure)
+    }
+
+    /// A missing operator multiplies.
+    fn def_product(&mut self) -> Result<Term> {
+        let start = self.start();
+        let mut product = self.def_factor()?;
+        loop {
+            let op = if self.eat("/") {
+                Op::Div
+            } else if self.eat("*") || self.starts_operand(0) {
+                Op::Product
+            } else {
+                return Ok(product);
+            };
+            let operands = vec![product, self.def_factor()?];
+            product = self.term(Head::Apply(op), operands, start)?;
+        }
+    }
+
+    fn def_factor(&mut self) -> Result<Term> {
+        let start = self.start();
+        if self.eat("(") {
+            let sum = self.nested(|parser| parser.signed_sum(Self::def_product))?;
+            return self.expect(")").map(|()| sum);
+        }
+        let number = match (self.peek().kind, self.word(1)) {
+            (Kind::Name, "{") => {
+                let reward = self.index_reward()?;
+                return self.named(MEAN, vec![reward], start);
+            }
+            (Kind::Number, _) => self.number()?,
+            _ => self.plain_name()?,
+        };
+        // Every number here is real, so no quotient is rounded.
+        let real = self.named(REAL, vec![self.implied(1.0)], start)?;
+        self.term(Head::Apply(Op::Product), vec![real, number], start)
+    }
+
     /// `E{count / condition}` counts only where the condition holds. GreatSPN does not divide by
     /// its probability.
     fn index_reward(&mut self) -> Result<Term> {
@@ -457,6 +521,33 @@ impl Parser<'_> {
         let transition = self.plain_name()?;
         self.expect(")")?;
         self.named("enabled", vec![transition], start)
+    }
+}
+
+fn is_mean(term: &Term) -> bool {
+    matches!(&term.head, Head::Call(name) if name == MEAN)
+}
+
+fn holds_mean(term: &Term) -> bool {
+    is_mean(term) || term.operands.iter().any(holds_mean)
+}
+
+/// Whether the means in a `.def` file's measure are only added and scaled.
+fn is_linear(term: &Term) -> bool {
+    let is_scaled = match (&term.head, &term.operands[..]) {
+        _ if is_mean(term) => return true,
+        (Head::Apply(Op::Product), [left, right]) => !holds_mean(left) || !holds_mean(right),
+        (Head::Apply(Op::Div), [_, divisor]) => !holds_mean(divisor),
+        _ => true,
+    };
+    is_scaled && term.operands.iter().all(is_linear)
+}
+
+fn remove_means(term: &mut Term) {
+    if is_mean(term) {
+        *term = term.operands.remove(0);
+    } else {
+        term.operands.iter_mut().for_each(remove_means);
     }
 }
 

@@ -1,6 +1,7 @@
 //! From text to names, numbers and symbols.
 
 use std::ops::Range;
+use std::str::FromStr;
 
 use unicode_normalization::char::is_combining_mark;
 
@@ -69,6 +70,11 @@ fn own_spellings(dialect: Dialect) -> &'static [(&'static str, &'static str)] {
         Dialect::Pipe => &[("@", ",")],
         _ => &[],
     }
+}
+
+/// A number, whose minus signs may be those of a word processor.
+pub fn parse_number<T: FromStr>(text: &str) -> Option<T> {
+    text.replace(['−', '–'], "-").parse().ok()
 }
 
 pub fn is_plain_name(text: &str) -> bool {
@@ -228,7 +234,7 @@ fn number_length(text: &str) -> usize {
     }
     let exponent = rest
         .strip_prefix(['e', 'E'])
-        .map(|power| power.strip_prefix(['+', '-']).unwrap_or(power));
+        .map(|power| power.strip_prefix(['+', '-', '−', '–']).unwrap_or(power));
     text.len()
         - exponent
             .filter(|power| starts_with_digit(power))

@@ -10,8 +10,9 @@ mod timenet;
 use std::ops::Range;
 
 pub use expression::Precedence;
-pub use lexer::{Kind, is_plain_name};
+pub use lexer::{Kind, is_plain_name, parse_number};
 pub use parser::Parser;
+pub use temporal::EXCLUDED_END;
 
 use crate::model::{Filter, Op, Relation};
 

@@ -24,6 +24,9 @@ const FILTERS: [(&str, Head); 15] = [
     ("store", Head::Shown(Showing::Store)),
 ];
 
+/// Marks the time in `F<time`, as a call that no file can spell.
+pub const EXCLUDED_END: &str = "time <";
+
 const LTL: &str = "a path operator inside another formula (LTL) is";
 
 /// A path formula as it is written.
@@ -252,11 +255,17 @@ impl Parser<'_> {
         [self.implied(0.0), self.implied(f64::INFINITY)]
     }
 
-    /// Time is continuous, so it makes no difference whether an end is included.
+    /// Time is continuous, so it makes no difference whether an end is included, unless that is all
+    /// there is.
     fn interval(&mut self) -> Result<Option<[Term; 2]>> {
         let [start, never] = self.forever();
         Ok(Some(match self.word(0) {
-            "<" | "<=" => [start, self.time_bound()?],
+            "<=" => [start, self.time_bound()?],
+            "<" => {
+                let mut end = self.time_bound()?;
+                end.wrap(Head::Call(EXCLUDED_END.to_owned()));
+                [start, end]
+            }
             ">" | ">=" => [self.time_bound()?, never],
             "=" => {
                 let time = self.time_bound()?;
@@ -381,7 +390,7 @@ impl Parser<'_> {
         }
         if self.eat("C") {
             let time = match self.word(0) {
-                "<=" => self.time_bound()?,
+                "<" | "<=" => self.time_bound()?,
                 _ => self.implied(f64::INFINITY),
             };
             return Ok((Head::Cumulative, vec![reward, time]));

@@ -198,6 +198,12 @@ impl<'a> Element<'a> {
         Text::new(&whole, span, self.tree.source)
     }
 
+    /// A text of one piece and one line, with the spaces at its ends.
+    pub fn padded_text(self) -> Option<&'a str> {
+        let is_whole = self.mark_read().node.children().count() == 1;
+        (self.node.text()).filter(|text| is_whole && !text.contains(char::is_control))
+    }
+
     fn read_attribute(self, name: &str) -> Option<(&'a str, Range<usize>)> {
         let attribute = self.mark_read().node.attribute_node(name)?;
         self.tree.mark(attribute.range().start);

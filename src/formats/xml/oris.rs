@@ -6,10 +6,11 @@ use super::ends::{End, Ends, Link, id_of};
 use super::{Element, Inert, expression};
 use crate::error::Result;
 use crate::formats::builder::Builder;
-use crate::formats::net::{Arc, Transition};
-use crate::formats::syntax::{Dialect, Term};
+use crate::formats::net::{Arc, ArcKind, Transition};
+use crate::formats::restarts::{Interruption, restart_delays};
+use crate::formats::syntax::Dialect;
 use crate::formats::text::Text;
-use crate::model::{Expr, Timing, Update, VarId};
+use crate::model::{Expr, TieRule, Timing, Update, VarId};
 
 pub const INERT: Inert = Inert("note @x @y @uuid @rotation-angle @satellite-x @satellite-y");
 
@@ -41,12 +42,18 @@ pub fn read(builder: &mut Builder, root: Element) -> Result<()> {
             weight: Expr::ONE,
         });
     }
-    for (element, arcs) in transitions.iter().zip(arcs) {
-        transition(builder, *element, arcs)?;
+    let mut interruptions = Vec::new();
+    for (&element, arcs) in transitions.iter().zip(arcs) {
+        let inputs = arcs.iter().filter(|arc| arc.kind == ArcKind::Input);
+        interruptions.push(Interruption {
+            inputs: inputs.map(|arc| arc.place).collect(),
+            resets: resets(element),
+            span: element.span(),
+        });
+        transition(builder, element, arcs)?;
     }
-    refuse_resets(builder, &transitions)?;
-    note_ties(builder, &transitions);
-    Ok(())
+    read_tie_rules(builder, &transitions)?;
+    restart_delays(builder, &interruptions)
 }
 
 /// Every entity has both lists, if only empty. A feature just says that its property is there.
@@ -146,16 +153,17 @@ fn transition(builder: &mut Builder, element: Element, arcs: Vec<Arc>) -> Result
 
 fn timing(builder: &mut Builder, property: Element) -> Result<Timing> {
     let required = |attribute| property.required(attribute)?.parse(Dialect::Oris);
-    let weight = expression(property, "weight", Dialect::Oris)?;
-    let priority = expression(property, "priority", Dialect::Oris)?;
+    // The editor may save these where no tie can happen.
+    property.raw("weight");
+    property.raw("priority");
     let kind = property.required("property-data-type")?;
     match kind.value.rsplit('.').next().unwrap_or_default() {
         "exponential" => Ok(Timing::Exponential {
             rate: builder.lower().rate(&required("lambda")?)?,
         }),
-        "immediate" => immediate(builder, weight, priority),
+        "immediate" => immediate(builder, property),
         "deterministic" => match builder.lower().rate(&required("value")?)? {
-            delay if delay == Expr::ZERO => immediate(builder, weight, priority),
+            delay if delay == Expr::ZERO => immediate(builder, property),
             delay => Ok(Timing::fixed(delay)),
         },
         "uniform" => Ok(Timing::Delayed {
@@ -169,15 +177,18 @@ fn timing(builder: &mut Builder, property: Element) -> Result<Timing> {
 }
 
 /// ORIS counts priorities from 0.
-fn immediate(
-    builder: &mut Builder,
-    weight: Option<Term>,
-    priority: Option<Term>,
-) -> Result<Timing> {
-    Ok(Timing::Immediate {
+fn tie_rule(builder: &mut Builder, property: Element) -> Result<TieRule> {
+    let weight = expression(property, "weight", Dialect::Oris)?;
+    let priority = expression(property, "priority", Dialect::Oris)?;
+    Ok(TieRule {
         weight: builder.rate_or_one(weight.as_ref())?,
         priority: priority.map_or(Ok(1), |term| builder.priority_from(0, &term))?,
     })
+}
+
+fn immediate(builder: &mut Builder, property: Element) -> Result<Timing> {
+    let TieRule { priority, weight } = tie_rule(builder, property)?;
+    Ok(Timing::Immediate { weight, priority })
 }
 
 /// `a = 0; b = a + 1`, or the same with commas.
@@ -196,37 +207,27 @@ fn assignments(builder: &mut Builder, text: &Text) -> Result<Vec<Update>> {
     Ok(updates)
 }
 
-/// Restarting a clock makes no difference to an exponential delay.
-fn refuse_resets(builder: &Builder, transitions: &[Element]) -> Result<()> {
-    let delayed = builder
-        .model
-        .events
-        .iter()
-        .filter(|event| matches!(event.timing, Timing::Delayed { .. }));
-    let delayed: HashSet<_> = delayed.map(|event| event.name.as_str()).collect();
-    for &element in transitions {
-        if let Some(text) = setting(element, "12.default.resetTransitions", "reset-transitions")
-            && let Some(name) = text
-                .value
-                .split([',', ';', ' '])
-                .find(|name| delayed.contains(name))
+/// The transitions whose clocks a firing of this one restarts.
+fn resets(transition: Element) -> Vec<String> {
+    let list = setting(
+        transition,
+        "12.default.resetTransitions",
+        "reset-transitions",
+    );
+    let names = list.iter().flat_map(|it| it.value.split([',', ';', ' ']));
+    names.map(str::to_owned).collect()
+}
+
+/// Of the delays that end together, those of the highest priority fire, chosen by weight.
+fn read_tie_rules(builder: &mut Builder, transitions: &[Element]) -> Result<()> {
+    for (id, &element) in builder.model.event_ids().zip(transitions) {
+        if let Timing::Delayed { least, most } = &builder.model.events[id.index()].timing
+            && least == most
+            && let Some(stochastic) = property(element, "transition.stochastic")
         {
-            return Err(text.fault(format!("resetting the clock of `{name}` is not supported")));
+            let rule = tie_rule(builder, stochastic)?;
+            builder.model.tie_rules.insert(id, rule);
         }
     }
     Ok(())
-}
-
-/// ORIS settles a tie between fixed delays by their priorities and weights.
-fn note_ties(builder: &mut Builder, transitions: &[Element]) {
-    let is_fixed =
-        |timing: &Timing| matches!(timing, Timing::Delayed { least, most } if least == most);
-    let rules: HashSet<_> = (builder.model.events.iter().zip(transitions))
-        .filter(|(event, _)| is_fixed(&event.timing))
-        .filter_map(|(_, element)| property(*element, "transition.stochastic"))
-        .map(|property| (property.raw("priority"), property.raw("weight")))
-        .collect();
-    if rules.len() > 1 {
-        builder.note("the weights and priorities of deterministic transitions are ignored; they matter only if two are due at once");
-    }
 }

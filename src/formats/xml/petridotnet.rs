@@ -16,7 +16,8 @@ pub fn page_name(page: Element) -> Option<Text> {
     page.tool(TOOL)?.child("coarsetransition")?.label("name")
 }
 
-pub fn parameters(builder: &mut Builder, tool: Element) -> Result<()> {
+/// In a file that `is_ours`, a name keeps the spaces at its ends.
+pub fn parameters(builder: &mut Builder, tool: Element, is_ours: bool) -> Result<()> {
     // The configurations that are not current have no effect.
     tool.descendants("SensitivityConfiguration")
         .for_each(Element::pass_over);
@@ -45,14 +46,16 @@ pub fn parameters(builder: &mut Builder, tool: Element) -> Result<()> {
         }
     }
     for parameter in tool.descendants("SensitivityNetParameter") {
-        let name = parameter.required("Name")?;
-        let value = overrides
-            .remove(&name.value)
-            .or(parameter.label("DefaultValue"));
+        let padded = parameter.child("Name").and_then(Element::padded_text);
+        let name = match padded.filter(|_| is_ours) {
+            Some(name) => name.to_owned(),
+            None => parameter.required("Name")?.value,
+        };
+        let value = overrides.remove(&name).or(parameter.label("DefaultValue"));
         builder.constant(
-            name.value,
+            name,
             value.map(|value| value.parse(Dialect::Query)).transpose()?,
-            &name.span,
+            &parameter.span(),
         )?;
     }
     Ok(())

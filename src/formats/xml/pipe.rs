@@ -83,6 +83,20 @@ impl<'a> PipeRules<'a> {
         }
     }
 
+    /// The kind and the weight of an `arc` of this `kind` that states no weight. In PIPE 5 it moves
+    /// nothing, though an input arc still needs a token.
+    pub fn blank_arc(&self, arc: Element, kind: ArcKind) -> Result<(ArcKind, Expr)> {
+        match kind {
+            _ if !self.is_pipe_5 => Ok((kind, Expr::ONE)),
+            ArcKind::Input | ArcKind::Output if !arc.has("inscription") => Err(arc
+                .fault("an arc without an inscription moves one token in PNML, and none in PIPE 5")
+                .with_help("add `<inscription><value>Default,1</value></inscription>`")),
+            ArcKind::Input => Ok((ArcKind::Read, Expr::ONE)),
+            ArcKind::Output => Ok((kind, Expr::ZERO)),
+            ArcKind::Read | ArcKind::Inhibitor => Ok((kind, Expr::ONE)),
+        }
+    }
+
     pub fn transition(
         &self,
         builder: &mut Builder,
@@ -98,6 +112,12 @@ impl<'a> PipeRules<'a> {
             arc.kind == ArcKind::Input && arc.weight.constant().is_none_or(|weight| weight == 0.0)
         };
         if self.is_pipe_5 {
+            let takes_tokens = transition.arcs.iter().any(|arc| arc.kind == ArcKind::Input);
+            if is_infinite_server(&transition) && !takes_tokens {
+                let message =
+                    "PIPE 5 gives 2,147,483,647 servers to an infinite server that takes no tokens";
+                return Err(element.fault(message).with_help("give it a single server"));
+            }
             follow_pipe_5(&mut transition);
         } else if self.has_tokens && transition.arcs.iter().any(may_vanish) {
             builder.note(
@@ -148,12 +168,15 @@ impl<'a> PipeRules<'a> {
     }
 }
 
+fn is_infinite_server(transition: &Transition) -> bool {
+    transition.servers > 1.0 && matches!(transition.timing, Timing::Exponential { .. })
+}
+
 /// In PIPE 5 an input arc needs a token even where its weight is 0, only whole tokens move, and an
 /// inhibitor has no weight. An infinite server is idle while it would take nothing.
 fn follow_pipe_5(transition: &mut Transition) {
     let at_least = |least, value| Expr::apply(Op::Le, [least, value]);
-    let is_infinite_server =
-        transition.servers > 1.0 && matches!(transition.timing, Timing::Exponential { .. });
+    let is_infinite_server = is_infinite_server(transition);
     let mut conditions = Vec::new();
     for Arc {
         kind,

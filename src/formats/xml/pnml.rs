@@ -64,12 +64,17 @@ pub fn read(builder: &mut Builder, root: Element) -> Result<()> {
     let prefix = (petridotnet.is_some() && own.is_none()).then(|| builder.model.name.clone());
     let mut contents = PageContents::default();
     contents.gather(net, prefix.as_deref())?;
+    if own.is_some() {
+        for node in contents.places.iter_mut().chain(&mut contents.transitions) {
+            node.restore_padding();
+        }
+    }
     make_unique(&mut contents.places);
     make_unique(&mut contents.transitions);
 
     pipe::definitions(builder, net)?;
     if let Some(tool) = petridotnet {
-        petridotnet::parameters(builder, tool)?;
+        petridotnet::parameters(builder, tool, own.is_some())?;
     }
     for node in &contents.places {
         place(builder, node)?;
@@ -92,7 +97,12 @@ fn exported_measures(builder: &mut Builder, tool: Element) -> Result<()> {
     for measure in tool.all("measure") {
         let term = measure.required("text")?.parse(Dialect::Query)?;
         let expr = builder.lower().measure(&term)?;
-        builder.measure(measure.required("name")?.value, Ok(expr), &measure.span())?;
+        let name = measure.raw("name").ok_or_else(|| measure.lacks("name"))?;
+        builder.measure(
+            name.replace(char::is_control, " "),
+            Ok(expr),
+            &measure.span(),
+        )?;
     }
     Ok(())
 }
@@ -274,6 +284,17 @@ impl<'a> NamedNode<'a> {
             full,
         })
     }
+
+    /// In our own exports, expressions spell a name with all its spaces.
+    fn restore_padding(&mut self) {
+        let text = self
+            .element
+            .child("name")
+            .and_then(|name| name.child("text"));
+        if let Some(name) = text.and_then(Element::padded_text) {
+            (self.short, self.full) = (name.to_owned(), name.to_owned());
+        }
+    }
 }
 
 /// Nodes that share a name are told apart by their ids, as in `buffer (p7)`.
@@ -325,14 +346,14 @@ fn place(builder: &mut Builder, node: &NamedNode) -> Result<()> {
 
 fn transitions(builder: &mut Builder, net: Element, contents: &PageContents) -> Result<()> {
     let ends = contents.ends()?;
+    let elements = || contents.transitions.iter().map(|node| node.element);
+    let pipe = PipeRules::new(net, elements());
     let mut arcs: Vec<Vec<Arc>> = contents.transitions.iter().map(|_| Vec::new()).collect();
     for &element in &contents.arcs {
-        let (transition, arc) = arc(builder, element, &ends)?;
+        let (transition, arc) = arc(builder, element, &ends, &pipe)?;
         arcs[transition].push(arc);
     }
-    let elements = || contents.transitions.iter().map(|node| node.element);
     petridotnet::refuse_priorities(elements())?;
-    let pipe = PipeRules::new(net, elements());
     let mut prom = PromRules::new(net);
     for (NamedNode { element, full, .. }, arcs) in contents.transitions.iter().zip(arcs) {
         let transition = if let Some(tool) = element.tool(petridotnet::TOOL) {
@@ -344,11 +365,16 @@ fn transitions(builder: &mut Builder, net: Element, contents: &PageContents) -> 
         };
         builder.transition(transition, &element.span())?;
     }
-    Ok(())
+    prom::impose_priorities(builder, elements())
 }
 
 /// An arc, and the position of its transition.
-fn arc(builder: &mut Builder, element: Element, ends: &Ends) -> Result<(usize, Arc)> {
+fn arc(
+    builder: &mut Builder,
+    element: Element,
+    ends: &Ends,
+    pipe: &PipeRules,
+) -> Result<(usize, Arc)> {
     refuse_extensions(element)?;
     let (from, to) = (ends.get(element, "source")?, ends.get(element, "target")?);
     let Link {
@@ -364,10 +390,14 @@ fn arc(builder: &mut Builder, element: Element, ends: &Ends) -> Result<(usize, A
         "inhibitor" | "inhibition" | "inhibitorarc" | "tapninhibitor" => ArcKind::Inhibitor,
         "test" | "read" => ArcKind::Read,
         "reset" => {
-            weight = Expr::Var(place);
+            weight = Some(Expr::Var(place));
             ArcKind::Input
         }
         other => return Err(element.unsupported(&format!("`{other}` arcs are"))),
+    };
+    let (kind, mut weight) = match weight {
+        Some(weight) => (kind, weight),
+        None => pipe.blank_arc(element, kind)?,
     };
     // PIPE saves an inhibitor's missing weight as 0.
     if kind == ArcKind::Inhibitor && weight == Expr::ZERO && element.has("arcpath") {
@@ -383,7 +413,7 @@ fn arc(builder: &mut Builder, element: Element, ends: &Ends) -> Result<(usize, A
     ))
 }
 
-fn weight(builder: &mut Builder, arc: Element) -> Result<Expr> {
+fn weight(builder: &mut Builder, arc: Element) -> Result<Option<Expr>> {
     let petridotnet = arc
         .tool(petridotnet::TOOL)
         .and_then(|tool| tool.label("weight"));
@@ -394,8 +424,6 @@ fn weight(builder: &mut Builder, arc: Element) -> Result<Expr> {
         .or(arc.label("inscription"))
         .or(arc.attribute("weight"))
         .or(tapaal);
-    match written {
-        Some(text) => builder.arc_weight(&pipe::value(builder, &text)?),
-        None => Ok(Expr::ONE),
-    }
+    let weight = written.map(|text| builder.arc_weight(&pipe::value(builder, &text)?));
+    weight.transpose()
 }

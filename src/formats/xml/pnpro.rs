@@ -33,12 +33,13 @@ pub fn read(builder: &mut Builder, project: Element) -> Result<()> {
     let multisets = places().chain(nodes(page, "constant")).filter(is_coloured);
     let multisets = multisets.filter_map(|node| Some(node.attribute("name")?.value));
     let mut net = Unfolding::new(builder, Dialect::GreatSpn, multisets.collect());
-    numbers(&mut net, page, &Assignments::read(&measures))?;
+    let assignments = Assignments::read(&measures);
+    numbers(&mut net, page, &assignments)?;
     colours(&mut net, page)?;
     places().try_for_each(|node| place(&mut net, node))?;
     transitions(&mut net, page)?;
     for page in measures {
-        formulas(&mut net, page)?;
+        formulas(&mut net, page, &assignments)?;
     }
     net.finish();
     Ok(())

@@ -7,6 +7,7 @@ use super::Element;
 use crate::error::{Error, Result};
 use crate::formats::builder::Builder;
 use crate::formats::greatspn::Unfolding;
+use crate::formats::syntax::parse_number;
 use crate::formats::text::Text;
 
 /// The values for which a page of measures solves the net.
@@ -41,8 +42,7 @@ impl<'a> TemplateValues<'a> {
     }
 
     fn is_just(&self, value: &Text) -> bool {
-        let (own, other) = (self.description.parse::<f64>(), value.value.parse::<f64>());
-        self.description == value.value || own.is_ok() && own == other
+        are_equal(&self.description, &value.value)
     }
 }
 
@@ -66,19 +66,20 @@ impl<'a> Assignments<'a> {
         Self(by_name)
     }
 
-    /// A template takes its last binding, or else the first value that is assigned to it.
+    /// A template takes the first value that is assigned to it, as in GreatSPN's solvers. Its last
+    /// binding is only what the token game remembers, and serves where there is no such value.
     pub fn value(
         &self,
         builder: &mut Builder,
         name: &str,
         last_binding: Option<Text<'a>>,
     ) -> Option<Text<'a>> {
-        let assignments = self.0.get(name).map_or(&[][..], Vec::as_slice);
-        let value = last_binding.or_else(|| Some(assignments.first()?.first.clone()))?;
+        let Some(assignments @ [first, ..]) = self.0.get(name).map(Vec::as_slice) else {
+            return last_binding;
+        };
+        let value = first.first.clone();
         if builder.setting(name).is_none()
-            && let Some(other) = assignments
-                .iter()
-                .find(|assignment| !assignment.is_just(&value))
+            && let Some(other) = assignments.iter().find(|it| !it.is_just(&value))
         {
             builder.note(format!(
                 "`{name}` is {:.40} here, while the project's measures are set up for {}",
@@ -87,6 +88,33 @@ impl<'a> Assignments<'a> {
         }
         Some(value)
     }
+
+    /// Fails if `page` solves the net for another value of some template than the net has here.
+    fn require_values_of(&self, builder: &Builder, page: Element) -> Result<()> {
+        let mut own = Vec::from_iter(Assignments::read(&[page]).0);
+        own.sort_by(|a, b| a.0.cmp(&b.0));
+        for (name, values) in own
+            .iter()
+            .filter(|(name, _)| builder.setting(name).is_none())
+        {
+            if let (Some(wanted), Some(taken)) = (values.first(), self.0[name].first())
+                && !are_equal(&wanted.first.value, &taken.first.value)
+            {
+                let (wanted, taken) = (&wanted.first, &taken.first.value);
+                let value = &wanted.value;
+                let message = format!(
+                    "this formula's page has `{name}` at {value:.40}, and an earlier page at {taken:.40}"
+                );
+                let help = format!("choose with `-p {name}={value:.40}`");
+                return Err(wanted.fault(message).with_help(help));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn are_equal(one: &str, other: &str) -> bool {
+    one == other || parse_number::<f64>(one).is_some_and(|it| parse_number(other) == Some(it))
 }
 
 /// Formulas have no names. GreatSPN's results call them `MEASURE0` and so on, by their position at
@@ -106,7 +134,8 @@ fn formula_name(builder: &Builder, page: Element, formula: Element, position: us
         .unwrap_or(by_offset)
 }
 
-pub fn formulas(net: &mut Unfolding, page: Element) -> Result<()> {
+pub fn formulas(net: &mut Unfolding, page: Element, assignments: &Assignments) -> Result<()> {
+    let agreement = assignments.require_values_of(net.builder, page);
     let formulas = page.all("formulas").flat_map(|list| list.all("formula"));
     for (position, formula) in formulas.enumerate() {
         formula.all("result-table").for_each(Element::pass_over);
@@ -117,13 +146,15 @@ pub fn formulas(net: &mut Unfolding, page: Element) -> Result<()> {
         let name = formula_name(net.builder, page, formula, position);
         match language.value.as_str() {
             "PERFORMANCE_INDEX" => {
-                let expr = net
-                    .performance_index(&text)
+                let expr = (agreement.clone())
+                    .and_then(|()| net.performance_index(&text))
                     .and_then(|term| net.query(term));
                 net.builder.measure(name, expr, &formula.span())?;
             }
             "CTL" => {
-                let expr = net.ctl(&text).and_then(|term| net.query(term));
+                let expr = (agreement.clone())
+                    .and_then(|()| net.ctl(&text))
+                    .and_then(|term| net.query(term));
                 net.builder.property(name, expr, &formula.span())?;
             }
             "LTL" | "CTLSTAR" | "CSLTA" => {

@@ -1,10 +1,13 @@
 //! What ProM's stochastic nets add to PNML: a distribution, a weight and a priority for each
 //! transition.
 
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+
 use super::Element;
 use crate::error::{Error, Result};
 use crate::formats::builder::Builder;
-use crate::formats::syntax::Dialect;
+use crate::formats::syntax::{Dialect, parse_number};
 use crate::formats::text::Text;
 use crate::model::{Expr, Timing};
 
@@ -29,7 +32,6 @@ fn pass_over(annotation: Element, keys: &[&str]) {
 pub struct PromRules {
     /// How the next transition is chosen, and what becomes of the other clocks.
     policy: String,
-    timed_priority: Option<u32>,
     has_noted_untimed: bool,
 }
 
@@ -43,7 +45,6 @@ impl PromRules {
         });
         Self {
             policy: policy.map_or(Self::ENABLING_MEMORY.to_owned(), |policy| policy.value),
-            timed_priority: None,
             has_noted_untimed: false,
         }
     }
@@ -62,9 +63,6 @@ impl PromRules {
                 weight: builder.rate_or_one(weight.as_ref())?,
                 priority: priority.saturating_add(1),
             });
-        }
-        if *self.timed_priority.get_or_insert(priority) != priority {
-            return Err(tool.unsupported("priorities among timed transitions are"));
         }
         let is_race = self.policy.starts_with("race");
         let keeps_clocks = self.policy == Self::ENABLING_MEMORY;
@@ -106,6 +104,40 @@ impl PromRules {
     }
 }
 
+/// Only the highest enabled priority fires, timed or not. An immediate transition goes before
+/// a timed one in any case, so what is left is to let timed ones hold back those below them.
+pub fn impose_priorities<'a>(
+    builder: &mut Builder,
+    transitions: impl Iterator<Item = Element<'a>>,
+) -> Result<()> {
+    let mut ranked = Vec::new();
+    let mut timed_guards: BTreeMap<u32, Vec<Expr>> = BTreeMap::new();
+    for (at, tool) in transitions.map(annotation).enumerate() {
+        let Some(tool) = tool else { continue };
+        let (own, event) = (priority(tool)?, &builder.model.events[at]);
+        if event.priority() == 0 {
+            timed_guards
+                .entry(own)
+                .or_default()
+                .push(event.guard.clone());
+        }
+        ranked.push((at, own, tool));
+    }
+    for (at, own, tool) in ranked {
+        let rivals = timed_guards.range((Excluded(own), Unbounded));
+        let unopposed = Expr::all(rivals.flat_map(|(_, all)| all).map(|it| !it.clone()));
+        if unopposed != Expr::ONE && builder.model.events[at].is_delayed() {
+            let what = "a fixed or uniform delay below the priority of a timed transition is";
+            return Err(tool.unsupported(what));
+        }
+        let charged = builder.lower().charge_for(&unopposed, 0);
+        charged.map_err(|error| tool.locate(error))?;
+        let guard = &mut builder.model.events[at].guard;
+        *guard = Expr::all([guard.clone(), unopposed]);
+    }
+    Ok(())
+}
+
 fn priority(tool: Element) -> Result<u32> {
     property(tool, "priority").map_or(Ok(0), |text| {
         let priority = text.value.parse();
@@ -116,13 +148,7 @@ fn priority(tool: Element) -> Result<u32> {
 fn numbers(kind: &Text, parameters: Option<&Text>) -> Result<Vec<f64>> {
     let text = parameters.ok_or_else(|| miscounted(kind, "parameters"))?;
     let fields = text.value.split_terminator(';');
-    let numbers = fields.map(|field| {
-        field
-            .trim()
-            .parse()
-            .ok()
-            .filter(|value: &f64| value.is_finite())
-    });
+    let numbers = fields.map(|field| parse_number(field.trim()).filter(|it: &f64| it.is_finite()));
     let numbers: Option<Vec<_>> = numbers.collect();
     numbers.ok_or_else(|| text.fault("expected numbers with a decimal point, joined by `;`"))
 }

@@ -194,7 +194,10 @@ fn measure(builder: &mut Builder, element: Element) -> Result<()> {
         count_firings(builder, &mut term);
         builder.lower().measure(&term)
     });
-    if expr.as_ref().is_ok_and(multiplies_markings) {
+    if expr
+        .as_ref()
+        .is_ok_and(|it| multiplies_markings(&it.regrouped_measure()))
+    {
         builder.note(format!(
             "the stored measure `{name}` is the mean of its whole expression, and not arithmetic on the means of its parts"
         ));
