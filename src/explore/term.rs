@@ -161,21 +161,67 @@ impl Terms {
     }
 
     /// `op` of `operands` and, if it is associative, of a sorted list without a constant.
-    fn apply(&mut self, op: Op, mut operands: Operands, rest: Option<Term>) -> Term {
+    fn apply(&mut self, op: Op, operands: Operands, rest: Option<Term>) -> Term {
         if op.is_associative() {
             return self.associate(op, operands, rest);
         }
-        while op.is_as_written()
-            && let [first, second, _, ..] = operands[..]
-            && let (Some(first), Some(second)) = (self.value(first), self.value(second))
-        {
-            operands.remove(0);
-            operands[0] = self.constant(op.compute(2, |at| [first, second][at]));
+        if op.is_as_written() {
+            return self.in_written_order(op, operands);
+        }
+        if let Some(shorter) = self.without_last_summand(op, &operands) {
+            return shorter;
         }
         match (op, self.value(operands[0])) {
             (Op::If, Some(test)) => operands[if test != 0.0 { 1 } else { 2 }],
             _ => self.compose(op, operands),
         }
+    }
+
+    /// Only the constants at its start can be folded.
+    fn in_written_order(&mut self, op: Op, mut operands: Operands) -> Term {
+        let neutral = op.compute(0, |_| 0.0);
+        operands.retain(|operand| self.value(*operand) != Some(neutral));
+        while let [first, second, ..] = operands[..]
+            && let (Some(first), Some(second)) = (self.value(first), self.value(second))
+        {
+            operands.remove(0);
+            operands[0] = self.constant(op.compute(2, |at| [first, second][at]));
+        }
+        match operands[..] {
+            [only] => only,
+            _ => self.compose(op, operands),
+        }
+    }
+
+    /// `rest + last <= bound` and its kin as `rest <= limit`, where `last` and `bound` are
+    /// constants. Rounding is monotone, so some limit is exact. Without it, a sum whose levels come
+    /// from its end would remember every summand.
+    fn without_last_summand(&mut self, op: Op, sides: &[Term]) -> Option<Term> {
+        let (Op::Lt | Op::Le, &[left, right]) = (op, sides) else {
+            return None;
+        };
+        let is_left = self.value(right).is_some();
+        let (sum, bound) = if is_left {
+            (left, right)
+        } else {
+            (right, left)
+        };
+        let Shape::Apply(Op::SumAsWritten, summands) = &self.table[sum.0].0 else {
+            return None;
+        };
+        let (&last, rest) = summands.split_last()?;
+        let finite = |term| self.value(term).filter(|value| value.is_finite());
+        let (last, bound, rest) = (finite(last)?, finite(bound)?, Operands::from(rest));
+        let is_inclusive = is_left == (op == Op::Le);
+        let limit = greatest_double(|x| x + last < bound || is_inclusive && x + last == bound);
+        let (rest, limit) = (
+            self.in_written_order(Op::SumAsWritten, rest),
+            self.constant(limit),
+        );
+        Some(match is_left {
+            true => self.apply(Op::Le, smallvec![rest, limit], None),
+            false => self.apply(Op::Lt, smallvec![limit, rest], None),
+        })
     }
 
     fn associate(&mut self, op: Op, operands: Operands, mut rest: Option<Term>) -> Term {
@@ -296,6 +342,23 @@ impl Terms {
         let Facts { top, bounds, .. } = self.table[term.0].1;
         (top == NO_LEVEL).then_some(bounds.low)
     }
+}
+
+/// The last double that `is_small`, which −∞ is and ∞ is not, by bisection.
+fn greatest_double(is_small: impl Fn(f64) -> bool) -> f64 {
+    // The bits of a positive double count the doubles below it.
+    let nth = |n: i64| f64::from_bits(n.unsigned_abs()).copysign(n as f64);
+    let mut large = f64::INFINITY.to_bits() as i64;
+    let mut small = -large;
+    while small + 1 < large {
+        let middle = small.midpoint(large);
+        *(if is_small(nth(middle)) {
+            &mut small
+        } else {
+            &mut large
+        }) = middle;
+    }
+    nth(small)
 }
 
 /// Moves both sides of a comparison of token counts to the left, so that one partial sum is

@@ -106,7 +106,7 @@ fn short_files_cannot_exhaust_stack_memory_or_time() {
             "nesting",
         ),
         (
-            greatspn::GREATSPN.replace("Min[1, #up]", &format!("-#up{}", "/-2".repeat(60))),
+            greatspn::GREATSPN.replace("Min[1, #up]", &format!("-#up{}", "/(-2)".repeat(60))),
             "terms",
         ),
         (

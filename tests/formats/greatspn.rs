@@ -170,7 +170,11 @@ fn a_template_takes_its_value_from_the_page_of_measures() {
     let formula = r#"<formula language="PERFORMANCE_INDEX" expr="E{#up}"/>"#;
     let single = with_measures(r#"bind-model="SINGLE_VALUE" single-val="8""#, formula);
     assert_values(study(&single).steady(&["MEASURE0"]), &[2.0]);
-    assert_no_notes(&mut study(&single));
+    noted(
+        &single,
+        "`N` is 8 here, while its last binding in the editor was 5",
+    );
+    assert_no_notes(&mut study(single.replace(r#"val="8""#, r#"val="5""#)));
 
     let page = &single[single.find(r#"<measures gspn-name="units""#).unwrap()..];
     let second = page.replace(r#""B""#, r#""C""#).replace(r#""8""#, r#""2""#);

@@ -115,7 +115,7 @@ step 1.0 1 0 2 0 1 1 1 1 1 1 0 1 1 [d(x) = Low or !x <> ^y]
  1 2 0 0 0.0 0.0 <y, x>
  1 1 0 0 0.0 0.0 onwards
  1
- 1 1 0 0 0.0 0.0 <S - x> + [y = x]<S High - x>
+ 1 1 0 0 0.0 0.0 <S - x> + [y = x and d(x) = High]<S High - x>
 ";
     let def = "|256\n%\n|\n(C c 1 1 (@c\no Low,High\n))\n(Low c 1 1 (@c\nc{1-2}\n))\n(High c 1 1 (@c\n{top}\n))
 (m0 m 1 1 (@m\n<c1>\n))\n(m1 m 1 1 (@m\n2 S\n))\n(onwards f 1 1 (@f\n<!x>\n))\n";
@@ -126,6 +126,8 @@ step 1.0 1 0 2 0 1 1 1 1 1 1 0 1 1 [d(x) = Low or !x <> ^y]
         &[2.0 / 7.0, 3.0 / 7.0, 18.0],
     );
     refused(net, "there is none");
+    let (_folder, mut negative) = with_def(&net.replace(" and d(x) = High", ""), def);
+    assert_error(negative.places(), ErrorKind::Input, "at least 0");
 }
 
 #[test]

@@ -57,11 +57,16 @@ fn cube(more: &str) -> Study {
 fn seeded_conditions_hold_in_the_markings_that_doubles_give() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(30);
     let markings = || (0..64).map(|at| [at % 4, at / 4 % 4, at / 16].map(f64::from));
-    for _ in 0..40 {
+    for turn in 0..100 {
         let (text, value) = arithmetic(&mut random, 2);
         let met = value([3.0, 2.0, 3.0]);
-        let share = markings().filter(|&it| value(it) == met).count() as f64 / 64.0;
-        let condition = format!("{text} = {met:?}");
+        let relation = ["=", "<", "<=", ">", ">="][turn % 5];
+        let holds = |value: f64| match value.total_cmp(&met) {
+            _ if value == met => relation.contains('='),
+            order => relation.contains(if order.is_lt() { '<' } else { '>' }),
+        };
+        let share = markings().filter(|&it| holds(value(it))).count() as f64 / 64.0;
+        let condition = format!("{text} {relation} {met:?}");
         let mut net = cube(&format!(
             "timed t: -> rate 1 when {condition}\nmeasure holds = {condition}\nmeasure fires = throughput(t)"
         ));
@@ -71,6 +76,21 @@ fn seeded_conditions_hold_in_the_markings_that_doubles_give() {
         }
         net.options.exploration = Exploration::Explicit;
         assert_values(net.steady(&[]), &[share; 2]);
+    }
+}
+
+#[test]
+fn a_long_sum_of_decimals_is_compared_exactly_in_either_direction() {
+    // Ten times 0.1 is below 1, so up to ten units are down and the eleventh may still fail.
+    let choices = |k: u64| (0..k).fold(1, |ways, at| ways * (40 - at) / (at + 1));
+    for index in ["j", "41 - j"] {
+        let mut net = study(format!(
+            "for i in 1..40 {{
+              place down[i] capacity 1
+              timed fail[i]: -> down[i] rate 1 when sum(j in 1..40: 0.1 * down[{index}]) < 1
+            }}"
+        ));
+        assert_eq!(count(&mut net), (0..=11).map(choices).sum::<u64>());
     }
 }
 

@@ -112,7 +112,7 @@ fn a_finished_run_gives_its_results_and_its_failures_again() {
 }
 
 #[test]
-fn a_larger_budget_goes_on_where_the_last_ran_out() {
+fn another_budget_keeps_the_finished_solves() {
     let (scratch, line) = (
         scratch(),
         "kronmark steady kanban -p N=1,4 --solver power --json",

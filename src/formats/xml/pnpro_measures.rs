@@ -78,12 +78,15 @@ impl<'a> Assignments<'a> {
             return last_binding;
         };
         let value = first.first.clone();
-        if builder.setting(name).is_none()
-            && let Some(other) = assignments.iter().find(|it| !it.is_just(&value))
-        {
+        let other = assignments.iter().find(|it| !it.is_just(&value));
+        let other =
+            other.map(|it| format!("the project's measures are set up for {}", it.description));
+        let last = last_binding.filter(|it| !are_equal(&it.value, &value.value));
+        let last = last.map(|it| format!("its last binding in the editor was {:.40}", it.value));
+        if let Some(rival) = other.or(last).filter(|_| builder.setting(name).is_none()) {
             builder.note(format!(
-                "`{name}` is {:.40} here, while the project's measures are set up for {}",
-                value.value, other.description
+                "`{name}` is {:.40} here, while {rival}",
+                value.value
             ));
         }
         Some(value)
