@@ -1,5 +1,6 @@
 //! Reads and explores the model when a question needs it, and keeps both for the next one.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use super::rate_matrix::RateMatrix;
@@ -7,6 +8,8 @@ use super::{Source, threads};
 use crate::analysis::ExploredModel;
 use crate::error::{Error, Result};
 use crate::formats::{self, Loaded};
+use crate::memory;
+use crate::model::Model;
 use crate::options::{Exploration, Format, Options};
 
 /// Values of parameters, by name.
@@ -119,6 +122,22 @@ impl Session<'_> {
         Ok(self.computed.explored.as_mut().expect("it is explored"))
     }
 
+    /// Does `work`, and makes an error of a vector that the system refuses.
+    pub fn unless_out_of_memory<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|payload| {
+            // Other ranks may be waiting in an exchange, and only their supervisors can end that.
+            let is_alone = !self.options.watch.ranks().are_several();
+            let refusal = memory::refusal(&*payload).filter(|_| is_alone);
+            // It may have been left in the middle of a change.
+            self.computed.explored = None;
+            self.computed.explore_again();
+            Err(refusal.unwrap_or_else(|| resume_unwind(payload)))
+        })
+    }
+
     /// Drops the settings that name no parameter, if `error` is about one. Each would fail every
     /// later question too.
     pub fn forget_unknown_parameters(&mut self, error: &Error) {
@@ -150,11 +169,32 @@ impl Session<'_> {
 
     pub fn export(&mut self, format: Format) -> Result<String> {
         match format {
-            // PRISM needs a range for every variable.
-            Format::Prism => formats::export(&self.explore()?.narrowed_model()?, format.name()),
+            Format::Prism => formats::export(&self.with_ranges()?, format.name()),
             Format::Mtx => Ok(self.rate_matrix()?.matrix_market(&self.load()?.model)),
             _ => formats::export(&self.load()?.model, format.name()),
         }
+    }
+
+    /// The model with a range for each variable, which PRISM needs. The ranges hold for any values
+    /// of the parameters that stay free.
+    fn with_ranges(&mut self) -> Result<Model> {
+        let mut model = self.explore()?.narrowed_model()?;
+        let enabling = formats::enabling_parameters(&model);
+        if enabling.is_empty() {
+            return Ok(model);
+        }
+        let wider = Arc::new(formats::for_any_parameters(&self.load()?.model));
+        match ExploredModel::new(wider, None, self.options).and_then(|mut it| it.narrowed_model()) {
+            Ok(wider) => model.variables = wider.variables,
+            // The parameters are what bounds the net, so they shape it.
+            Err(_) => {
+                self.options.watch.check()?;
+                for id in enabling {
+                    model.parameters[id.index()].structural = true;
+                }
+            }
+        }
+        Ok(model)
     }
 }
 

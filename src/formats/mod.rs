@@ -18,6 +18,7 @@ mod notes;
 mod partition;
 mod prism;
 mod properties;
+mod restarts;
 mod source;
 mod spn;
 mod synchronise;
@@ -29,7 +30,8 @@ mod xml;
 use std::sync::Arc;
 
 use builder::Builder;
-pub(crate) use export::export;
+pub(crate) use export::{enabling_parameters, export, for_any_parameters};
+pub(crate) use greatspn::def_file::def_paths;
 use lower::{Context, Lowering};
 use names::Names;
 pub(crate) use source::Source;
@@ -112,8 +114,7 @@ impl Source {
 /// All that is read for `source`: its text, the choice of a net, and the file that belongs with it.
 #[cfg(feature = "cli")]
 pub(crate) fn all_text(source: &Source) -> String {
-    let beside = greatspn::is_net_file(source).then(|| greatspn::def_file::beside(source));
-    let beside = beside.and_then(Result::ok).flatten();
+    let beside = greatspn::def_file::beside(source).ok().flatten();
     let parts = [
         Some(source.text()),
         source.net(),
@@ -163,7 +164,7 @@ impl Loaded {
         let name = text.trim().to_owned();
         if let Some(stored) = self.names.measures.get(&name) {
             return Ok(Measure {
-                expr: lowering.inline(&name, stored)?,
+                expr: lowering.inline(&name, stored)?.regrouped_measure(),
                 name,
             });
         }
@@ -171,7 +172,9 @@ impl Loaded {
         let name = parser.title()?.unwrap_or(name);
         Ok(Measure {
             name,
-            expr: lowering.measure(&parser.whole_expression()?)?,
+            expr: lowering
+                .measure(&parser.whole_expression()?)?
+                .regrouped_measure(),
         })
     }
 }
