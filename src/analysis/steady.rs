@@ -59,16 +59,7 @@ fn note_deadlock(ctmc: &Ctmc, classes: &Classes, log: &mut Log) {
     }
 }
 
-/// The mean of `rate` in each closed class, weighted by the chance of ending there.
-pub(super) fn long_run_mean(
-    ctmc: &mut Ctmc,
-    rewards: &mut ExpectedRewards,
-    classes: &Classes,
-    rate: &Expr,
-) -> Result<Expr> {
-    mean_of_terms(ctmc, rewards, classes, &[RewardRate::State(rate.clone())])
-}
-
+/// The mean of `terms` in each closed class, weighted by the chance of ending there.
 fn mean_of_terms(
     ctmc: &mut Ctmc,
     rewards: &mut ExpectedRewards,

@@ -1,5 +1,7 @@
 //! The range of an expression whose leaves are only known to lie in intervals.
 
+use std::ops::{Add, Mul};
+
 use super::{Expr, Op};
 
 /// The numbers from `low` to `high`, both included.
@@ -10,7 +12,7 @@ pub(crate) struct Interval {
 }
 
 impl Interval {
-    const ANYTHING: Self = Self {
+    pub const ANYTHING: Self = Self {
         low: f64::NEG_INFINITY,
         high: f64::INFINITY,
     };
@@ -47,6 +49,38 @@ impl Interval {
         Self {
             low: self.low.min(other.low),
             high: self.high.max(other.high),
+        }
+    }
+
+    /// One over each of its numbers.
+    pub fn reciprocal(self) -> Self {
+        if self.holds_zero() {
+            return Self::ANYTHING;
+        }
+        let inverse = |value: f64| {
+            let rounded = 1.0 / value;
+            match value.is_finite() {
+                true => Self::exactly(rounded, -rounded.mul_add(value, -1.0) * value.signum()),
+                false => Self::point(0.0),
+            }
+        };
+        inverse(self.low).including(inverse(self.high))
+    }
+
+    /// The doubles around a result that was `rounded`, given the sign of what it lacks. That is not
+    /// a number after an overflow.
+    fn exactly(rounded: f64, lacking: f64) -> Self {
+        Self {
+            low: if lacking >= 0.0 && rounded < f64::INFINITY {
+                rounded
+            } else {
+                rounded.next_down()
+            },
+            high: if lacking <= 0.0 && rounded > f64::NEG_INFINITY {
+                rounded
+            } else {
+                rounded.next_up()
+            },
         }
     }
 
@@ -89,12 +123,12 @@ impl Interval {
         }
     }
 
-    fn as_condition(self) -> Self {
+    pub fn as_condition(self) -> Self {
         Self::truth(!self.holds_zero(), self != Self::point(0.0))
     }
 
     /// `op` of two intervals, or of `a` alone if it takes one operand.
-    fn combine(op: Op, a: Self, b: Self) -> Self {
+    pub fn combine(op: Op, a: Self, b: Self) -> Self {
         let at = |x: f64, y: f64| op.compute(2, |operand| [x, y][operand]);
         let corners = || {
             [
@@ -122,18 +156,60 @@ impl Interval {
             Op::Ne => Self::truth(!overlap, true),
             Op::Sin | Op::Cos => Self::rounded([-1.0, 1.0]),
             Op::Tan | Op::Binomial => Self::ANYTHING,
+            // The corners may have whole exponents where the numbers between them have none.
+            Op::Pow if a.low < 0.0 && !b.is_point() => Self::ANYTHING,
             Op::Div if b.holds_zero() => Self::ANYTHING,
             Op::Pow if a.holds_zero() && b.low <= 0.0 => Self::ANYTHING,
             Op::Abs | Op::Pow if a.holds_zero() => {
                 Self::rounded(corners()).including(Self::point(0.0))
             }
+            Op::Mod if b.holds_zero() => Self::ANYTHING,
             Op::Mod
-                if b.holds_zero()
-                    || !Self::combine(Op::Floor, Self::combine(Op::Div, a, b), b).is_point() =>
+                if !Self::combine(Op::Floor, Self::combine(Op::Div, a, b.magnitude()), b)
+                    .is_point() =>
             {
-                Self::ANYTHING
+                Self::new(0.0, b.magnitude().high)
             }
             _ => Self::rounded(corners()),
+        }
+    }
+}
+
+/// Rounds outward, and only where the sum is not exact.
+impl Add for Interval {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        let sum = |a: f64, b: f64| {
+            let rounded = a + b;
+            let (large, small) = if a.abs() >= b.abs() { (a, b) } else { (b, a) };
+            match rounded.is_nan() {
+                true => Self::ANYTHING,
+                false => Self::exactly(rounded, small - (rounded - large)),
+            }
+        };
+        Self::new(
+            sum(self.low, other.low).low,
+            sum(self.high, other.high).high,
+        )
+    }
+}
+
+/// Rounds outward, and only where the product is not exact. Zero times infinity is zero.
+impl Mul for Interval {
+    type Output = Self;
+    fn mul(self, other: Self) -> Self {
+        let product = |a: f64, b: f64| match a * b {
+            _ if a == 0.0 || b == 0.0 => Self::point(0.0),
+            rounded if rounded.abs() < 1e-290 => Self::new(rounded.next_down(), rounded.next_up()),
+            rounded => Self::exactly(rounded, a.mul_add(b, -rounded)),
+        };
+        let by = |own: f64| match other.is_point() {
+            true => product(own, other.low),
+            false => product(own, other.low).including(product(own, other.high)),
+        };
+        match self.is_point() {
+            true => by(self.low),
+            false => by(self.low).including(by(self.high)),
         }
     }
 }

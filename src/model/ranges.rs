@@ -119,7 +119,7 @@ impl Interval {
         points.fold(Self::point(corners[0]), Self::including)
     }
 
-    fn magnitude(self) -> Self {
+    pub fn magnitude(self) -> Self {
         if self.low.is_nan() {
             return self;
         }

@@ -1,457 +1,362 @@
-//! Widens the limits of a net until they no longer matter to what is asked.
+//! Widens the limits of a net until what lies beyond them is within the tolerance.
 
-use kronmark_mdd::Node;
-
-use super::UnboundedNet;
-use super::escape::escapes;
-use super::truncation::{Truncation, greatest_threshold, stopped_at};
-use crate::analysis::accuracy::{Finding, LEAST_TOLERANCE, SMALLEST_VALUE};
+use super::assessment::Assessment;
+use super::parts::{Overflows, Parts};
+use super::remainder::{Remainders, unless_refused};
+use super::scope::{Horizon, Quantity, Scope};
+use super::truncation::{FinitePart, OVERFLOW};
+use crate::analysis::accuracy::{Finding, LEAST_TOLERANCE};
 use crate::analysis::ctmc::Ctmc;
 use crate::analysis::log::Log;
-use crate::answer::{Evidence, Value};
+use crate::answer::Answer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Expr, Interval, Measure, Model, VarId};
+use crate::model::VarId;
 use crate::options::Options;
+use crate::solve::NEGLIGIBLE;
 
-/// No place is given more room, as exploration gives up there too.
-const WIDEST_MARGIN: i64 = 1 << 22;
-/// A place is not taken to drift before it has had this much room.
-const MARGIN_OF_A_DRIFT: i64 = 256;
-/// Or this much on the way to a goal, of which nothing shows until it is within the limits.
-const MARGIN_OF_A_DRIFT_TO_A_GOAL: i64 = 4096;
+/// A part from which more overflows is not worth asking.
+const ROUGH_OVERFLOW: f64 = 1e-2;
+/// The most states of a part that is only tried on the chance that it will do.
+const MOST_STATES_ON_TRIAL: f64 = (1 << 16) as f64;
+/// The most states in which a value is looked for that has been 0 so far.
+const MOST_STATES_FOR_A_ZERO: f64 = (1 << 21) as f64;
+/// Derivatives have no bound. Each further part has a thousandth of the overflow, until two agree
+/// on them or rounding hides the rest.
+const MOST_CONFIRMATIONS: usize = 4;
 
-/// What a question needs to see of the net.
-pub(super) struct Scope<'a> {
-    /// It looks no further than these. With none, it looks for ever.
-    pub times: &'a [f64],
-    /// Nothing matters once this holds.
-    pub goal: Expr,
-    /// The expressions that are asked about.
-    pub asked: Vec<Expr>,
-    /// For the results in turn, over and over: whether it is a probability.
-    pub is_probability: Vec<bool>,
-}
+/// Gives one finding for each quantity of the scope, at each of its times.
+pub(super) type Ask<'a> =
+    dyn Fn(&mut Ctmc, Option<&FinitePart>, &Options, &mut Log) -> Result<Vec<Finding>> + 'a;
 
-impl<'a> Scope<'a> {
-    pub fn of(measures: &[Measure], times: &'a [f64], goal: Expr) -> Self {
-        Self {
-            times,
-            goal,
-            asked: measures.iter().map(|it| it.expr.clone()).collect(),
-            is_probability: vec![false],
-        }
-    }
-
-    pub fn has_goal(&self) -> bool {
-        self.goal != Expr::ZERO
-    }
-
-    /// Whether the escape bounds the error of result number `at`. In others it only suggests it.
-    fn is_bounded(&self, at: usize) -> bool {
-        !self.times.is_empty() && self.is_probability[at % self.is_probability.len()]
-    }
-
-    /// The place among the times that `finding` is for.
-    fn time_of(&self, finding: &Finding) -> usize {
-        let is_its_time = |&time: &f64| Some(time) == finding.outcome.time;
-        self.times.iter().position(is_its_time).unwrap_or(0)
-    }
+pub(super) struct Solved {
+    pub findings: Vec<Finding>,
+    /// The counts of the part.
+    pub counts: Answer,
+    /// The limit of each place that overflows.
+    pub limits: Vec<(VarId, i64)>,
 }
 
 pub(super) struct Growth<'a> {
-    net: &'a mut UnboundedNet,
+    parts: Parts<'a>,
     scope: &'a Scope<'a>,
-    options: &'a Options,
-    log: &'a mut Log,
-    /// The net, stopped at the goal.
-    model: Model,
-    truncation: Truncation,
-    /// For each place, its escape before each doubling of its margin.
-    escapes_so_far: Vec<Vec<f64>>,
-    /// The findings of the last part that was large enough to be asked.
-    earlier: Vec<Finding>,
-    /// Its escapes, until the next part has used them.
-    earlier_escapes: Option<Vec<Vec<f64>>>,
-}
-
-/// A finite part, and for each place the markings in which it is held back.
-struct Part {
-    ctmc: Ctmc,
-    borders: Vec<Node>,
+    remainders: Remainders,
+    /// What the part is solved to.
+    tolerance: f64,
+    /// The least overflow that a value could bear in the last part.
+    bearable: f64,
+    /// The margins of the last part, and what overflowed from them.
+    earlier: Option<(Vec<(VarId, i64)>, Overflows)>,
+    /// The derivatives of the parts that were large enough for the values.
+    derivatives: Vec<Vec<f64>>,
+    /// What the last part that was asked gave, and the notes of it.
+    best: Option<(Solved, Log)>,
+    /// Those of its findings that need a larger part.
+    unfinished: Vec<usize>,
 }
 
 impl<'a> Growth<'a> {
-    pub fn new(
-        net: &'a mut UnboundedNet,
-        scope: &'a Scope<'a>,
-        options: &'a Options,
-        log: &'a mut Log,
-    ) -> Self {
-        let truncation = Truncation::first(&net.model);
-        Self {
-            model: stopped_at(&net.model, &scope.goal),
-            escapes_so_far: vec![Vec::new(); truncation.margins.len()],
-            earlier: Vec::new(),
-            earlier_escapes: None,
-            truncation,
-            net,
-            scope,
-            options,
-            log,
-        }
-    }
-
-    /// What `ask` finds in a part that is large enough.
     pub fn solve(
-        mut self,
-        ask: impl Fn(&mut Ctmc, &Options, &mut Log) -> Result<Vec<Finding>>,
-    ) -> Result<Vec<Finding>> {
-        self.model.require_one_initial_marking()?;
-        let finite = self.up_to_the_goal(&ask)?;
-        finite.map_or_else(|| self.in_growing_parts(&ask), Ok)
-    }
-
-    /// `None` unless the markings before the goal are finitely many.
-    fn up_to_the_goal(
-        &mut self,
-        ask: impl Fn(&mut Ctmc, &Options, &mut Log) -> Result<Vec<Finding>>,
-    ) -> Result<Option<Vec<Finding>>> {
-        if !self.scope.has_goal() {
-            return Ok(None);
-        }
-        let mut ctmc = match self.explore(self.model.clone()) {
-            Err(error) if error.is_unbounded() => return Ok(None),
-            other => other?,
-        };
-        self.net.last_part = ctmc.blank_answer()?;
-        ask(&mut ctmc, self.options, self.log).map(Some)
-    }
-
-    fn explore(&mut self, model: Model) -> Result<Ctmc> {
-        let ctmc = Ctmc::explore(model.into(), self.net.partition.clone(), self.options)?;
-        self.net.exploring += ctmc.timings.explore;
-        Ok(ctmc)
-    }
-
-    fn in_growing_parts(
-        &mut self,
-        ask: impl Fn(&mut Ctmc, &Options, &mut Log) -> Result<Vec<Finding>>,
-    ) -> Result<Vec<Finding>> {
-        if self.scope.times.is_empty() && !self.options.truncate {
-            return Err(self.net.refusal.clone().with_help(
-                "if the net is stable, `--truncate` solves growing finite parts of it; or give the place a `capacity`, or use `simulate`",
-            ));
-        }
-        loop {
-            match self.try_part(&ask) {
-                Ok(None) => {}
-                Ok(Some(findings)) => return Ok(findings),
-                Err(error) if error.kind() == ErrorKind::Limit && !error.is_unbounded() => {
-                    return Err(self.too_large(error));
-                }
-                Err(error) => return Err(error),
+        mut parts: Parts<'a>,
+        scope: &'a Scope<'a>,
+        ask: &Ask,
+        log: &mut Log,
+    ) -> Result<Solved> {
+        let first = parts.truncation.apply(parts.model, None);
+        match scope.horizon {
+            Horizon::Times(_) | Horizon::NextFiring => {
+                parts.explore(&first)?.require_markovian()?
             }
+            Horizon::Rest(_) | Horizon::LongRun => parts.explore(&first)?.require_timed()?,
         }
+        let remainders = parts.remainders(scope)?;
+        let mut growth = Self {
+            tolerance: (parts.options.tolerance / 8.0).max(LEAST_TOLERANCE),
+            bearable: parts.options.tolerance,
+            earlier: None,
+            derivatives: Vec::new(),
+            best: None,
+            unfinished: Vec::new(),
+            remainders,
+            parts,
+            scope,
+        };
+        let ending = loop {
+            match unless_refused(growth.try_part(ask))? {
+                Ok(true) => break None,
+                Ok(false) => {}
+                Err(error) => break Some(growth.naming_the_place(error)),
+            }
+        };
+        let Some((mut solved, own)) = growth.best else {
+            return Err(ending.expect("a part that will do has been asked"));
+        };
+        for (at, error) in growth.unfinished.into_iter().zip(ending.iter().cycle()) {
+            solved.findings[at].withdraw(error.clone());
+        }
+        own.method.into_iter().for_each(|method| log.add(method));
+        own.notes.into_iter().for_each(|note| log.note(note));
+        solved.findings = scope.only_results(solved.findings);
+        Ok(solved)
     }
 
-    /// The findings in the present part, or else `None` and wider limits.
-    fn try_part(
-        &mut self,
-        ask: impl Fn(&mut Ctmc, &Options, &mut Log) -> Result<Vec<Finding>>,
-    ) -> Result<Option<Vec<Finding>>> {
-        let Part { mut ctmc, borders } = self.part()?;
-        let (scope, options) = (self.scope, self.options);
-        let rough = options.tolerance / 4.0;
-        // Over time no more escapes from a part than from one within it.
-        let inherited = self
-            .earlier_escapes
-            .take()
-            .filter(|_| !scope.times.is_empty());
-        let is_inherited = inherited.is_some();
-        let mut escapes = inherited.map_or_else(|| self.escapes(&mut ctmc, &borders, rough), Ok)?;
-        if self.widen_where(&escapes, &vec![rough; escapes.len()])? {
-            return Ok(None);
+    /// Whether the present part will do. If not, the limits are widened or the tolerance lowered.
+    fn try_part(&mut self, ask: &Ask) -> Result<bool> {
+        let part = self
+            .parts
+            .truncation
+            .apply(self.parts.model, self.remainders.restart);
+        let mut ctmc = self.parts.explore(&part)?;
+        let states = ctmc.size(ctmc.all());
+        let asked_for = self.bearable / 16.0;
+        let mut overflows = self.overflows((&mut ctmc, &part), asked_for)?;
+        // One part is asked in any case, as it may show that no larger one would help.
+        let is_rough = totals(&overflows).any(|total| total > ROUGH_OVERFLOW);
+        if is_rough && (self.best.is_some() || self.remainders.each.iter().all(Result::is_ok)) {
+            let bearable = vec![self.bearable; overflows.by_place.len()];
+            return self.widen(overflows, &bearable, states).map(|()| false);
         }
 
-        // Two parts are compared, and each has the error of its own solve.
+        let options = self.parts.options;
         let accurate = &Options {
-            tolerance: (options.tolerance / 8.0).max(LEAST_TOLERANCE),
-            absolute: options.absolute.map(|allowed| allowed / 2.0),
+            tolerance: self.tolerance,
+            absolute: options
+                .absolute
+                .map(|allowed| allowed * self.tolerance / options.tolerance),
             ..options.clone()
         };
-        let mut findings = ask(&mut ctmc, accurate, self.log)?;
-        let allowed = self.allowed_escapes(&findings, escapes.len());
-        let least = allowed.iter().copied().fold(rough, f64::min);
-        let is_enough =
-            |(escapes, &allowed): (&Vec<f64>, &f64)| escapes.iter().sum::<f64>() <= allowed;
-        let could_be_less = is_inherited || (!scope.times.is_empty() && least < rough / 2.0);
-        if could_be_less && !escapes.iter().zip(&allowed).all(is_enough) {
-            escapes = self.escapes(&mut ctmc, &borders, least)?;
-        }
-        let is_cut = borders.iter().any(|&border| border != Node::EMPTY);
-        if self.widen_where(&escapes, &allowed)?
-            || (is_cut && self.widen_to_confirm(&findings, &borders)?)
-        {
-            self.earlier = findings;
-            self.earlier_escapes = Some(escapes);
-            return Ok(None);
-        }
-
-        if is_cut {
-            self.add_errors(&mut findings, &escapes);
-        }
-        self.net.last_part = ctmc.blank_answer()?;
-        for (&(id, margin), _) in
-            (self.truncation.margins.iter().zip(borders)).filter(|it| it.1 != Node::EMPTY)
-        {
-            let limit = self.model.variables[id.index()].initial + margin;
-            let known = self.net.limits.entry(id).or_insert(limit);
-            *known = limit.max(*known);
-        }
-        Ok(Some(findings))
-    }
-
-    fn part(&mut self) -> Result<Part> {
-        let finite = self.truncation.apply(&self.model);
-        let mut ctmc = self.explore(finite.model)?;
-        match self.scope.times.is_empty() {
-            true => ctmc.require_timed()?,
-            false => ctmc.require_markovian()?,
-        }
-        let borders = finite.borders.iter().map(|border| ctmc.satisfying(border));
-        let borders = borders.collect::<Result<_>>()?;
-        Ok(Part { ctmc, borders })
-    }
-
-    /// Accurate enough to be compared with `allowed`.
-    fn escapes(&self, ctmc: &mut Ctmc, borders: &[Node], allowed: f64) -> Result<Vec<Vec<f64>>> {
-        let precision = allowed / (8 * borders.len()) as f64;
-        escapes(ctmc, borders, self.scope, precision, self.options)
-    }
-
-    /// For each of `count` times, the escape that its findings can bear.
-    fn allowed_escapes(&self, findings: &[Finding], count: usize) -> Vec<f64> {
-        let Options {
-            tolerance,
-            absolute,
-            ..
-        } = *self.options;
-        let mut allowed = vec![tolerance / 4.0; count];
-        for finding in findings
-            .iter()
-            .filter(|it| it.outcome.error.is_none() && !is_exactly_zero(it))
-        {
-            let Interval { low, high } = finding.range;
-            let bearable = (tolerance * finding.outcome.value.number().abs())
-                .max(high - low)
-                .max(absolute.unwrap_or(SMALLEST_VALUE));
-            let slot = &mut allowed[self.scope.time_of(finding)];
-            *slot = slot.min(bearable / 4.0);
-        }
-        allowed
-    }
-
-    /// If the escapes at some time add up to more than is allowed, doubles the margins that let
-    /// most escape. Returns whether it did.
-    fn widen_where(&mut self, escapes: &[Vec<f64>], allowed: &[f64]) -> Result<bool> {
-        /// A place that lets this many times less escape than another can wait.
-        const MINOR: f64 = 100.0;
-        let excess = |&at: &usize| escapes[at].iter().sum::<f64>() / allowed[at];
-        let worst = (0..escapes.len()).max_by(|a, b| excess(a).total_cmp(&excess(b)));
-        let Some(worst) = worst.filter(|at| excess(at) > 1.0) else {
-            return Ok(false);
+        let mut log = Log::default();
+        let mut findings = ask(&mut ctmc, Some(&part), accurate, &mut log)?;
+        let (count, results) = (self.scope.quantities.len(), self.scope.results);
+        let beyond = self
+            .parts
+            .generator
+            .one_firing_beyond(&self.parts.truncation.limits());
+        let assess = |findings| {
+            let remainders = (&self.remainders.each[..], &beyond);
+            Assessment::new(
+                (&self.scope.quantities, findings),
+                remainders,
+                self.parts.model,
+                options,
+            )
         };
-        let escapes = &escapes[worst];
-        let greatest = escapes.iter().copied().fold(0.0, f64::max);
-        let notable = (greatest / MINOR).max(allowed[worst] / escapes.len() as f64);
-        for (place, &escape) in escapes.iter().enumerate() {
-            // In the long run a place also fills up because a full one holds back its tokens.
-            let is_backed_up = self.scope.times.is_empty()
-                && (self.truncation.downstream(&self.model, place))
-                    .any(|next| escapes[next] > escape);
-            if escape < notable.min(greatest) || is_backed_up {
-                continue;
+        let assessments: Vec<_> = findings.chunks(count).map(assess).collect();
+        let least_of = |it: &Assessment| {
+            (0..results)
+                .map(|at| it.bearable(at))
+                .fold(f64::INFINITY, f64::min)
+        };
+        let mut bearable: Vec<_> = assessments.iter().map(least_of).collect();
+        let least = bearable.iter().copied().fold(1.0, f64::min);
+        if least < asked_for
+            && totals(&overflows)
+                .zip(&bearable)
+                .any(|(total, &most)| total > most && total < asked_for)
+        {
+            overflows = self.overflows((&mut ctmc, &part), least)?;
+        }
+
+        let (mut enclosures, mut unfinished) = (Vec::new(), Vec::new());
+        let (mut lacks_digits, mut only_zeros) = (false, true);
+        for (row, (assessment, total)) in assessments.iter().zip(totals(&overflows)).enumerate() {
+            for at in 0..results {
+                enclosures.push((row * count + at, assessment.enclosure(at, total)));
+                lacks_digits |= assessment.lacks_digits(at);
+                if total > assessment.bearable(at) {
+                    unfinished.push(row * count + at);
+                    only_zeros &= assessment.has_zero(at);
+                }
             }
-            self.escapes_so_far[place].push(escape);
-            self.refuse_drift(place)?;
-            self.set_margin(place, 2 * self.truncation.margins[place].1)?;
         }
-        Ok(true)
+        let is_proved = overflows.are_proved && !ctmc.has_delays();
+        for (at, enclosure) in enclosures
+            .into_iter()
+            .filter(|it| !unfinished.contains(&it.0))
+        {
+            findings[at]
+                .outcome
+                .condition_by_transition
+                .retain(|it| it.0 != OVERFLOW);
+            match enclosure {
+                Ok(enclosure) => enclosure.attach(&mut findings[at], is_proved, options, &mut log),
+                Err(error) => findings[at].withdraw(error),
+            }
+        }
+        let is_cut = totals(&overflows).any(|total| total > 0.0);
+        if unfinished.is_empty() && is_cut && !self.are_derivatives_confirmed(&findings) {
+            unfinished = (0..findings.len()).collect();
+            (bearable, only_zeros) = (totals(&overflows).map(|total| total / 1e3).collect(), false);
+        }
+        let (counts, limits) = (ctmc.blank_answer()?, self.limits_met(&mut ctmc, &part)?);
+        self.best = Some((
+            Solved {
+                findings,
+                counts,
+                limits,
+            },
+            log,
+        ));
+        self.unfinished = unfinished;
+        self.bearable = least;
+
+        if self.unfinished.is_empty() {
+            let is_final = !lacks_digits || self.tolerance == LEAST_TOLERANCE;
+            self.tolerance = (self.tolerance / 1e3).max(LEAST_TOLERANCE);
+            return Ok(is_final);
+        }
+        if only_zeros && states > MOST_STATES_FOR_A_ZERO {
+            return Err(Error::limit(
+                "a value is 0 within the limits, and may not be beyond them",
+            ));
+        }
+        self.widen(overflows, &bearable, states).map(|()| false)
     }
 
-    /// Widens every border a little, unless `findings` need no second part to confirm them. Returns
-    /// whether it did.
-    fn widen_to_confirm(&mut self, findings: &[Finding], borders: &[Node]) -> Result<bool> {
-        let is_confirmed = |(at, finding): (usize, &Finding)| {
-            let needs_none = self.scope.is_bounded(at) && !self.options.sensitivity;
-            needs_none
-                || self
-                    .earlier
-                    .get(at)
-                    .is_some_and(|earlier| self.agree(earlier, finding))
+    /// Accurate enough to be compared with `bearable`.
+    fn overflows(&self, part: (&mut Ctmc, &FinitePart), bearable: f64) -> Result<Overflows> {
+        let places = self.parts.truncation.margins.len();
+        let precision = (bearable / (16 * places) as f64).max(NEGLIGIBLE);
+        self.parts.overflows(
+            part,
+            &self.scope.horizon,
+            self.remainders.needs_rate,
+            precision,
+        )
+    }
+
+    fn limits_met(&self, ctmc: &mut Ctmc, part: &FinitePart) -> Result<Vec<(VarId, i64)>> {
+        let (mut met, limits) = (Vec::new(), self.parts.truncation.limits());
+        for (place, &(id, _)) in self.parts.truncation.margins.iter().enumerate() {
+            let overflowed = ctmc.satisfying(&part.overflow_of(place))?;
+            if ctmc.size(overflowed) > 0.0 {
+                met.push((id, limits.side(id).high as i64));
+            }
+        }
+        Ok(met)
+    }
+
+    fn are_derivatives_confirmed(&mut self, findings: &[Finding]) -> bool {
+        let of_outcome = |Finding { outcome, .. }: &Finding| {
+            Vec::from_iter(
+                outcome
+                    .sensitivity
+                    .iter()
+                    .map(|it| it.1)
+                    .chain(outcome.condition),
+            )
         };
-        let all_agree = findings.iter().enumerate().all(is_confirmed);
-        // What never happens within the limits may begin to at a threshold beyond them.
-        let at_start = |finding: &Finding| finding.outcome.time == Some(0.0);
-        let has_zero = findings
-            .iter()
-            .any(|it| is_exactly_zero(it) && !at_start(it));
-        let mut has_widened = false;
-        for place in (0..borders.len()).filter(|&place| borders[place] != Node::EMPTY) {
-            let (id, margin) = self.truncation.margins[place];
-            let threshold = if has_zero {
-                self.greatest_threshold(&self.scope.asked, None)
-            } else if self.scope.times.is_empty() {
-                // In the long run even the rarest passage beyond one may lead to where most time is
-                // spent.
-                self.greatest_threshold(&[], Some(id))
-                    - self.model.variables[id.index()].initial as f64
+        let present: Vec<_> = findings.iter().flat_map(of_outcome).collect();
+        let tolerance = self.parts.options.tolerance;
+        let agrees = |earlier: &Vec<f64>| {
+            let is_close =
+                |(old, new): (&f64, &f64)| (old - new).abs() <= tolerance / 2.0 * new.abs();
+            earlier.len() == present.len() && earlier.iter().zip(&present).all(is_close)
+        };
+        let is_confirmed = present.is_empty()
+            || self.derivatives.len() >= MOST_CONFIRMATIONS
+            || self.derivatives.last().is_some_and(agrees);
+        self.derivatives.push(present);
+        is_confirmed
+    }
+
+    /// Widens the margins that overflow most, at the time at which that is furthest from `bearable`.
+    fn widen(&mut self, overflows: Overflows, bearable: &[f64], states: f64) -> Result<()> {
+        /// While much overflows, a place that lets this many times less do so can wait.
+        const MINOR: f64 = 100.0;
+        let totals: Vec<_> = totals(&overflows).collect();
+        let excess = |&row: &usize| {
+            if totals[row] > 0.0 {
+                totals[row] / bearable[row]
             } else {
                 0.0
-            };
-            if margin as f64 <= threshold {
-                self.set_margin(place, 2 * margin)?;
-            } else if !all_agree {
-                self.set_margin(place, margin + margin / 4)?;
             }
-            has_widened |= self.truncation.margins[place].1 > margin;
-        }
-        Ok(has_widened)
-    }
-
-    fn agree(&self, earlier: &Finding, later: &Finding) -> bool {
-        let (Value::Number(old), Value::Number(new)) = (earlier.outcome.value, later.outcome.value)
-        else {
-            return earlier.outcome.value == later.outcome.value;
         };
-        let absolute = self.options.absolute.unwrap_or(0.0) / 2.0;
-        let is_close = |old: f64, new: f64, size: f64| {
-            old == new || (old - new).abs() <= absolute.max(self.options.tolerance / 2.0 * size)
-        };
-        let mut derivatives = earlier
-            .outcome
-            .sensitivity
-            .iter()
-            .zip(&later.outcome.sensitivity);
-        is_close(old, new, old.abs().min(new.abs()))
-            && derivatives.all(|((_, before), (name, after))| {
-                let parameter = self.model.parameters.iter().find(|it| it.name == *name);
-                let size = parameter.map_or(1.0, |it| it.value.abs());
-                is_close(*before, *after, after.abs().max(new.abs() / size))
-            })
-    }
-
-    /// Of the transitions, and of `asked`.
-    fn greatest_threshold(&self, asked: &[Expr], variable: Option<VarId>) -> f64 {
-        let events = self.model.events.iter();
-        let of_events = events
-            .flat_map(|event| [Some(&event.guard), event.intensity()])
-            .flatten();
-        let all = of_events.chain(asked);
-        all.map(|expr| greatest_threshold(&self.model.bind(expr), variable))
-            .fold(0.0, f64::max)
-    }
-
-    /// Counts the truncation in the errors, and says where that is only an estimate.
-    fn add_errors(&mut self, findings: &mut [Finding], escapes: &[Vec<f64>]) {
-        for (at, finding) in findings.iter_mut().enumerate() {
-            let escape: f64 = escapes[self.scope.time_of(finding)].iter().sum();
-            if escape == 0.0 || finding.outcome.error.is_some() {
-                continue;
-            }
-            let name = &finding.outcome.name;
-            if is_exactly_zero(finding) {
-                self.log.note(format!(
-                    "`{name}` is 0 within the limits, which are met with a chance of at most {:.0e}",
-                    2.0 * escape
-                ));
-            }
-            let outcome = &mut finding.outcome;
-            let widen = |low: f64, high: f64| ((low - escape).max(0.0), (high + escape).min(1.0));
-            if self.scope.is_bounded(at) {
-                (finding.range.low, finding.range.high) =
-                    widen(finding.range.low, finding.range.high);
-                outcome.bounds = outcome.bounds.map(|(low, high)| widen(low, high));
-            } else {
-                let value = outcome.value.number();
-                let error = finding.range.reach(value) + self.options.tolerance / 2.0 * value.abs();
-                if value.is_finite() {
-                    finding.range = Interval::around(value, error);
-                }
-                outcome.bounds = None;
-                self.log.note(self.only_estimated().to_owned());
-            }
-            if outcome.evidence == Evidence::Exact || outcome.bounds.is_none() {
-                outcome.evidence = Evidence::Estimated;
-            }
+        let row = (0..totals.len())
+            .max_by(|a, b| excess(a).total_cmp(&excess(b)))
+            .unwrap_or(0);
+        let (by_place, margins) = (
+            &overflows.by_place[row],
+            self.parts.truncation.margins.clone(),
+        );
+        let before = self
+            .earlier
+            .as_ref()
+            .map(|(margins, it)| (margins, &it.by_place[row]));
+        let is_stalled =
+            before.is_some_and(|(_, before)| totals[row] > before.iter().sum::<f64>() / 2.0);
+        if totals[row] < 16.0 * NEGLIGIBLE * margins.len() as f64 {
+            return Err(Error::limit(
+                "what lies beyond it is too rare for double precision",
+            ));
         }
-    }
+        if is_stalled && states > MOST_STATES_ON_TRIAL && !self.is_sure_to_end()? {
+            return Err(Error::limit(
+                "no bound was found on how often it passes that",
+            ));
+        }
 
-    fn only_estimated(&self) -> &'static str {
-        if self.scope.times.is_empty() {
-            "the values have settled as the limits grew, but no finite part proves that the net is stable"
+        let greatest = by_place.iter().copied().fold(0.0, f64::max);
+        let aim = bearable[row] / margins.len() as f64;
+        let notable = if totals[row] > ROUGH_OVERFLOW {
+            greatest / MINOR
         } else {
-            "a reward may have no bound beyond the limits, so its error is estimated from two finite parts"
+            aim.min(greatest)
+        };
+        for (place, &overflow) in by_place.iter().enumerate().filter(|it| *it.1 >= notable) {
+            let margin = margins[place].1;
+            // A tail seldom falls more slowly than it has so far.
+            let decay = before.map_or(0.0, |(earlier, before)| {
+                (before[place] / overflow).ln() / (margin - earlier[place].1) as f64
+            });
+            let more = match decay > 0.0 && decay.is_finite() {
+                true => ((4.0 * overflow / aim).ln() / decay).ceil() as i64,
+                false => margin,
+            };
+            self.parts
+                .truncation
+                .widen(place, more.clamp(margin / 16 + 1, margin))?;
         }
-    }
-
-    fn name_of(&self, place: usize) -> &str {
-        let (id, _) = self.truncation.margins[place];
-        &self.model.variables[id.index()].name
-    }
-
-    fn set_margin(&mut self, place: usize, margin: i64) -> Result<()> {
-        if margin > WIDEST_MARGIN {
-            return Err(Error::unbounded(format!(
-                "the place `{}` still matters after it has grown by {WIDEST_MARGIN} tokens",
-                self.name_of(place)
-            )));
-        }
-        self.truncation.margins[place].1 = margin;
+        self.earlier = Some((margins, overflows));
         Ok(())
     }
 
-    /// In a stable net the escape falls to nothing as a margin doubles. If it tends to something
-    /// else, the place drifts away.
-    fn refuse_drift(&self, place: usize) -> Result<()> {
-        let least_margin = if self.scope.has_goal() {
-            MARGIN_OF_A_DRIFT_TO_A_GOAL
-        } else {
-            MARGIN_OF_A_DRIFT
+    /// Whether the overflow tends to 0 as the limits grow.
+    fn is_sure_to_end(&self) -> Result<bool> {
+        let (generator, scope) = (self.parts.generator, self.scope);
+        let has_proof = |(quantity, remainder): (&Quantity, &Result<_>)| {
+            matches!(quantity, Quantity::Expected(_)) && remainder.is_ok()
         };
-        let margin = self.truncation.margins[place].1;
-        let [.., first, second, third] = self.escapes_so_far[place][..] else {
-            return Ok(());
-        };
-        let (fall, last_fall) = (first - second, second - third);
-        let has_levelled_off =
-            last_fall.abs() <= 0.01 * third && last_fall <= fall.max(0.0) / 2.0 + 1e-4 * third;
-        if !self.scope.times.is_empty() || margin < least_margin || !has_levelled_off {
-            return Ok(());
-        }
-        Err(Error::unbounded(format!(
-            "the place `{}` seems to drift away: with room for {margin} more tokens it meets its limit as often as with less, so the net has no long run",
-            self.name_of(place)
-        ))
-        .with_help("`transient` gives values at a time; or give the place a `capacity`"))
+        Ok(match scope.horizon {
+            Horizon::Times(times) => {
+                let time = times.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+                generator.moment_bound(1, time)?.is_some()
+            }
+            _ => scope
+                .quantities
+                .iter()
+                .zip(&self.remainders.each)
+                .any(has_proof),
+        })
     }
 
-    /// Adds to a limit on memory or time which place has grown most.
-    fn too_large(&self, error: Error) -> Error {
-        let margins = &self.truncation.margins;
-        let Some(widest) = (0..margins.len()).max_by_key(|&place| margins[place].1) else {
+    /// Adds to a limit which place has grown most.
+    fn naming_the_place(&self, error: Error) -> Error {
+        let truncation = &self.parts.truncation;
+        let is_nameless = error.kind() == ErrorKind::Limit && !error.is_unbounded();
+        let Some(widest) = truncation.widest().filter(|_| is_nameless) else {
             return error;
         };
         Error::limit(format!(
             "the place `{}` is unbounded, and with room for {} more tokens in it, {}",
-            self.name_of(widest),
-            margins[widest].1,
+            truncation.name_of(widest),
+            truncation.margins[widest].1,
             error.message()
         ))
-        .with_help("`simulate` needs no bound, and `--absolute` lets a tiny value end the growth")
+        .with_help("give the place a `capacity`; or `--absolute` lets a tiny value end the growth")
     }
 }
 
-fn is_exactly_zero(finding: &Finding) -> bool {
-    finding.range == Interval::point(0.0)
+/// For each time, what overflows from all places.
+fn totals(overflows: &Overflows) -> impl Iterator<Item = f64> {
+    overflows.by_place.iter().map(|it| it.iter().sum())
 }

@@ -1,14 +1,17 @@
 //! CSL in the initial marking of an unbounded net. Each value gets a finite part of its own.
 
 use super::UnboundedNet;
-use super::growth::{Growth, Scope};
+use super::scope::{Horizon, Quantity, Scope, as_expr};
+use super::truncation::FinitePart;
 use crate::analysis::accuracy::{Estimates, Finding, for_operands, refine};
 use crate::analysis::check::{Checker, compare, without_complements};
 use crate::analysis::log::Log;
 use crate::analysis::rewards::Target;
 use crate::answer::Value;
-use crate::error::Result;
-use crate::model::{Csl, Expr, Filter, Measure, Property, Query, Report, Temporal};
+use crate::error::{Error, Result};
+use crate::model::{
+    Csl, Enabling, Expectation, Expr, Filter, Measure, Property, Query, Report, Reward, Temporal,
+};
 use crate::options::Options;
 
 impl UnboundedNet {
@@ -113,41 +116,101 @@ impl UnboundedNet {
         let (None, Query::Value(csl)) = (failure, &query) else {
             return Err(self.refusal.clone());
         };
-        let (horizon, goal) = self.reach_of(csl);
-        let times: Vec<_> = horizon
-            .into_iter()
-            .filter(|time| time.is_finite())
-            .collect();
-        let is_probability = matches!(csl, Csl::Probability(_));
-        let asked = [Measure {
-            name: name.to_owned(),
-            expr: Expr::query(query),
-        }];
-        let mut scope = Scope::of(&asked, &times, goal);
-        scope.is_probability = vec![is_probability];
-        let properties = asked.map(Property::from);
-        let mut findings = Growth::new(self, &scope, options, log)
-            .solve(|ctmc, options, log| Ok(Checker::new(ctmc, options, log).check(&properties)))?;
+        let time = |expr: &Expr| self.model.bind(expr).constant().filter(|it| it.is_finite());
+        let end = match csl {
+            Csl::Instant(_, end) | Csl::Cumulative(_, end) => time(end),
+            Csl::Probability(path) => time(&path.span.to),
+            Csl::LongRun(_) | Csl::UntilReached(..) => None,
+        };
+        let asked = |csl: Csl| {
+            [Measure {
+                name: name.to_owned(),
+                expr: Expr::query(Query::Value(csl)),
+            }]
+        };
+        let (horizon, goal, quantity) = self.reach_of(csl, end.as_slice())?;
+        let scope = Scope::new(horizon, goal, &asked(csl.clone()), vec![quantity]);
+        let mut findings = self.solve(&scope, options, log, &|ctmc, part, options, log| {
+            let csl = part.map_or_else(
+                || csl.clone(),
+                |part| within(part, csl, &scope.quantities[0]),
+            );
+            let properties = asked(csl).map(Property::from);
+            Ok(Checker::new(ctmc, options, log).check(&properties))
+        })?;
         Ok(findings.remove(0))
     }
 
-    /// The time after which nothing matters to `csl`, and the condition after which nothing does.
-    fn reach_of(&self, csl: &Csl) -> (Option<f64>, Expr) {
-        let time = |expr: &Expr| self.model.bind(expr).constant();
-        match csl {
-            Csl::LongRun(_) => (None, Expr::ZERO),
-            Csl::Instant(_, end) | Csl::Cumulative(_, end) => (time(end), Expr::ZERO),
-            Csl::UntilReached(_, goal) => (None, goal.clone()),
-            Csl::Probability(path) => {
-                let from_the_start = time(&path.span.from) == Some(0.0);
-                let decided = match &path.shape {
-                    Temporal::Next(_) => return (Some(0.0), Expr::ZERO),
-                    _ if !from_the_start => Expr::ZERO,
-                    Temporal::Until(safe, goal) => Expr::any([!safe.clone(), goal.clone()]),
-                    Temporal::Globally(safe) => !safe.clone(),
-                };
-                (time(&path.span.to), decided)
+    /// How far `csl` looks, the condition after which nothing matters to it, and what it is. It has
+    /// one `end` in time, or none.
+    fn reach_of<'a>(&self, csl: &Csl, end: &'a [f64]) -> Result<(Horizon<'a>, Expr, Quantity)> {
+        let reward_of = |expr: &Expr| Reward::new(expr).map_err(Error::input);
+        let expected = |reward: Reward, accumulated| {
+            Quantity::Expected(Expectation {
+                reward,
+                accumulated,
+            })
+        };
+        let until = |at_rest: Expr| match end {
+            [] => Horizon::Rest(at_rest),
+            _ => Horizon::Times(end),
+        };
+        Ok(match csl {
+            Csl::LongRun(reward) => (
+                Horizon::LongRun,
+                Expr::ZERO,
+                expected(reward_of(reward)?, false),
+            ),
+            Csl::Instant(reward, _) => {
+                let reward = reward_of(&reward_of(reward)?.rate)?;
+                (Horizon::Times(end), Expr::ZERO, expected(reward, false))
             }
+            Csl::Cumulative(reward, _) => {
+                let (reward, enabling) = (reward_of(reward)?, Enabling::new(&self.model));
+                let firings = reward.impulses.iter().map(|(id, _)| enabling.of(*id));
+                let earns = Expr::any(firings.chain([reward.rate.clone()]));
+                (until(!earns), Expr::ZERO, expected(reward, true))
+            }
+            Csl::UntilReached(reward, goal) => (
+                until(goal.clone()),
+                goal.clone(),
+                expected(reward_of(reward)?, true),
+            ),
+            Csl::Probability(path) => {
+                let (decided, needed) = match &path.shape {
+                    Temporal::Next(_) => {
+                        return Ok((Horizon::NextFiring, Expr::ZERO, Quantity::Chance(Expr::ONE)));
+                    }
+                    Temporal::Until(safe, goal) => {
+                        (Expr::any([!safe.clone(), goal.clone()]), goal.clone())
+                    }
+                    Temporal::Globally(safe) => (!safe.clone(), safe.clone()),
+                };
+                let is_from_the_start = self.model.bind(&path.span.from) == Expr::ZERO;
+                let goal = if is_from_the_start {
+                    decided
+                } else {
+                    Expr::ZERO
+                };
+                let needed = if path.is_negated { Expr::ONE } else { needed };
+                (until(Expr::ONE), goal, Quantity::Chance(needed))
+            }
+        })
+    }
+}
+
+/// `csl`, which is that `quantity`, as it is asked of `part`.
+fn within(part: &FinitePart, csl: &Csl, quantity: &Quantity) -> Csl {
+    let Quantity::Expected(Expectation { reward, .. }) = quantity else {
+        return csl.clone();
+    };
+    let mut reward = reward.clone();
+    part.adapt(&mut reward);
+    match csl.with_reward(as_expr(&reward)) {
+        // The part rests after an overflow, which must not make the total infinite.
+        Csl::UntilReached(reward, goal) => {
+            Csl::UntilReached(reward, Expr::any([goal, part.has_overflowed()]))
         }
+        other => other,
     }
 }

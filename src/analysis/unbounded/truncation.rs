@@ -1,18 +1,34 @@
 //! A finite part of an unbounded net.
+//!
+//! A firing that would take a place beyond its limit *overflows*: it leads to a marking that is the
+//! initial one, with a further variable that names the place. Until then the part moves just as the
+//! net does.
 
-use crate::model::{Enabling, Expr, Model, Op, Update, VarId, Variable};
+use super::drift::{Cell, increment};
+use crate::error::{Error, Result};
+use crate::model::{
+    Event, EventId, Expr, Interval, Model, Op, Query, Reward, Timing, Update, VarId, Variable,
+};
+
+/// The name of what a part adds to the net. No model can have it.
+pub(super) const OVERFLOW: &str = "(overflow)";
 
 /// How far each place without a capacity may move from its initial tokens.
 #[derive(Clone)]
-pub(super) struct Truncation {
+pub(super) struct Truncation<'a> {
+    model: &'a Model,
+    /// Holds every reachable marking.
+    hull: &'a Cell,
     pub margins: Vec<(VarId, i64)>,
 }
 
 /// The model of a [`Truncation`].
 pub(super) struct FinitePart {
     pub model: Model,
-    /// For each of the margins, the markings in which it holds back a firing.
-    pub borders: Vec<Expr>,
+    /// One more than the number of the margin that has overflowed, or 0.
+    flag: VarId,
+    /// Each event that overflows, after the one that it stands for and before its margin's number.
+    copies: Vec<(EventId, EventId, usize)>,
 }
 
 /// `model` with nothing firing once `condition` holds.
@@ -25,131 +41,233 @@ pub(super) fn stopped_at(model: &Model, condition: &Expr) -> Model {
     stopped
 }
 
-impl Truncation {
-    const FIRST_MARGIN: i64 = 8;
-
-    pub fn first(model: &Model) -> Self {
-        let variables = (0..).map(VarId).zip(&model.variables);
-        let open = variables.filter(|(_, variable)| variable.range.1 == Variable::UNLIMITED);
-        Self {
-            margins: open.map(|(id, _)| (id, Self::FIRST_MARGIN)).collect(),
-        }
-    }
-
-    /// The margins that can hold back a firing which takes tokens from the place of margin number
-    /// `place`.
-    pub fn downstream(&self, model: &Model, place: usize) -> impl Iterator<Item = usize> {
-        let position = |update: &Update| {
-            let found = self
-                .margins
-                .binary_search_by_key(&update.variable, |it| it.0);
-            found.ok()
-        };
-        let empties_it =
-            move |update: &Update| position(update) == Some(place) && takes_tokens(update);
-        let events = model
-            .events
-            .iter()
-            .filter(move |event| event.updates.iter().any(empties_it));
-        events
-            .flat_map(|event| &event.updates)
-            .filter(|update| !takes_tokens(update))
-            .filter_map(position)
-    }
-
-    pub fn apply(&self, model: &Model) -> FinitePart {
-        let enabling = Enabling::new(model);
-        let mut finite = model.clone();
-        let mut borders = vec![Vec::new(); self.margins.len()];
-        let mut held_back_at_once = Vec::new();
-        for (id, event) in model.event_ids().zip(&mut finite.events) {
-            let mut guards = vec![event.guard.clone()];
-            for update in &event.updates {
-                let Ok(at) = self
-                    .margins
-                    .binary_search_by_key(&update.variable, |it| it.0)
-                else {
-                    continue;
-                };
-                let variable = &model.variables[update.variable.index()];
-                let fits = within(&update.value, variable, self.margins[at].1);
-                let held_back = Expr::all([enabling.of(id), !fits.clone()]);
-                if event.priority() > 0 {
-                    held_back_at_once.push(held_back.clone());
-                }
-                borders[at].push(held_back);
-                guards.push(fits);
+/// Stops counting in places that neither a transition nor `asked` reads. Returns whether there
+/// were any.
+pub(super) fn drop_unread_counters(model: &mut Model, asked: &[Expr]) -> bool {
+    let mut is_read: Vec<_> = (model.variables.iter())
+        .map(|it| it.range.1 != Variable::UNLIMITED)
+        .collect();
+    let mut read = |expr: &Expr| {
+        expr.substitute(&mut |leaf| {
+            if let Expr::Var(id) = leaf {
+                is_read[id.index()] = true;
             }
-            event.guard = Expr::all(guards);
+            None
+        });
+    };
+    asked.iter().for_each(&mut read);
+    for event in &model.events {
+        let delays = match &event.timing {
+            Timing::Delayed { least, most } => vec![least, most],
+            _ => Vec::new(),
+        };
+        let computed = event
+            .updates
+            .iter()
+            .filter(|it| increment(it).is_none_or(|by| by < 0.0));
+        (computed
+            .map(|it| &it.value)
+            .chain(delays)
+            .chain(event.intensity()))
+        .chain(event.varying_weights.iter().chain([&event.guard]))
+        .for_each(&mut read);
+    }
+    let mut has_dropped = false;
+    for Event { updates, .. } in &mut model.events {
+        has_dropped |= updates.iter().any(|it| !is_read[it.variable.index()]);
+        updates.retain(|it| is_read[it.variable.index()]);
+    }
+    has_dropped
+}
+
+/// The condition of being in `marking`.
+pub(super) fn being_in(marking: &[i64]) -> Expr {
+    let holds = |(id, &tokens): (u32, &i64)| equals(VarId(id), tokens);
+    Expr::all((0..).zip(marking).map(holds))
+}
+
+fn equals(id: VarId, value: i64) -> Expr {
+    Expr::apply(Op::Eq, [Expr::Var(id), Expr::number(value as f64)])
+}
+
+fn assignment(variable: VarId, value: i64) -> Update {
+    Update {
+        variable,
+        value: Expr::number(value as f64),
+    }
+}
+
+impl<'a> Truncation<'a> {
+    const FIRST_MARGIN: i64 = 8;
+    /// No place is given more room, as exploration gives up there too.
+    const WIDEST_MARGIN: i64 = 1 << 22;
+
+    pub fn first(model: &'a Model, hull: &'a Cell) -> Self {
+        let variables = (0..).map(VarId).zip(&model.variables);
+        let open = variables.filter(|(_, it)| {
+            it.range.1 == Variable::UNLIMITED || it.range.0 == -Variable::UNLIMITED
+        });
+        let mut first = Self {
+            margins: open.map(|(id, _)| (id, Self::FIRST_MARGIN)).collect(),
+            model,
+            hull,
+        };
+        let limits = first.limits();
+        first
+            .margins
+            .retain(|&(id, _)| limits.side(id) != hull.side(id));
+        first
+    }
+
+    pub fn name_of(&self, place: usize) -> &str {
+        &self.model.variables[self.margins[place].0.index()].name
+    }
+
+    /// The place that has been given most room.
+    pub fn widest(&self) -> Option<usize> {
+        (0..self.margins.len()).max_by_key(|&place| self.margins[place].1)
+    }
+
+    pub fn widen(&mut self, place: usize, more: i64) -> Result<()> {
+        let margin = self.margins[place].1;
+        if margin == Self::WIDEST_MARGIN {
+            return Err(Error::unbounded(format!(
+                "the place `{}` still matters after it has grown by {margin} tokens",
+                self.name_of(place),
+            ))
+            .with_help("give the place a `capacity`"));
         }
-        // With a way out held back, the other immediate transitions might circle for ever.
-        let may_fire = !Expr::any(held_back_at_once);
-        for event in finite
-            .events
-            .iter_mut()
-            .filter(|event| event.priority() > 0)
-        {
-            event.guard = Expr::all([event.guard.clone(), may_fire.clone()]);
+        self.margins[place].1 = (margin + more).min(Self::WIDEST_MARGIN);
+        Ok(())
+    }
+
+    /// Makes room for `markings`, and a little beyond.
+    pub fn include(&mut self, markings: &[Vec<i64>]) -> Result<()> {
+        for place in 0..self.margins.len() {
+            let id = self.margins[place].0.index();
+            let Variable { initial, range, .. } = self.model.variables[id];
+            let distance = |marking: &Vec<i64>| match marking[id] - initial {
+                ..0 if range.0 > -Variable::UNLIMITED => 0,
+                gap => gap.abs(),
+            };
+            let needed = markings.iter().map(distance).max().unwrap_or(0);
+            while self.margins[place].1 <= needed + needed / 4 {
+                self.widen(place, needed + needed / 4 + 1 - self.margins[place].1)?;
+            }
         }
+        Ok(())
+    }
+
+    /// Holds every marking of the part.
+    pub fn limits(&self) -> Cell {
+        let mut limits = self.hull.clone();
+        for &(id, margin) in &self.margins {
+            let Variable { initial, range, .. } = self.model.variables[id.index()];
+            let side = &mut limits.0[id.index()];
+            if range.1 == Variable::UNLIMITED {
+                side.high = side.high.min((initial + margin) as f64);
+            }
+            if range.0 == -Variable::UNLIMITED {
+                side.low = side.low.max((initial - margin) as f64);
+            }
+        }
+        limits
+    }
+
+    /// The condition that `update` stays within `limits`.
+    fn fits(&self, update: &Update, limits: &Cell) -> Expr {
+        let (Interval { low, high }, known) = (
+            limits.side(update.variable),
+            self.hull.side(update.variable),
+        );
+        let (after, value) = (limits.range(&update.value), &update.value);
+        let below =
+            (after.high.min(known.high) > high).then(|| [value.clone(), Expr::number(high)]);
+        let above = (after.low.max(known.low) < low).then(|| [Expr::number(low), value.clone()]);
+        Expr::all(
+            below
+                .into_iter()
+                .chain(above)
+                .map(|it| Expr::apply(Op::Le, it)),
+        )
+    }
+
+    /// The part of `model`, which has the same moves as this one's. After an overflow it starts
+    /// again at the rate `restart`, or else never.
+    pub fn apply(&self, model: &Model, restart: Option<f64>) -> FinitePart {
+        let (limits, initial) = (self.limits(), model.initial_marking());
+        let flag = VarId(model.variables.len() as u32);
+        let mut finite = model.clone();
+        finite.variables.push(Variable {
+            name: OVERFLOW.into(),
+            initial: 0,
+            range: (0, self.margins.len() as i64),
+        });
+        let back: Vec<_> = (0..)
+            .zip(&initial)
+            .map(|(id, &it)| assignment(VarId(id), it))
+            .collect();
+        let mut copies = Vec::new();
+        for (id, event) in model.event_ids().zip(&model.events) {
+            let mut guard = event.guard.clone();
+            if guard.value(&initial) != 0.0 {
+                guard = Expr::all([guard, equals(flag, 0)]);
+            }
+            for (place, &(variable, _)) in self.margins.iter().enumerate() {
+                let update = event.updates.iter().find(|it| it.variable == variable);
+                let fits = update.map_or(Expr::ONE, |it| self.fits(it, &limits));
+                if fits == Expr::ONE {
+                    continue;
+                }
+                copies.push((id, EventId(finite.events.len() as u32), place));
+                finite.events.push(Event {
+                    guard: Expr::all([guard.clone(), !fits.clone()]),
+                    updates: [&back[..], &[assignment(flag, place as i64 + 1)]].concat(),
+                    ..event.clone()
+                });
+                guard = Expr::all([guard, fits]);
+            }
+            finite.events[id.index()].guard = guard;
+        }
+        finite.events.extend(restart.map(|rate| Event {
+            name: OVERFLOW.into(),
+            guard: !equals(flag, 0),
+            updates: vec![assignment(flag, 0)],
+            varying_weights: Vec::new(),
+            timing: Timing::Exponential {
+                rate: Expr::number(rate),
+            },
+        }));
         FinitePart {
             model: finite,
-            borders: borders.into_iter().map(Expr::any).collect(),
+            flag,
+            copies,
         }
     }
 }
 
-/// Whether `update` lowers its variable, at least where all variables are 1.
-fn takes_tokens(update: &Update) -> bool {
-    update.value.evaluate(&|_| 1.0) < 1.0
-}
-
-/// The condition that `value` is within `margin` of where `variable` starts, on its open sides.
-fn within(value: &Expr, variable: &Variable, margin: i64) -> Expr {
-    let limit = |margin: i64| Expr::number((variable.initial + margin) as f64);
-    let below = Expr::apply(Op::Le, [value.clone(), limit(margin)]);
-    if variable.range.0 > -Variable::UNLIMITED {
-        return below;
+impl FinitePart {
+    pub fn has_overflowed(&self) -> Expr {
+        !equals(self.flag, 0)
     }
-    Expr::all([below, Expr::apply(Op::Le, [limit(-margin), value.clone()])])
-}
 
-/// About the most tokens at which `expr` turns a corner or jumps: in `variable`, or else in any.
-pub(super) fn greatest_threshold(expr: &Expr, variable: Option<VarId>) -> f64 {
-    use Op::{Binomial, Ceil, Eq, Floor, Le, Lt, Max, Min, Mod, Ne};
-    let mut most: f64 = 0.0;
-    match expr {
-        Expr::Apply(op, operands) => {
-            let breaks = matches!(
-                op,
-                Lt | Le | Eq | Ne | Min | Max | Floor | Ceil | Mod | Binomial
-            );
-            if breaks && variable.is_none_or(|id| expr.variables().contains(&id)) {
-                most = tokens_to_reach_the_constants(expr);
-            }
-            for operand in operands.iter() {
-                most = most.max(greatest_threshold(operand, variable));
-            }
-        }
-        Expr::Query(query) => {
-            query.map(&mut |operand| {
-                most = most.max(greatest_threshold(operand, variable));
-                Expr::ZERO
-            });
-        }
-        _ => {}
+    /// The condition that margin number `place` has overflowed.
+    pub fn overflow_of(&self, place: usize) -> Expr {
+        equals(self.flag, place as i64 + 1)
     }
-    most
-}
 
-/// The greatest constant of `expr`, over the least if that could be a factor which makes a token
-/// count for less.
-fn tokens_to_reach_the_constants(expr: &Expr) -> f64 {
-    let (mut least, mut greatest) = (1.0f64, 0.0f64);
-    expr.any_leaf(&mut |leaf| {
-        if let Some(size) = leaf.constant().map(f64::abs).filter(|it| it.is_normal()) {
-            (least, greatest) = (least.min(size), greatest.max(size));
+    /// How often it does.
+    pub fn overflows_of(&self, place: usize) -> Expr {
+        let own = self.copies.iter().filter(|it| it.2 == place);
+        Expr::sum(own.map(|it| Expr::query(Query::Throughput(it.1))))
+    }
+
+    /// Makes `reward` count the firings that overflow too, and nothing after them.
+    pub fn adapt(&self, Reward { rate, impulses }: &mut Reward) {
+        *rate = rate.clone() * !self.has_overflowed();
+        for (event, impulse) in impulses.clone() {
+            let own = self.copies.iter().filter(|it| it.0 == event);
+            impulses.extend(own.map(|it| (it.1, impulse.clone())));
         }
-        false
-    });
-    greatest / least
+    }
 }
