@@ -132,7 +132,7 @@ pub struct Options {
     pub tolerance: f64,
     /// An error that is always acceptable. A value that is known to be smaller is given as 0.
     pub absolute: Option<f64>,
-    /// Answer long-run questions about an unbounded net from growing finite parts of it.
+    /// Accept long-run values of an unbounded net with fixed or uniform delays, which are estimates.
     pub truncate: bool,
     /// Also give the condition number of each value.
     pub conditioning: bool,

@@ -20,7 +20,7 @@ class Options:
         bounds: also prove an interval around each value.
         sensitivity: also differentiate each value by the parameters of timing and measures.
         conditioning: also give each value's condition number.
-        truncate: find long-run values of an unbounded net from growing finite parts of it.
+        truncate: accept long-run estimates for an unbounded net with fixed or uniform delays.
         exploration: "saturation" or "explicit".
         storage: how the generator is held, such as "block-kronecker" or "sparse".
         solver: the numerical method, such as "gauss-seidel" or "lu"; over time "faber" or "krylov".

@@ -257,7 +257,7 @@ pub struct Numerics {
     /// Also give each value's condition number: how much it magnifies relative errors in the rates
     #[arg(long)]
     pub conditioning: bool,
-    /// Find long-run values of an unbounded net from growing finite parts of it
+    /// Accept long-run estimates for an unbounded net with fixed or uniform delays
     #[arg(long, help_heading = "Method")]
     pub truncate: bool,
     /// The numerical method

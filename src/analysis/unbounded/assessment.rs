@@ -167,12 +167,7 @@ impl<'a> Assessment<'a> {
             .all(|it| proved(&self.findings[it]).is_some());
         let believed = self.range(at, overflow, &|it| it.range);
         let Finding { outcome, range, .. } = &self.findings[at];
-        let cancels = range.low <= 0.0
-            && 0.0 <= range.high
-            && !self
-                .options
-                .absolute
-                .is_some_and(|it| range.reach(0.0) > it);
+        let cancels = range.low <= 0.0 && 0.0 <= range.high;
         if believed.reach(outcome.value.number()) > self.allowed(at) && !cancels {
             let Interval { low, high } = believed;
             return Err(Error::accuracy(format!(

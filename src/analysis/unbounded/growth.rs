@@ -109,9 +109,8 @@ impl<'a> Growth<'a> {
         let states = ctmc.size(ctmc.all());
         let asked_for = self.bearable / 16.0;
         let mut overflows = self.overflows((&mut ctmc, &part), asked_for)?;
-        // One part is asked in any case, as it may show that no larger one would help.
         let is_rough = totals(&overflows).any(|total| total > ROUGH_OVERFLOW);
-        if is_rough && (self.best.is_some() || self.remainders.each.iter().all(Result::is_ok)) {
+        if is_rough && (self.best.is_some() || !self.remainders.may_need_no_growth()) {
             let bearable = vec![self.bearable; overflows.by_place.len()];
             return self.widen(overflows, &bearable, states).map(|()| false);
         }

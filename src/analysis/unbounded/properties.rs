@@ -161,6 +161,9 @@ impl UnboundedNet {
                 Expr::ZERO,
                 expected(reward_of(reward)?, false),
             ),
+            Csl::Instant(..) if end.is_empty() => {
+                return Err(Error::input("`I` needs a finite time"));
+            }
             Csl::Instant(reward, _) => {
                 let reward = reward_of(&reward_of(reward)?.rate)?;
                 (Horizon::Times(end), Expr::ZERO, expected(reward, false))

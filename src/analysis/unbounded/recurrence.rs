@@ -16,24 +16,20 @@ use crate::analysis::log::Log;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Csl, Expr, Filter, Measure, Path, Query, Span};
 
-/// From any marking, the integral of the descent until the destination has a mean of at most
-/// `function` there.
-pub(super) struct Recurrence {
-    pub function: Expr,
-    pub destination: Destination,
-}
-
-pub(super) enum Destination {
-    /// The one closed class, or a marking of it.
-    Reference,
-    /// Finite closed classes. For each of the rates that were given, the greatest mean of the descent
-    /// in a class that earns it.
+pub(super) enum Recurrence {
+    /// From any marking the net comes to rest, or else to one fixed marking, and the integral of the
+    /// descent until then has at most this mean.
+    Within(Expr),
+    /// It ends in one finite closed class.
+    OneClass,
+    /// It ends in one of several. For each of the rates that were given, the greatest mean of the
+    /// descent in a class that earns it.
     Classes(Vec<f64>),
 }
 
 impl Parts<'_> {
-    /// Widens the limits until the destination is more likely than an overflow. With `at_rest`, it
-    /// must be closed classes in which that holds.
+    /// Widens the limits until the way back is more likely than an overflow. With `at_rest`, it must
+    /// end in closed classes in which that holds.
     pub fn recurrence(
         &mut self,
         stability: &Stability,
@@ -81,22 +77,14 @@ impl Parts<'_> {
                 return Err(self.may_not_return());
             }
 
-            let limits = self.truncation.limits();
-            let descent = limits.range(&stability.descent).high;
-            let beyond = self
-                .generator
-                .one_firing_beyond(&limits)
-                .range(&stability.function)
-                .high;
-            let time = self.duration(&part);
-            let longest = self.greatest(&mut ctmc, Csl::UntilReached(time.clone(), ends), None)?;
-            // Each overflow is followed by at most `beyond`, and then by a new start.
-            let from_exceptions = (descent * longest + chance * beyond) / (1.0 - chance);
             let count =
                 classes.closed.len() as f64 + ctmc.size(classes.dead) - ctmc.size(overflowed);
-            let destination = if at_rest.is_some() || count <= 1.0 {
-                Destination::Reference
-            } else {
+            let descent = self.truncation.limits().range(&stability.descent).high;
+            let time = self.duration(&part);
+            if at_rest.is_none() && count == 1.0 {
+                return Ok(Recurrence::OneClass);
+            }
+            if at_rest.is_none() && count > 1.0 {
                 let stretch = match classes.closed.is_empty() {
                     true => 1.0,
                     false => self.greatest(&mut ctmc, Csl::LongRun(time), None)?,
@@ -109,13 +97,21 @@ impl Parts<'_> {
                         descent * stretch
                     })
                 };
-                Destination::Classes(rates.iter().map(greatest).collect::<Result<_>>()?)
-            };
-            let function = stability.function.clone() + Expr::number(from_exceptions);
-            return Ok(Recurrence {
-                function,
-                destination,
-            });
+                return Ok(Recurrence::Classes(
+                    rates.iter().map(greatest).collect::<Result<_>>()?,
+                ));
+            }
+            let beyond = self
+                .generator
+                .one_firing_beyond(&self.truncation.limits())
+                .range(&stability.function)
+                .high;
+            let longest = self.greatest(&mut ctmc, Csl::UntilReached(time, ends), None)?;
+            // Each overflow is followed by at most `beyond`, and then by a new start.
+            let from_exceptions = (descent * longest + chance * beyond) / (1.0 - chance);
+            return Ok(Recurrence::Within(
+                stability.function.clone() + Expr::number(from_exceptions),
+            ));
         }
     }
 

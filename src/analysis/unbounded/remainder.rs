@@ -2,7 +2,7 @@
 
 use super::drift::{Cell, Generator};
 use super::parts::Parts;
-use super::recurrence::{Destination, Recurrence};
+use super::recurrence::Recurrence;
 use super::scope::{Horizon, Quantity, Scope};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Expectation, Expr, Op, Reward, VarId};
@@ -76,6 +76,14 @@ pub(super) struct Remainders {
     pub needs_rate: bool,
 }
 
+impl Remainders {
+    /// Whether some quantity is refused, or none has an error. Any part may then settle the question.
+    pub fn may_need_no_growth(&self) -> bool {
+        let is_zero = |it: &Result<Remainder>| matches!(it, Ok(Remainder::Outlook(bound)) if *bound == Expr::ZERO);
+        self.each.iter().any(Result::is_err) || self.each.iter().all(is_zero)
+    }
+}
+
 /// The magnitude of what a reward earns for each time unit, in tangible and in vanishing markings.
 type Earnings = [Expr; 2];
 
@@ -130,13 +138,7 @@ impl Parts<'_> {
         let rates: Vec<_> = bounded.iter().map(|it| it.1.clone()).collect();
         let proof = unless_refused(self.prove_recurrence(degree, &scope.horizon, &rates))?;
         for (number, (at, earned)) in bounded.into_iter().enumerate() {
-            let (
-                Recurrence {
-                    function,
-                    destination,
-                },
-                descent,
-            ) = match &proof {
+            let (recurrence, descent) = match &proof {
                 Ok(proof) => proof,
                 Err(error) => {
                     remainders.each[at] = Err(error.clone());
@@ -147,13 +149,20 @@ impl Parts<'_> {
                 self.generator.share_of(&earned, descent)?,
                 self.generator.pace,
             );
-            remainders.each[at] = Ok(match (destination, &scope.horizon) {
-                (Destination::Classes(descents), _) => {
+            if matches!(scope.horizon, Horizon::LongRun)
+                && !matches!(recurrence, Recurrence::Classes(_))
+            {
+                remainders.restart = Some(rate);
+            }
+            remainders.each[at] = Ok(match (recurrence, &scope.horizon) {
+                (Recurrence::OneClass, _) => Remainder::Outlook(Expr::ZERO),
+                (Recurrence::Classes(descents), _) => {
                     Remainder::Outlook(Expr::number(share * descents[number]))
                 }
-                (_, Horizon::Rest(_)) => Remainder::Outlook(function.clone() * Expr::number(share)),
-                (Destination::Reference, _) => {
-                    remainders.restart = Some(rate);
+                (Recurrence::Within(function), Horizon::Rest(_)) => {
+                    Remainder::Outlook(function.clone() * Expr::number(share))
+                }
+                (Recurrence::Within(function), _) => {
                     // The wait for the restart earns nothing, and so lacks the mean.
                     let function = function.clone() + Expr::number(1.0 / rate);
                     Remainder::Restart {

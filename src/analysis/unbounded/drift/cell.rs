@@ -3,7 +3,7 @@
 //! Intervals alone say nothing on an infinite box, since the greatest terms of a drift cancel. So
 //! an expression is enclosed by a [`Polynomial`] in the distances from the box's finite corner.
 
-use super::polynomial::Polynomial;
+use super::polynomial::{Monomial, Polynomial};
 use crate::model::{Expr, Interval, Op, VarId};
 
 const ANYTHING: Interval = Interval::ANYTHING;
@@ -39,8 +39,40 @@ impl Cell {
         self.range_of(&self.enclose(expr))
     }
 
-    pub fn is_never_positive(&self, expr: &Expr) -> bool {
-        self.far_terms(&self.enclose(expr)).is_never_positive()
+    /// `expr` in the distances along the infinite sides.
+    pub(super) fn trend(&self, expr: &Expr) -> Polynomial {
+        self.far_terms(&self.enclose(expr))
+    }
+
+    /// The highest term of the trend of `expr` that may make it positive.
+    pub(super) fn positive_term(&self, expr: &Expr) -> Option<Monomial> {
+        self.trend(expr).positive_term()
+    }
+
+    /// Whether `expr` is seen to be at most 0, if need be for each order of the variables in `pairs`.
+    pub fn is_never_positive(&self, expr: &Expr, pairs: &[[VarId; 2]]) -> bool {
+        if self.positive_term(expr).is_none() {
+            return true;
+        }
+        let is_open = |id: VarId| self.side(id).low.is_finite() && self.side(id).high.is_infinite();
+        let Some(at) = pairs
+            .iter()
+            .position(|pair| pair.iter().copied().all(is_open))
+        else {
+            return false;
+        };
+        let [a, b] = pairs[at];
+        // The greater variable comes to stand for its lead over the other.
+        let holds_with_lead = |(ahead, behind, lead): (VarId, VarId, Interval)| {
+            let led =
+                |leaf: &Expr| (*leaf == Expr::Var(ahead)).then(|| leaf.clone() + Expr::Var(behind));
+            self.with(ahead, lead)
+                .is_never_positive(&expr.substitute(&mut { led }), &pairs[at + 1..])
+        };
+        let (some, none) = (Interval::new(1.0, f64::INFINITY), Interval::point(0.0));
+        [(a, b, some), (b, a, some), (a, b, none)]
+            .into_iter()
+            .all(holds_with_lead)
     }
 
     pub fn excludes(&self, condition: &Expr) -> bool {
@@ -49,7 +81,7 @@ impl Cell {
 
     /// A number that `|expr| / weight` does not exceed, where `weight` is positive.
     pub fn greatest_ratio(&self, expr: &Expr, weight: &Expr) -> Option<f64> {
-        let [above, below] = [expr, weight].map(|it| self.far_terms(&self.enclose(it)));
+        let [above, below] = [expr, weight].map(|it| self.trend(it));
         Some(above.ratio(&below)?.magnitude().high)
     }
 
@@ -289,7 +321,7 @@ mod tests {
             };
             let cell = Cell((0..2).map(side).collect());
             let (range, ratio) = (cell.range(&expr), cell.greatest_ratio(&expr, &weight));
-            let is_never_positive = cell.is_never_positive(&expr);
+            let is_never_positive = cell.is_never_positive(&expr, &[[VarId(0), VarId(1)]]);
             bounded += usize::from(ratio.is_some());
             for _ in 0..12 {
                 let inside = |side: &Interval| {

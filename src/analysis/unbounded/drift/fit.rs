@@ -4,10 +4,11 @@
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 
 use super::generator::{Generator, Potential};
+use super::proof::Probe;
 use crate::model::{Expr, Op, VarId};
 
-/// No finite part reaches beyond this size, so only the trend counts there.
-const FAR: f64 = (1 << 22) as f64;
+/// No finite part reaches a greater mean. It is far below the tokens of the farthest samples.
+const GREATEST_CONSTANT: f64 = (1 << 22) as f64;
 
 /// The kinds of function that are tried, in this order.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,20 +20,26 @@ pub(super) enum Shape {
     /// Also in how far each place is short of a few tokens: for networks in which a place drains
     /// only with the help of one that is nearly empty.
     Piecewise,
+    /// For rates that fall as a place fills.
+    Cubic,
 }
 
 impl Shape {
-    pub const ALL: [Self; 3] = [Self::Linear, Self::Quadratic, Self::Piecewise];
+    pub const ALL: [Self; 4] = [Self::Linear, Self::Quadratic, Self::Piecewise, Self::Cubic];
 
     pub fn degree(self) -> u32 {
-        if self == Self::Linear { 1 } else { 2 }
+        match self {
+            Self::Linear => 1,
+            Self::Quadratic | Self::Piecewise => 2,
+            Self::Cubic => 3,
+        }
     }
 }
 
 /// Functions that are never negative, of which the guess is a sum with weights that are not.
 pub(super) struct Basis<'a> {
     generator: &'a Generator,
-    /// The first ones are the tokens of each open place, or their squares.
+    /// The first ones are the tokens of each open place, to the power of the degree.
     terms: Vec<Potential>,
     drifts: Vec<Expr>,
 }
@@ -60,7 +67,7 @@ impl Aim {
 pub(super) struct Guess {
     /// Its weights are whole, so that what a firing conserves cancels exactly.
     pub function: Potential,
-    /// The least weight of an open place, or of its square. It is also the constant term.
+    /// The least weight of an open place, to the power of the degree. It is also the constant term.
     pub least_weight: f64,
     /// Its unit in that of the aim.
     pub scale: f64,
@@ -113,7 +120,10 @@ impl<'a> Basis<'a> {
             }
         }
         let mut terms = Vec::new();
-        if shape.degree() == 2 {
+        if shape == Shape::Cubic {
+            terms.extend(open.iter().map(|it| it.power(3)));
+        }
+        if shape != Shape::Linear {
             terms.extend(open.iter().map(|it| it.times(it)));
             for (at, tokens) in open.iter().enumerate() {
                 terms.extend(linear[at + 1..].iter().map(|other| tokens.times(other)));
@@ -131,29 +141,31 @@ impl<'a> Basis<'a> {
     }
 
     /// Time is counted in units of the pace, which keeps the program well scaled.
-    fn row(&self, aim: &Aim, marking: &[i64]) -> Option<Row> {
+    fn row(&self, aim: &Aim, probe: &Probe) -> Option<Row> {
         let Generator { size, pace, .. } = self.generator;
-        let (size, may_rise) = (size.value(marking), aim.may_rise.value(marking));
-        let drifts = self.drifts.iter().map(|it| it.value(marking) / pace);
-        let descent = aim.descent.value(marking);
-        let is_near = aim.horizon.map_or(descent, |_| size) < FAR;
-        let constant = if is_near { -may_rise } else { 0.0 };
-        let slope = aim.horizon.map_or(0.0, |_| -may_rise * size);
-        let coefficients: Vec<_> = drifts.chain([constant, slope]).collect();
-        let bound = -descent;
+        let drifts = self.drifts.iter().map(|it| probe.of(it) / pace);
+        let slope = aim
+            .horizon
+            .map_or(0.0, |_| -probe.of(&aim.may_rise) * probe.of(size));
+        let coefficients: Vec<_> = drifts.chain([-probe.of(&aim.may_rise), slope]).collect();
+        let bound = -probe.of(&aim.descent);
         (coefficients.iter().all(|it| it.is_finite())).then_some(Row {
             coefficients,
             bound,
         })
     }
 
-    pub fn fit(&self, aim: &Aim, samples: &[Vec<i64>]) -> Option<Guess> {
+    pub fn fit(&self, aim: &Aim, samples: &[Probe]) -> Option<Guess> {
         let rows: Vec<_> = samples.iter().filter_map(|it| self.row(aim, it)).collect();
         let count = self.terms.len();
         let open = self.generator.region.open().len();
         let mut unknowns = vec![(1e-6, 0.0); count];
         match aim.horizon {
-            None => unknowns.extend([(1.0, 0.0), (0.0, 0.0)]),
+            None => {
+                // The function must grow with every place.
+                unknowns[..open].fill((1e-6, 1.0 / 64.0));
+                unknowns.extend([(1.0, 0.0), (0.0, 0.0)]);
+            }
             Some(time) => {
                 // The bound grows with the exponential of the slope, and only a power of the rest.
                 let steps = (time * self.generator.pace).clamp(1.0, 1e6);
@@ -182,7 +194,7 @@ impl<'a> Basis<'a> {
     }
 
     /// What the samples give as a bound on the long-run mean of the aim's descent.
-    pub fn least_constant(&self, aim: &Aim, samples: &[Vec<i64>]) -> Option<f64> {
+    pub fn least_constant(&self, aim: &Aim, samples: &[Probe]) -> Option<f64> {
         let rows: Vec<_> = samples.iter().filter_map(|it| self.row(aim, it)).collect();
         let mut unknowns = vec![(1e-6, 0.0); self.terms.len()];
         unknowns.extend([(1.0, 0.0), (0.0, 0.0)]);
@@ -193,33 +205,45 @@ impl<'a> Basis<'a> {
 /// Each unknown has a cost and a least value. Only the rows that are found violated are given to
 /// the solver, as most are nearly the same.
 fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
-    const ADDED_AT_ONCE: usize = 8;
+    const MOST_ROUNDS: usize = 100;
+    let at_once = unknowns.len().max(16) / 2;
     let mut problem = Problem::new(OptimizationDirection::Minimize);
     let add = |&(cost, least): &(f64, f64)| problem.add_var(cost, (least, f64::INFINITY));
     let variables: Vec<_> = unknowns.iter().map(add).collect();
+    problem.add_constraint(
+        [(variables[unknowns.len() - 2], 1.0)],
+        ComparisonOp::Le,
+        GREATEST_CONSTANT,
+    );
     let mut values: Vec<_> = unknowns.iter().map(|it| it.1).collect();
     let mut waiting: Vec<_> = rows.iter().collect();
-    for _ in 0..16 * unknowns.len() {
+    for _ in 0..MOST_ROUNDS {
         let mut ranked: Vec<_> = waiting
             .iter()
             .map(|&it| (it.violation(&values), it))
             .collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let violated = ranked
-            .iter()
-            .take(ADDED_AT_ONCE)
-            .take_while(|it| it.0 > 1e-7)
-            .count();
+        let violated = ranked.iter().take_while(|it| it.0 > 1e-7).count();
         if violated == 0 {
-            break;
+            return Some(values);
         }
+        // Rows that are violated alike tend to be alike.
+        let stride = violated.div_ceil(at_once);
+        let is_chosen = |at: usize| at < violated && at.is_multiple_of(stride);
+        let (chosen, others): (Vec<_>, Vec<_>) = ranked
+            .into_iter()
+            .enumerate()
+            .partition(|it| is_chosen(it.0));
         for (
             _,
-            Row {
-                coefficients,
-                bound,
-            },
-        ) in ranked.drain(..violated)
+            (
+                _,
+                Row {
+                    coefficients,
+                    bound,
+                },
+            ),
+        ) in chosen
         {
             let largest = coefficients.iter().fold(0.0, |most, it| it.abs().max(most));
             if largest == 0.0 {
@@ -232,14 +256,15 @@ fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
             let terms: Vec<_> = scaled.filter(|it| it.1.abs() > 1e-10).collect();
             problem.add_constraint(&terms[..], ComparisonOp::Le, bound / largest);
         }
-        waiting = ranked.into_iter().map(|it| it.1).collect();
+
+        waiting = others.into_iter().map(|(_, (_, row))| row).collect();
         let solution = problem.solve().ok()?.into_solution().ok()?;
         values = variables
             .iter()
             .map(|&id| solution.var_value(id).max(0.0))
             .collect();
     }
-    Some(values)
+    None
 }
 
 /// Whole weights that meet the rows with half the descent, and their multiple of `solution`. The

@@ -16,12 +16,14 @@ pub(super) use region::increment;
 
 use self::fit::{Aim, Basis, Guess, Shape};
 use self::generator::power;
-use self::proof::Verdict;
+use self::proof::{Probe, Verdict};
 use crate::error::Result;
 use crate::model::{EventId, Expr, VarId};
 
 /// How often a guess is fitted again to a marking that has refuted it.
-const ATTEMPTS: usize = 8;
+const ATTEMPTS: usize = 16;
+/// With more open places, the piecewise shape has too many terms.
+const MOST_FOR_PIECES: usize = 3;
 /// No reward that grows faster than this power of the tokens is bounded.
 const GREATEST_DEGREE: u32 = 8;
 
@@ -69,16 +71,28 @@ impl Generator {
     /// One whose descent has at least this `degree`, or else the places at fault.
     pub fn stability(&self, degree: u32) -> Result<std::result::Result<Stability, Vec<VarId>>> {
         let open = self.region.open();
-        let mut samples = self.samples.clone();
-        let mut at_fault = open.clone();
+        let mut probes = self.probes();
+        let mut at_fault = Vec::new();
         for shape in Shape::ALL {
+            if shape == Shape::Piecewise && open.len() > MOST_FOR_PIECES {
+                continue;
+            }
+            self.region.watch.check()?;
             let basis = Basis::new(self, shape);
             let mean_of = |&id: &VarId| {
-                basis.least_constant(&Aim::descending(self.tokens(id).value), &samples)
+                basis.least_constant(&Aim::descending(self.tokens(id).value), &probes)
             };
-            let means: Vec<_> = open.iter().map(mean_of).collect();
-            at_fault.retain(|id| open.iter().zip(&means).any(|it| it == (id, &None)));
-            let Some(means) = means.into_iter().collect::<Option<Vec<_>>>() else {
+            if at_fault.iter().any(|id| mean_of(id).is_none()) {
+                continue;
+            }
+            let Some(means) = open.iter().map(mean_of).collect::<Option<Vec<_>>>() else {
+                if shape == Shape::Quadratic {
+                    at_fault = open
+                        .iter()
+                        .copied()
+                        .filter(|id| mean_of(id).is_none())
+                        .collect();
+                }
                 continue;
             };
             // With each place weighed against its mean, the exceptions lie where the net mostly is.
@@ -90,26 +104,47 @@ impl Generator {
             let exponent = 1 + degree.saturating_sub(1).div_ceil(shape.degree());
             for _ in 0..ATTEMPTS {
                 self.region.watch.check()?;
-                let Some(guess) = basis.fit(&aim, &samples) else {
+                let Some(guess) = basis.fit(&aim, &probes) else {
                     break;
                 };
                 match self.prove_stable(&guess, shape.degree(), exponent)? {
                     Ok(stability) => return Ok(Ok(stability)),
-                    Err(marking) if samples.contains(&marking) => break,
-                    Err(marking) => samples.push(marking),
+                    Err(probe) if probes.contains(&probe) => break,
+                    Err(probe) => probes.extend(self.on_the_way_to(probe)),
                 }
             }
         }
         Ok(Err(if at_fault.is_empty() { open } else { at_fault }))
     }
 
-    /// Fails with a marking at which the drift is not seen to be negative.
+    fn probes(&self) -> Vec<Probe> {
+        self.samples.iter().cloned().map(Probe::Marking).collect()
+    }
+
+    /// `probe`, and markings with ever fewer tokens in one place. The proof meets the far end of a
+    /// fault first, and it is worse further in.
+    fn on_the_way_to(&self, probe: Probe) -> Vec<Probe> {
+        let mut probes = Vec::new();
+        for id in self.region.open() {
+            let mut marking = probe.marking();
+            while marking[id.index()] != 0 {
+                marking[id.index()] /= 2;
+                if self.region.holds(&marking) && self.goal.value(&marking) == 0.0 {
+                    probes.push(Probe::Marking(marking.clone()));
+                }
+            }
+        }
+        probes.push(probe);
+        probes
+    }
+
+    /// Fails with where the drift is not seen to be negative.
     fn prove_stable(
         &self,
         guess: &Guess,
         degree: u32,
         exponent: u32,
-    ) -> Result<std::result::Result<Stability, Vec<i64>>> {
+    ) -> Result<std::result::Result<Stability, Probe>> {
         let unit = (guess.scale / 8.0).log2().floor().exp2();
         // The guess is at least this times its degree's power of the size, by Cauchy and Schwarz.
         let least =
@@ -120,7 +155,8 @@ impl Generator {
             let mut terms = self.drift_terms(&function);
             terms.push(descent * Expr::number(unit));
             Ok(match self.prove_not_positive(&terms, from)? {
-                Verdict::Fails(marking) => Err(marking),
+                Verdict::Fails(probe) if exponent == 1 => Err(probe),
+                Verdict::Fails(probe) => Err(Probe::Marking(probe.marking())),
                 Verdict::Holds(exceptions) => Ok(Stability {
                     function: function.value
                         * Expr::number(1.0 / (unit * least.powi(exponent as i32 - 1))),
@@ -145,9 +181,9 @@ impl Generator {
             horizon: Some(time),
         };
         let basis = Basis::new(self, Shape::Linear);
-        let mut samples = self.samples.clone();
+        let mut probes = self.probes();
         for _ in 0..ATTEMPTS {
-            let Some(guess) = basis.fit(&aim, &samples) else {
+            let Some(guess) = basis.fit(&aim, &probes) else {
                 break;
             };
             // A greater offset makes the function greater, and its relative growth less.
@@ -161,7 +197,7 @@ impl Generator {
                 let mut terms = self.drift_terms(&function);
                 terms.push(vanishing.clone() * descent.clone());
                 let rate =
-                    self.growth_rate(&terms, &function.value, &samples) * 1.125 + 0.125 / time;
+                    self.growth_rate(&terms, &function.value, &probes) * 1.125 + 0.125 / time;
                 let cost = rate * time + f64::from(degree) * offset.ln();
                 (cost, rate, terms, function.value, descent)
             };
@@ -175,8 +211,10 @@ impl Generator {
             };
             terms.push(self.tangible.clone() * function.clone() * Expr::number(-rate));
             match self.prove_not_positive(&terms, 0.0)? {
-                Verdict::Fails(marking) if samples.contains(&marking) => break,
-                Verdict::Fails(marking) => samples.push(marking),
+                Verdict::Fails(probe) if probes.contains(&Probe::Marking(probe.marking())) => break,
+                Verdict::Fails(probe) => {
+                    probes.extend(self.on_the_way_to(Probe::Marking(probe.marking())))
+                }
                 Verdict::Holds(_) => {
                     let growth = (rate * time).exp();
                     return Ok(Some(MomentBound {
@@ -192,12 +230,12 @@ impl Generator {
 
     /// The greatest sum of `terms` over `function` in the samples. It is infinite if one is positive
     /// where no time passes.
-    fn growth_rate(&self, terms: &[Expr], function: &Expr, samples: &[Vec<i64>]) -> f64 {
-        let rate = |marking: &Vec<i64>| {
-            let drift: f64 = terms.iter().map(|it| it.value(marking)).sum();
-            drift / (function.value(marking) * self.tangible.value(marking))
+    fn growth_rate(&self, terms: &[Expr], function: &Expr, probes: &[Probe]) -> f64 {
+        let rate = |probe: &Probe| {
+            let drift: f64 = terms.iter().map(|it| probe.of(it)).sum();
+            drift / (probe.of(function) * probe.of(&self.tangible))
         };
-        samples.iter().map(rate).fold(0.0, f64::max)
+        probes.iter().map(rate).fold(0.0, f64::max)
     }
 
     /// The rate of the timed firings, each times `expr` after it.

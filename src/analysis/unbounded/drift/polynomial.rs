@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use crate::model::{Interval, VarId};
 
 /// Its unknowns in order, each as often as its exponent.
-type Monomial = SmallVec<[VarId; 6]>;
+pub(super) type Monomial = SmallVec<[VarId; 6]>;
 
 const ZERO: Interval = Interval::new(0.0, 0.0);
 
@@ -50,7 +50,7 @@ impl Polynomial {
         }
     }
 
-    fn coefficient(&self, monomial: &[VarId]) -> Interval {
+    pub fn coefficient(&self, monomial: &[VarId]) -> Interval {
         self.0.get(monomial).copied().unwrap_or(ZERO)
     }
 
@@ -102,12 +102,13 @@ impl Polynomial {
         reduced.0.iter().map(term).fold(ZERO, Add::add)
     }
 
-    /// Whether it is seen to be at most 0 everywhere. A positive term may be outweighed by two
+    /// The highest term that may make it positive somewhere. A positive term is outweighed by two
     /// negative ones of which it is the geometric mean, as `2xy` is by `x² + y²`.
-    pub fn is_never_positive(&self) -> bool {
+    pub fn positive_term(&self) -> Option<Monomial> {
         let terms = self.0.iter().map(|(monomial, it)| (monomial, it.high));
-        let (positive, mut negative): (Vec<_>, Vec<_>) = terms.partition(|it| it.1 > 0.0);
-        positive.into_iter().all(|(monomial, coefficient)| {
+        let (mut positive, mut negative): (Vec<_>, Vec<_>) = terms.partition(|it| it.1 > 0.0);
+        positive.sort_by_key(|it| std::cmp::Reverse(it.0.len()));
+        let remaining = positive.into_iter().find(|&(monomial, coefficient)| {
             let square = product(monomial, monomial);
             let pairs = (0..negative.len()).flat_map(|a| (0..a).map(move |b| [a, b]));
             let share = |[a, b]: [usize; 2]| {
@@ -124,8 +125,9 @@ impl Polynomial {
                     pair.into_iter()
                         .for_each(|at| negative[at].1 *= 1.0 - share)
                 })
-                .is_some()
-        })
+                .is_none()
+        });
+        remaining.map(|it| it.0.clone())
     }
 
     /// The polynomial whose coefficients are `join` of those of the two.

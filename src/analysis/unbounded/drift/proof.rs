@@ -2,19 +2,46 @@
 
 use super::cell::Cell;
 use super::generator::Generator;
+use super::polynomial::Monomial;
 use crate::error::Result;
-use crate::model::{Expr, Op, VarId};
+use crate::model::{Expr, Interval, Op, VarId};
 
 const MOST_CELLS: usize = 40_000;
 /// A cell of so few markings is looked at one marking at a time.
 const FEW_MARKINGS: f64 = 128.0;
+/// Of markings with up to 16 places, and fewer of larger ones.
 const MOST_EXCEPTIONS: usize = 1 << 20;
 
 pub(super) enum Verdict {
     /// It holds outside these markings.
     Holds(Vec<Vec<i64>>),
-    /// It could not be shown at or beyond this marking.
-    Fails(Vec<i64>),
+    /// It could not be shown, because of this.
+    Fails(Probe),
+}
+
+/// Something about an expression that is linear in it.
+#[derive(Clone, PartialEq)]
+pub(super) enum Probe {
+    /// Its value there.
+    Marking(Vec<i64>),
+    /// The greatest coefficient of one term of its trend in a cell.
+    Term(Cell, Monomial),
+}
+
+impl Probe {
+    pub fn of(&self, expr: &Expr) -> f64 {
+        match self {
+            Self::Marking(marking) => expr.value(marking),
+            Self::Term(cell, monomial) => cell.trend(expr).coefficient(monomial).high,
+        }
+    }
+
+    pub fn marking(&self) -> Vec<i64> {
+        match self {
+            Self::Marking(marking) => marking.clone(),
+            Self::Term(cell, _) => cell.corner(),
+        }
+    }
 }
 
 impl Generator {
@@ -25,10 +52,13 @@ impl Generator {
         let sum = before_the_goal(terms.to_vec());
         let (divisors, numerators) = over_common_divisors(terms);
         let numerator = before_the_goal(numerators);
+        let mut pairs = Vec::new();
+        find_compared(&sum, &self.region.open(), &mut pairs);
         let holds_in = |cell: &Cell| {
             let divides =
                 || !divisors.is_empty() && divisors.iter().all(|it| cell.range(it).low > 0.0);
-            cell.is_never_positive(&sum) || divides() && cell.is_never_positive(&numerator)
+            cell.is_never_positive(&sum, &pairs)
+                || divides() && cell.is_never_positive(&numerator, &pairs)
         };
         let variables = (sum.clone() + self.size.clone()).variables();
         let fails_at = |marking: &[i64]| {
@@ -40,27 +70,47 @@ impl Generator {
             let sum: f64 = raised.sum();
             (sum > 0.0 || sum.is_nan()) && self.goal.value(marking) == 0.0
         };
+        let everything: Vec<_> = (0..self.region.hull.0.len() as u32).map(VarId).collect();
+        let most_exceptions = MOST_EXCEPTIONS.min(16 * MOST_EXCEPTIONS / everything.len());
         let (mut exceptions, mut refutation) = (Vec::new(), None);
         let unsettled = self.region.find_unsettled(&variables, MOST_CELLS, |cell| {
             if refutation.is_some() || holds_in(cell) {
                 return true;
             }
-            volume(cell, &variables) <= FEW_MARKINGS && {
-                self.region.all_markings(cell, &mut |marking| {
-                    if !fails_at(&marking) {
-                        return true;
-                    }
-                    if self.size.value(&marking) >= from || exceptions.len() == MOST_EXCEPTIONS {
-                        refutation = Some(marking);
-                        return false;
-                    }
-                    exceptions.push(marking);
-                    true
-                });
-                true
+            if volume(cell, &variables) > FEW_MARKINGS {
+                return false;
             }
+            let mut except = |point: &Cell| {
+                let marking = point.corner();
+                if self.size.value(&marking) >= from || exceptions.len() == most_exceptions {
+                    refutation = Some(marking);
+                    return false;
+                }
+                exceptions.push(marking);
+                true
+            };
+            self.region.all_values(cell, &variables, |fixed| {
+                !fails_at(&fixed.corner())
+                    || self.region.all_values(fixed, &everything, &mut except)
+            });
+            true
         })?;
-        let failure = refutation.or(unsettled.map(|cell| cell.corner()));
+        let in_trend = |cell: Cell| {
+            let monomial = cell.positive_term(&sum).unwrap_or_default();
+            // In a cell that starts nearer, less of the coefficient is lost to rounding.
+            let from = |start: f64| {
+                let nearer = |side: &Interval| match side.high {
+                    f64::INFINITY => Interval::new(side.low.min(start), side.high),
+                    _ => *side,
+                };
+                Probe::Term(Cell(cell.0.iter().map(nearer).collect()), monomial.clone())
+            };
+            let mut nearer = (2..8).map(|digits| from(16f64.powi(digits)));
+            nearer
+                .find(|it| it.of(&sum) > 0.0)
+                .unwrap_or_else(|| from(f64::INFINITY))
+        };
+        let failure = refutation.map(Probe::Marking).or(unsettled.map(in_trend));
         Ok(failure.map_or(Verdict::Holds(exceptions), Verdict::Fails))
     }
 }
@@ -92,6 +142,25 @@ fn over_common_divisors(terms: &[Expr]) -> (Vec<Expr>, Vec<Expr>) {
     };
     let numerators = terms.iter().map(multiplied).collect();
     (divisors, numerators)
+}
+
+/// Adds the first few pairs of `open` variables whose order decides something in `expr`.
+fn find_compared(expr: &Expr, open: &[VarId], pairs: &mut Vec<[VarId; 2]>) {
+    const MOST_PAIRS: usize = 3;
+    let Expr::Apply(op, operands) = expr else {
+        return;
+    };
+    if matches!(op, Op::Lt | Op::Le | Op::Eq | Op::Ne | Op::Min | Op::Max)
+        && let [a, b] =
+            Vec::from_iter(expr.variables().into_iter().filter(|id| open.contains(id)))[..]
+        && !pairs.contains(&[a, b])
+        && pairs.len() < MOST_PAIRS
+    {
+        pairs.push([a, b]);
+    }
+    operands
+        .iter()
+        .for_each(|it| find_compared(it, open, pairs));
 }
 
 fn volume(cell: &Cell, variables: &[VarId]) -> f64 {

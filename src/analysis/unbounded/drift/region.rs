@@ -53,6 +53,12 @@ impl Region {
             strides: strides(model),
             watch: watch.clone(),
         };
+        for (side, &(start, stride)) in region.hull.0.iter_mut().zip(&region.strides) {
+            if stride == 0 {
+                *side = Interval::point(start as f64);
+            }
+        }
+        region.add_falling_sums(model);
         let enabling = Enabling::new(model);
         let in_passing = region.tokens_in_passing(model, &enabling);
         region.sums.extend(in_passing);
@@ -60,7 +66,7 @@ impl Region {
         let enabled: Vec<_> = model.event_ids().map(enabled).collect();
         // One bound may give another, as where a guard compares two places.
         for _ in 0..3 {
-            region.hull = region.narrowed(region.hull.clone()).unwrap_or(region.hull);
+            region.narrow_hull();
             for id in region.open() {
                 watch.check()?;
                 region.hull.0[id.index()] = region.values_after_firings(model, &enabled, id);
@@ -74,6 +80,44 @@ impl Region {
         let all = (0..self.hull.0.len() as u32).map(VarId);
         all.filter(|&id| self.hull.extent(id).is_infinite())
             .collect()
+    }
+
+    /// Sums that no firing raises are invariants once each event has a place for what it loses.
+    fn add_falling_sums(&mut self, model: &Model) {
+        let mut lossless = model.clone();
+        for event in &mut lossless.events {
+            let variable = VarId(lossless.variables.len() as u32);
+            event.updates.push(Update {
+                variable,
+                value: Expr::Var(variable) + Expr::ONE,
+            });
+            lossless.variables.push(Variable {
+                name: String::new(),
+                initial: 0,
+                range: (0, Variable::UNLIMITED),
+            });
+        }
+        self.narrow_hull();
+        for weights in minimal_invariants(&lossless) {
+            let own = weights
+                .into_iter()
+                .filter(|it| it.0 < model.variables.len());
+            let weights: Vec<_> = own.map(|(at, weight)| (at, weight as f64)).collect();
+            if weights
+                .iter()
+                .any(|it| self.hull.0[it.0].high.is_infinite())
+            {
+                let range = Interval::new(f64::NEG_INFINITY, initial_sum(model, &weights));
+                self.sums.push(BoundedSum { weights, range });
+                self.narrow_hull();
+            }
+        }
+    }
+
+    fn narrow_hull(&mut self) {
+        if let Some(narrowed) = self.narrowed(self.hull.clone()) {
+            self.hull = narrowed;
+        }
     }
 
     /// Places that are empty whenever time passes hold no more than one timed firing gives them,
@@ -172,6 +216,17 @@ impl Region {
         Some(cell)
     }
 
+    pub fn holds(&self, marking: &[i64]) -> bool {
+        let cell = Cell(
+            marking
+                .iter()
+                .map(|&it| Interval::point(it as f64))
+                .collect(),
+        );
+        let is_within = |(own, side): (&Interval, &Interval)| side.including(*own) == *side;
+        cell.0.iter().zip(&self.hull.0).all(is_within) && self.narrowed(cell).is_some()
+    }
+
     /// Splits the region along `variables` until `settles` accepts every cell. Gives a cell that it
     /// would not accept, if there is one or the cells become too many.
     pub fn find_unsettled(
@@ -222,31 +277,38 @@ impl Region {
         Ok(unsettled.is_none().then_some(greatest))
     }
 
-    /// Visits the markings of a finite `cell` for as long as `goes_on` says so. Returns whether it
-    /// always did.
-    pub fn all_markings(&self, cell: &Cell, goes_on: &mut impl FnMut(Vec<i64>) -> bool) -> bool {
+    /// Fixes `variables`, which are finite in `cell`, in every way that the sums and the strides
+    /// allow. Visits what is left of the cell each time, for as long as `goes_on` says so, and returns
+    /// whether it always did.
+    pub fn all_values(
+        &self,
+        cell: &Cell,
+        variables: &[VarId],
+        mut goes_on: impl FnMut(&Cell) -> bool,
+    ) -> bool {
+        let is_in_step = |cell: &Cell| {
+            let sides = cell.0.iter().zip(&self.strides);
+            sides.into_iter().all(|(side, &(start, stride))| {
+                stride == 0
+                    || side
+                        .only()
+                        .is_none_or(|it| (it as i64 - start) % stride == 0)
+            })
+        };
         let mut open = vec![cell.clone()];
         while let Some(cell) = open.pop() {
-            let Some(id) = (0..cell.0.len() as u32)
-                .map(VarId)
-                .find(|&id| cell.extent(id) > 0.0)
-            else {
-                let marking = cell.corner();
-                let is_in_step = |(&tokens, &(start, stride)): (&i64, &(i64, i64))| {
-                    (tokens - start)
-                        .checked_rem(stride)
-                        .unwrap_or(tokens - start)
-                        == 0
-                };
-                let is_possible = marking.iter().zip(&self.strides).all(is_in_step)
-                    && self.narrowed(cell).is_some();
-                if is_possible && !goes_on(marking) {
-                    return false;
-                }
+            if !is_in_step(&cell) {
                 continue;
-            };
-            let parts = halves(cell.side(id)).map(|half| self.narrowed(cell.with(id, half)));
-            open.extend(parts.into_iter().flatten());
+            }
+            match variables.iter().find(|&&id| cell.extent(id) > 0.0) {
+                Some(&id) => {
+                    let parts =
+                        halves(cell.side(id)).map(|half| self.narrowed(cell.with(id, half)));
+                    open.extend(parts.into_iter().flatten());
+                }
+                None if self.narrowed(cell.clone()).is_none() || goes_on(&cell) => {}
+                None => return false,
+            }
         }
         true
     }
