@@ -241,13 +241,13 @@ pub struct Method {
     pub solver: Solver,
     /// Sweeps, products or steps over the whole chain.
     pub iterations: u64,
-    /// The estimated relative error of the least accurate expected value.
+    /// The relative error of the least accurate expected value.
     #[serde(serialize_with = "json::number")]
     pub error: f64,
     /// The same number as [`Self::error`], under its earlier name.
     #[serde(serialize_with = "json::number")]
     pub residual: f64,
-    /// That estimate after some of the iterations.
+    /// What that was expected to be after some of the iterations.
     #[serde(skip)]
     pub convergence: Vec<(u64, f64)>,
 }

@@ -28,7 +28,7 @@ class Result:
     Attributes:
         value: a number, or the truth of a property; or None, and `error` says why.
         evidence: "exact", "proved" or "estimated".
-        bounds: a proved interval.
+        bounds: the interval that the value is proved to lie in.
         interval: the 95 % confidence interval of a simulation.
         sensitivity: the derivative by each parameter.
         condition: the condition number.

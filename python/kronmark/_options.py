@@ -17,7 +17,7 @@ class Options:
     Attributes:
         tolerance: the relative error allowed in each value; by default 1e-6, or 0.01 in `simulate`.
         absolute: an error that is always acceptable. A value known to be smaller is 0.
-        bounds: also prove an interval around each value.
+        bounds: show the proved intervals in tables; over time, use only a method with a proof.
         sensitivity: also differentiate each value by the parameters of timing and measures.
         conditioning: also give each value's condition number.
         truncate: accept long-run estimates for an unbounded net with fixed or uniform delays.

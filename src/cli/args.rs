@@ -247,7 +247,7 @@ pub struct Numerics {
     /// An error that is always acceptable; a value known to be smaller is 0 [default: none]
     #[arg(long, value_name = "X")]
     pub absolute: Option<f64>,
-    /// Also prove an interval around each value
+    /// Show the proved intervals; over time, use only a method that has a proof
     #[arg(long)]
     pub bounds: bool,
     /// Also differentiate each value by every parameter that only rates, weights, delays and

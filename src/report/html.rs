@@ -213,7 +213,7 @@ fn method(points: &[Point]) -> String {
             error.unwrap_or_default(),
         ]
     });
-    let header = ["point", "work", "estimated relative error"];
+    let header = ["point", "work", "relative error"];
     let mut body = folded_table(&Table::new(&header, rows).pruned());
     if let Some(solved) = points.iter().find(|point| point.answer.method.is_some()) {
         let tolerance = shortest(solved.tolerance);
