@@ -43,6 +43,9 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
             usage.exit_code() as u8
         }
     };
+    if world.is_abandoned {
+        draft::discard_all();
+    }
     let is_alone = !world.control.are_several();
     let status = world.leave(status);
     // Ranks end with a status, which their launcher passes on without complaint.

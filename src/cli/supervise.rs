@@ -7,7 +7,6 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::args::Budgets;
-use super::draft;
 use super::failure::{Failure, Result};
 use super::signals;
 use super::terminal::Terminal;
@@ -88,7 +87,6 @@ pub fn supervise(
         world.is_abandoned = false;
         return Ok(());
     }
-    draft::discard_all();
     Err(failure)
 }
 
