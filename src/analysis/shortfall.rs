@@ -21,7 +21,7 @@ use crate::options::Options;
 
 /// From here to 1, a value begins with a nine.
 const FIRST_NINE: f64 = 0.9;
-/// No more work is spent on a shortfall, as a share of its level, once its error is below this.
+/// No more work is spent on the nines once their error, as a share of the level, is below this.
 const LEAST_ERROR: f64 = 1e-24;
 
 impl Finding {
@@ -121,9 +121,11 @@ fn narrow_all(
     for (level, positions) in by_level {
         let level = f64::from_bits(level);
         let asked = || positions.iter().map(|&at| &findings[at]);
+        let sensitivity = asked().any(Finding::has_cancelling_derivative);
+        let enough = (!sensitivity).then_some(LEAST_ERROR * level.abs());
         let options = &Options {
-            absolute: options.absolute.or(Some(LEAST_ERROR * level.abs())),
-            sensitivity: asked().any(Finding::has_cancelling_derivative),
+            absolute: options.absolute.or(enough),
+            sensitivity,
             conditioning: asked().any(|it| it.has_tiny_condition(options)),
             ..options.clone()
         };

@@ -15,7 +15,7 @@ use crate::error::{ErrorKind, Result};
 use crate::model::{VarId, Variable};
 
 /// The firings of the longest walk, unless the net's size or its capacities call for more.
-const LEAST_REACH: u64 = 4096;
+const LEAST_REACH: u64 = 2048;
 /// The paths must be long enough to come back, so a walk takes no more than this share of the
 /// budget.
 const BUDGETS_PER_WALK: u64 = 32_768;

@@ -288,6 +288,7 @@ fn explain_miss(estimate: &Estimate) -> String {
             format!("was always {value}: any other value is impossible, or too rare to estimate")
         }
         Standing::Sparse => "depends on events that few paths saw, and that are too rare to estimate".into(),
+        _ if value == 0.0 => "is too rare or too variable to be told from 0".into(),
         _ => format!("is too rare or too variable to estimate (its interval is still ±{percent:.2} %)"),
     }
 }

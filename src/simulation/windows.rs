@@ -72,14 +72,27 @@ impl Round {
         self.records.iter().map(of_path).fold(0.0, f64::max)
     }
 
-    fn is_unvarying(&self, formula: &Expr) -> bool {
-        if has_steps(formula) {
-            return formula
-                .any_leaf(&mut |leaf| matches!(leaf, Expr::Slot(_)) && self.is_unvarying(leaf));
+    /// Whether `test` holds for `formula`. One with steps is judged by the means that it reads.
+    fn judge(formula: &Expr, test: impl Fn(&Expr) -> bool) -> bool {
+        match has_steps(formula) {
+            true => formula.any_leaf(&mut |leaf| matches!(leaf, Expr::Slot(_)) && test(leaf)),
+            false => test(formula),
         }
-        let late = self.sample.statistic(formula, self.rewards);
-        let rounding = ROUNDING * late.value.abs();
-        late.standard_error() <= rounding && self.amplitude(formula) <= rounding
+    }
+
+    fn is_unvarying(&self, formula: &Expr) -> bool {
+        Self::judge(formula, |smooth| {
+            let late = self.sample.statistic(smooth, self.rewards);
+            let rounding = ROUNDING * late.value.abs();
+            late.standard_error() <= rounding && self.amplitude(smooth) <= rounding
+        })
+    }
+
+    fn is_sparse(&self, formula: &Expr) -> bool {
+        Self::judge(formula, |smooth| {
+            let late = self.sample.statistic(smooth, self.rewards);
+            late.standard_error() > ROUNDING * late.value.abs() && late.kurtosis() > MOST_KURTOSIS
+        })
     }
 
     /// A place is measured against how much it moves, as a large stock runs out by a small share.
@@ -102,7 +115,7 @@ impl Round {
             Standing::Drifting
         } else if self.is_unvarying(formula) {
             Standing::Unvarying
-        } else if late.standard_error() > ROUNDING * size && late.kurtosis() > MOST_KURTOSIS {
+        } else if self.is_sparse(formula) {
             Standing::Sparse
         } else {
             Standing::Sampled

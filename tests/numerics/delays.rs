@@ -366,14 +366,17 @@ fn random_nets_agree_with_simulation() {
         let net = Net::with_delays(seed, recipe);
         let mut study = study(&net.text());
         let [tokens, .., firings] = net.measures();
-        let measures = [&*tokens, &*firings];
-        let exact = numbers(&study.steady(&measures).unwrap());
+        // A simulation gives no value for what never changes.
+        let spread = format!("mean(({tokens})^2) / mean({tokens})^2");
+        let varies = study
+            .steady(&[&spread])
+            .is_ok_and(|it| numbers(&it)[0] > 1.0001);
+        let measures = &[&*tokens, &*firings][usize::from(!varies)..];
+        let exact = numbers(&study.steady(measures).unwrap());
         if exact.iter().any(|&value| value < 0.1) {
             continue;
         }
-        let simulated = study
-            .simulate(&[], &measures, &Sampling::default())
-            .unwrap();
+        let simulated = study.simulate(&[], measures, &Sampling::default()).unwrap();
         for (got, want) in numbers(&simulated).into_iter().zip(exact) {
             assert!(is_close(got, want, 0.025), "seed {seed}: {got}, not {want}");
             compared += 1;

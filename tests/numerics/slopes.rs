@@ -10,18 +10,26 @@ fn differentiating(mut study: Study) -> Study {
     study
 }
 
-/// Each derivative is within the tolerance of itself, and so has no interval.
+/// Each derivative of the last results is within the tolerance of itself. One whose error is not
+/// known to be that small has an interval that holds it.
 #[track_caller]
 fn assert_slopes(answer: Result<Answer>, want: &[[f64; 2]]) {
     let answer = answer.unwrap();
     let last = &answer.results[answer.results.len() - want.len()..];
     for (outcome, want) in last.iter().zip(want) {
-        let is_right = |at: usize| is_close(outcome.sensitivity[at].1, want[at], 1e-6);
-        assert!(
-            is_right(0) && is_right(1) && outcome.sensitivity_intervals.is_empty(),
-            "{outcome:?}, not {want:?}, at {:?}",
-            answer.parameters
-        );
+        assert_eq!(outcome.sensitivity.len(), 2);
+        for ((by, got), &want) in outcome.sensitivity.iter().zip(want) {
+            let mut intervals = outcome
+                .sensitivity_intervals
+                .iter()
+                .filter(|it| it.0 == *by);
+            let holds = intervals.all(|(_, (low, high))| (*low..=*high).contains(&want));
+            assert!(
+                is_close(*got, want, 1e-6) && holds,
+                "{outcome:?}, not {want} by {by}, at {:?}",
+                answer.parameters
+            );
+        }
     }
 }
 
