@@ -64,6 +64,8 @@ fn a_value_near_a_level_has_its_derivatives() {
 #[test]
 fn a_failure_that_is_all_but_certain_has_its_derivatives() {
     for Units { fail, mend, .. } in (0..8).map(Units::random) {
+        // Over time, a relative effect under 1e-12 cannot be told from 0.
+        let fail = fail.powf(0.7);
         let mut race = differentiating(study(&format!(
             "param slow = {fail:e}, fast = {mend}
             place a = 1, b = 1\ntimed x: a -> rate slow\ntimed y: b -> rate fast"
