@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use super::level::Level;
 use super::net::{Net, increments, too_many_tokens};
 use crate::error::{Error, Result};
-use crate::model::{EventId, Interval, VarId, Variable};
+use crate::model::{Cell, EventId, Expr, Interval, VarId, Variable};
 use crate::watch::Watch;
 
 /// For growth that no [`GrowthSearch`] can prove: fails once a place without a capacity has taken
@@ -122,8 +122,8 @@ impl<'a> GrowthSearch<'a> {
         first.map(|at| self.ranking[at])
     }
 
-    /// Whether `fired`, which led from `start` to the present marking, does the same however large
-    /// the places that grew already are.
+    /// Whether `fired`, which led from `start` to the present marking, does the same however often it
+    /// is repeated.
     fn repeats(&mut self, start: &[i64], fired: &[EventId]) -> bool {
         let Net {
             model, conditions, ..
@@ -144,8 +144,23 @@ impl<'a> GrowthSearch<'a> {
                 model.variables[update.variable.index()].range.1 == Variable::UNLIMITED
                     && increments(update).is_some_and(|mut terms| terms.all(is_fixed))
             });
+            let condition = &conditions[event.index()];
+            let holds_in_every_lap = |work: &mut u64| {
+                *work += 64;
+                let laps = Cell(vec![Interval::new(0.0, f64::INFINITY)]);
+                let in_lap = condition.substitute(&mut |leaf| {
+                    let &Expr::Var(id) = leaf else { return None };
+                    let gain = (self.marking[id.index()] - start[id.index()]) as f64;
+                    Some(
+                        Expr::Var(VarId(0)) * Expr::number(gain)
+                            + Expr::number(marking[id.index()] as f64),
+                    )
+                });
+                laps.range(&in_lap).is_true()
+            };
             acts_alike
-                && Interval::of(&conditions[event.index()], &bounds).is_true()
+                && (Interval::of(condition, &bounds).is_true()
+                    || holds_in_every_lap(&mut self.work))
                 && self.net.fire(event, &mut marking).is_ok()
         })
     }

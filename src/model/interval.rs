@@ -52,6 +52,12 @@ impl Interval {
         }
     }
 
+    /// What it has in common with `other`, which holds the same number.
+    pub fn within(self, other: Self) -> Self {
+        let (low, high) = (self.low.max(other.low), self.high.min(other.high));
+        Self::new(low.min(high), low.max(high))
+    }
+
     /// One over each of its numbers.
     pub fn reciprocal(self) -> Self {
         if self.holds_zero() {

@@ -3,21 +3,25 @@
 //!
 //! A Petri net is the case in which each guard and update is about one place at a time.
 
+mod cell;
 mod derivative;
 mod enabling;
 mod expr;
 mod interval;
 mod measure;
 mod operator;
+mod polynomial;
 mod property;
 mod query;
 mod ranges;
 
+pub(crate) use cell::Cell;
 pub(crate) use enabling::Enabling;
 pub(crate) use expr::Expr;
 pub(crate) use interval::Interval;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
+pub(crate) use polynomial::Monomial;
 pub(crate) use property::{Printout, Property, Report};
 pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
 

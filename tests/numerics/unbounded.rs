@@ -389,6 +389,13 @@ fn servers_may_be_shared_or_ranked() {
     let longest =
         format!("{classes}\ntimed p: a -> rate 1 when a >= b\ntimed q: b -> rate 1 when b > a");
     assert_values(study(&longest).steady(&["a + b"]), &[1.0]);
+    // Whichever queue they join, the jobs leave as from infinitely many servers.
+    let shortest = "place a, b
+        timed left: -> a rate 3 when a <= b
+        timed right: -> b rate 3 when b < a
+        timed p: a -> rate a
+        timed q: b -> rate b";
+    assert_values(study(shortest).steady(&["a + b"]), &[3.0]);
 }
 
 #[test]

@@ -1,13 +1,12 @@
 //! Whether the values of a finite part are those of the net, to the tolerance.
 
-use super::drift::Cell;
 use super::remainder::{ErrorBound, Remainder};
 use super::scope::Quantity;
 use crate::analysis::accuracy::{Finding, SMALLEST_VALUE};
 use crate::analysis::log::Log;
 use crate::answer::Evidence;
 use crate::error::{Error, Result};
-use crate::model::{Expr, Interval, Model};
+use crate::model::{Cell, Expr, Interval, Model, Op};
 use crate::options::Options;
 use crate::solve::NEGLIGIBLE;
 
@@ -76,22 +75,30 @@ impl<'a> Assessment<'a> {
     /// The net's value, given that of each operand in the part.
     fn range(&self, at: usize, overflow: f64, in_part: &impl Fn(&Finding) -> Interval) -> Interval {
         let own = in_part(&self.findings[at]);
-        let error = self.errors[at]
-            .as_ref()
-            .map_or(f64::INFINITY, |it| it.at(overflow));
-        let widened = if error == 0.0 {
-            own
-        } else {
-            own + Interval::new(-error, error)
-        };
         match &self.quantities[at] {
-            Quantity::Chance(_) => Interval::new(widened.low.max(0.0), widened.high.min(1.0)),
-            Quantity::Expected(_) => widened,
-            Quantity::Arithmetic(expr) => self.model.bind(expr).range(&|leaf| match leaf {
-                Expr::Slot(slot) => self.range(*slot as usize, overflow, in_part),
-                _ => Interval::ANYTHING,
-            }),
+            Quantity::Chance(_) => {
+                widened(own, self.error(at, overflow)).within(Interval::new(0.0, 1.0))
+            }
+            Quantity::Expected(_) => widened(own, self.error(at, overflow)),
+            Quantity::Arithmetic(expr) => {
+                let operand = |leaf: &Expr| match *leaf {
+                    Expr::Slot(slot) => (
+                        self.range(slot as usize, overflow, in_part),
+                        self.error(slot as usize, overflow),
+                    ),
+                    _ => (Interval::ANYTHING, f64::INFINITY),
+                };
+                // The part may have found a difference to more digits than its operands have.
+                let expr = self.model.bind(expr);
+                widened(own, shift(&expr, &operand)).within(expr.range(&|leaf| operand(leaf).0))
+            }
         }
+    }
+
+    fn error(&self, at: usize, overflow: f64) -> f64 {
+        self.errors[at]
+            .as_ref()
+            .map_or(f64::INFINITY, |it| it.at(overflow))
     }
 
     fn reach(&self, at: usize, overflow: f64) -> f64 {
@@ -183,6 +190,39 @@ impl<'a> Assessment<'a> {
     }
 }
 
+fn widened(range: Interval, error: f64) -> Interval {
+    match error {
+        0.0 => range,
+        _ => range + Interval::new(-error, error),
+    }
+}
+
+/// How far `expr` can move, given the range of each leaf and how far that can move within it.
+fn shift(expr: &Expr, leaf: &impl Fn(&Expr) -> (Interval, f64)) -> f64 {
+    let Expr::Apply(op, operands) = expr else {
+        return expr.constant().map_or_else(|| leaf(expr).1, |_| 0.0);
+    };
+    let size = |at: usize| operands[at].range(&|it| leaf(it).0).magnitude();
+    let slope = |at: usize| match op {
+        Op::Sum | Op::Neg | Op::Abs | Op::Min | Op::Max => 1.0,
+        Op::Product => (0..operands.len())
+            .filter(|&it| it != at)
+            .map(|it| size(it).high)
+            .product(),
+        Op::Div if at == 0 => 1.0 / size(1).low,
+        Op::Div => size(0).high / size(1).low / size(1).low,
+        Op::Pow if let (0, Some(exponent @ 1.0..)) = (at, operands[1].constant()) => {
+            exponent * size(0).high.powf(exponent - 1.0)
+        }
+        _ => f64::INFINITY,
+    };
+    let part = |(at, operand)| match shift(operand, leaf) {
+        0.0 => 0.0,
+        own => own * slope(at),
+    };
+    operands.iter().enumerate().map(part).sum::<f64>() * (1.0 + 1e-12)
+}
+
 impl Enclosure {
     /// Counts what lies beyond the limits in `finding`.
     pub fn attach(self, finding: &mut Finding, is_proved: bool, options: &Options, log: &mut Log) {
@@ -190,6 +230,9 @@ impl Enclosure {
         let value = outcome.value.number();
         if self.believed.only().is_some() && outcome.evidence == Evidence::Exact {
             return;
+        }
+        if value == 0.0 && self.believed.only().is_none() {
+            outcome.interval = Some((self.believed.low.min(0.0), self.believed.high.max(0.0)));
         }
         if finding.range == Interval::point(0.0) && self.believed != finding.range {
             let bound = 2.0 * self.believed.reach(0.0);

@@ -38,7 +38,7 @@ impl Parts<'_> {
     ) -> Result<Recurrence> {
         /// A second infinite closed class would make the limits grow for ever.
         const PATIENCE: f64 = 64.0;
-        const FEW_STATES: f64 = (1 << 12) as f64;
+        const FEW_STATES: f64 = (1 << 10) as f64;
         self.truncation.include(&stability.exceptions)?;
         let mut most_states = None;
         loop {

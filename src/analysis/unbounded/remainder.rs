@@ -1,11 +1,11 @@
 //! Bounds what the net earns beyond the limits of a finite part.
 
-use super::drift::{Cell, Generator};
+use super::drift::Generator;
 use super::parts::Parts;
 use super::recurrence::Recurrence;
 use super::scope::{Horizon, Quantity, Scope};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Expectation, Expr, Op, Reward, VarId};
+use crate::model::{Cell, Expectation, Expr, Op, Reward, VarId};
 
 /// How the error of a quantity follows from the overflows.
 #[derive(Clone)]

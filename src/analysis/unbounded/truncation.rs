@@ -4,10 +4,10 @@
 //! initial one, with a further variable that names the place. Until then the part moves just as the
 //! net does.
 
-use super::drift::{Cell, increment};
+use super::drift::increment;
 use crate::error::{Error, Result};
 use crate::model::{
-    Event, EventId, Expr, Interval, Model, Op, Query, Reward, Timing, Update, VarId, Variable,
+    Cell, Event, EventId, Expr, Interval, Model, Op, Query, Reward, Timing, Update, VarId, Variable,
 };
 
 /// The name of what a part adds to the net. No model can have it.

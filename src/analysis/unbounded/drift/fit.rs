@@ -206,7 +206,7 @@ impl<'a> Basis<'a> {
 /// the solver, as most are nearly the same.
 fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
     const MOST_ROUNDS: usize = 100;
-    let at_once = unknowns.len().max(16) / 2;
+    let at_once = unknowns.len().max(16) / 4;
     let mut problem = Problem::new(OptimizationDirection::Minimize);
     let add = |&(cost, least): &(f64, f64)| problem.add_var(cost, (least, f64::INFINITY));
     let variables: Vec<_> = unknowns.iter().map(add).collect();
@@ -227,9 +227,9 @@ fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
         if violated == 0 {
             return Some(values);
         }
-        // Rows that are violated alike tend to be alike.
+        // The worst rows show soonest that there is no solution, but they tend to be alike.
         let stride = violated.div_ceil(at_once);
-        let is_chosen = |at: usize| at < violated && at.is_multiple_of(stride);
+        let is_chosen = |at: usize| at < violated && (at < at_once || at.is_multiple_of(stride));
         let (chosen, others): (Vec<_>, Vec<_>) = ranked
             .into_iter()
             .enumerate()

@@ -3,14 +3,11 @@
 //! A function is [`fit`]ted to sample markings, and its drift is then checked everywhere by
 //! branch and bound over the [`region`]. A marking at which the check fails joins the samples.
 
-mod cell;
 mod fit;
 mod generator;
-mod polynomial;
 mod proof;
 mod region;
 
-pub(super) use cell::Cell;
 pub(super) use generator::Generator;
 pub(super) use region::increment;
 
@@ -18,7 +15,7 @@ use self::fit::{Aim, Basis, Guess, Shape};
 use self::generator::power;
 use self::proof::{Probe, Verdict};
 use crate::error::Result;
-use crate::model::{EventId, Expr, VarId};
+use crate::model::{Cell, EventId, Expr, VarId};
 
 /// How often a guess is fitted again to a marking that has refuted it.
 const ATTEMPTS: usize = 16;
@@ -78,6 +75,8 @@ impl Generator {
                 continue;
             }
             self.region.watch.check()?;
+            // A term of one shape's drift may be harmless in another's.
+            probes.retain(|it| matches!(it, Probe::Marking(_)));
             let basis = Basis::new(self, shape);
             let mean_of = |&id: &VarId| {
                 basis.least_constant(&Aim::descending(self.tokens(id).value), &probes)

@@ -1,10 +1,8 @@
 //! Checks that a sum of terms is not positive, in all markings but finitely many.
 
-use super::cell::Cell;
 use super::generator::Generator;
-use super::polynomial::Monomial;
 use crate::error::Result;
-use crate::model::{Expr, Interval, Op, VarId};
+use crate::model::{Cell, Expr, Interval, Monomial, Op, VarId};
 
 const MOST_CELLS: usize = 40_000;
 /// A cell of so few markings is looked at one marking at a time.

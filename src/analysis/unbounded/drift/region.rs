@@ -4,10 +4,9 @@ use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
-use super::cell::Cell;
 use crate::error::Result;
 use crate::explore::minimal_invariants;
-use crate::model::{Enabling, Event, Expr, Interval, Model, Op, Update, VarId, Variable};
+use crate::model::{Cell, Enabling, Event, Expr, Interval, Model, Op, Update, VarId, Variable};
 use crate::watch::Watch;
 
 /// A proof that has to look at single markings beyond this count is given up.

@@ -8,16 +8,16 @@ use std::ops::{Add, Mul, Neg, Sub};
 
 use smallvec::SmallVec;
 
-use crate::model::{Interval, VarId};
+use super::{Interval, VarId};
 
 /// Its unknowns in order, each as often as its exponent.
-pub(super) type Monomial = SmallVec<[VarId; 6]>;
+pub(crate) type Monomial = SmallVec<[VarId; 6]>;
 
 const ZERO: Interval = Interval::new(0.0, 0.0);
 
 /// No coefficient is exactly zero.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Polynomial(BTreeMap<Monomial, Interval>);
+pub(crate) struct Polynomial(BTreeMap<Monomial, Interval>);
 
 impl From<Interval> for Polynomial {
     fn from(value: Interval) -> Self {

@@ -4,13 +4,13 @@
 //! an expression is enclosed by a [`Polynomial`] in the distances from the box's finite corner.
 
 use super::polynomial::{Monomial, Polynomial};
-use crate::model::{Expr, Interval, Op, VarId};
+use super::{Expr, Interval, Op, VarId};
 
 const ANYTHING: Interval = Interval::ANYTHING;
 
 /// For each variable, its least and greatest value.
 #[derive(Clone, Debug, PartialEq)]
-pub(in crate::analysis::unbounded) struct Cell(pub Vec<Interval>);
+pub(crate) struct Cell(pub Vec<Interval>);
 
 impl Cell {
     pub fn side(&self, id: VarId) -> Interval {
@@ -40,12 +40,12 @@ impl Cell {
     }
 
     /// `expr` in the distances along the infinite sides.
-    pub(super) fn trend(&self, expr: &Expr) -> Polynomial {
+    pub fn trend(&self, expr: &Expr) -> Polynomial {
         self.far_terms(&self.enclose(expr))
     }
 
     /// The highest term of the trend of `expr` that may make it positive.
-    pub(super) fn positive_term(&self, expr: &Expr) -> Option<Monomial> {
+    pub fn positive_term(&self, expr: &Expr) -> Option<Monomial> {
         self.trend(expr).positive_term()
     }
 
