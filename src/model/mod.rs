@@ -4,6 +4,7 @@
 //! A Petri net is the case in which each guard and update is about one place at a time.
 
 mod cancellation;
+mod cell;
 mod derivative;
 mod enabling;
 mod expr;
@@ -13,10 +14,12 @@ mod interval;
 mod linear;
 mod measure;
 mod operator;
+mod polynomial;
 mod property;
 mod query;
 mod ranges;
 
+pub(crate) use cell::Cell;
 pub(crate) use enabling::{Enabling, non_zero};
 pub(crate) use expr::Expr;
 pub(crate) use folding::MOST_FACTORS;
@@ -24,6 +27,7 @@ pub(crate) use interval::Interval;
 pub(crate) use linear::LinearForm;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
+pub(crate) use polynomial::Monomial;
 pub(crate) use property::{Printout, Property, Report};
 pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
 
