@@ -331,7 +331,9 @@ pub(super) fn refine(
         let tighter = (tolerance / (2.0 * excess).min(1e3)).max(LEAST_TOLERANCE);
         findings = match attempt(tighter) {
             // The values that were already good enough are not lost with the others.
-            Err(error) if error.kind() == ErrorKind::Accuracy => return attempt(tolerance),
+            Err(error) if matches!(error.kind(), ErrorKind::Accuracy | ErrorKind::Limit) => {
+                return attempt(tolerance);
+            }
             other => other?,
         };
         tolerance = tighter;

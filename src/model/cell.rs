@@ -158,6 +158,15 @@ impl Cell {
                 value.into()
             };
         }
+        if op.is_as_written() {
+            // In whatever order, rounding scales each operand by no more than this.
+            let rounding = Interval::around(1.0, operands.len() as f64 * f64::EPSILON).into();
+            let operands = operands.iter().map(|it| it * &rounding);
+            return match op.regrouped() {
+                Op::Sum => operands.fold(0.0.into(), |a, b| a + b),
+                _ => operands.fold(1.0.into(), |a, b| self.times(&a, &b)),
+            };
+        }
         let mut operands = operands.into_iter();
         let first = operands.next().unwrap_or_default();
         match operands.len() {

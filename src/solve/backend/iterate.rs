@@ -6,13 +6,14 @@ use kronmark_kronecker::{
 };
 use rayon::prelude::*;
 
+use super::momentum::Momentum;
 use super::number::Number;
 use super::single;
 use super::system::System;
 use super::vectors::{CHUNK, dot, sum};
 
 /// Single precision is left once no entry changes by more than this, some twenty of its roundings.
-const SINGLE_NOISE: f64 = 1e-6;
+const SINGLE_NOISE: f64 = 3e-6;
 
 /// It leaves doubles in its vector when it is dropped.
 pub(in crate::solve) struct Iterate<'a> {
@@ -22,6 +23,7 @@ pub(in crate::solve) struct Iterate<'a> {
     single: Option<SingleOperator<'a>>,
     /// The largest change of the last sweep that was measured.
     last_change: f64,
+    momentum: Momentum,
 }
 
 impl<'a> Iterate<'a> {
@@ -37,6 +39,7 @@ impl<'a> Iterate<'a> {
             x,
             single: single.flatten(),
             last_change: f64::INFINITY,
+            momentum: Momentum::default(),
         };
         match may_round && iterate.single_can_hold(ranks.sum(sum(iterate.x))) {
             true => single::pack(iterate.x),
@@ -55,6 +58,18 @@ impl<'a> Iterate<'a> {
     fn widen(&mut self) {
         if self.single.take().is_some() {
             single::unpack(self.x);
+        }
+    }
+
+    /// Moves on by a share of the difference from where the last call found it. That comes with the
+    /// size of the last change. With `None`, the next call has no difference.
+    pub fn push(&mut self, momentum: Option<(f64, f64)>) {
+        match (momentum, self.single.is_some()) {
+            (None, _) => self.momentum.forget(),
+            (Some((share, change)), false) => self.momentum.push_doubles(self.x, share, change),
+            (Some((share, change)), true) => {
+                (self.momentum).push_singles(single::entries_mut(self.x), share, change);
+            }
         }
     }
 

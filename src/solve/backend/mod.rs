@@ -2,6 +2,7 @@
 
 mod extended_float;
 mod iterate;
+mod momentum;
 mod number;
 mod precision;
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! The default iteration: Gauss–Seidel sweeps, and between them a correction from the chain summed
-//! onto the states of one half. The halves take turns. It holds nothing of the chain's size.
+//! onto the states of one half. The halves take turns. It holds a byte a state, for momentum.
 
 use kronmark_kronecker::{Grouping, Half as Side, OUTSIDE};
 use rayon::prelude::*;
 
+use super::acceleration::Acceleration;
 use super::balance::Moves;
 use super::method::{Correction, LinearMethod};
 use super::multilevel::{Coarse, Effort, Pattern, Rates};
@@ -19,6 +20,7 @@ pub(super) const SWEEPS: u64 = 2;
 pub(super) struct Halves {
     halves: Vec<Half>,
     cycles: usize,
+    acceleration: Acceleration,
 }
 
 struct Half {
@@ -47,7 +49,11 @@ impl Halves {
         let of_side = |side| Some(half((side, chain.groups_by(side, most)?)));
         let (rows, columns) = rayon::join(|| of_side(Side::Rows), || of_side(Side::Columns));
         let halves = Vec::from_iter(rows.into_iter().chain(columns));
-        (!halves.is_empty()).then_some(Self { halves, cycles: 0 })
+        (!halves.is_empty()).then_some(Self {
+            halves,
+            cycles: 0,
+            acceleration: Acceleration::default(),
+        })
     }
 }
 
@@ -78,6 +84,7 @@ impl LinearMethod<f64> for Halves {
         is_guess: bool,
         options: &'a Options,
     ) -> Box<dyn Method + 'a> {
+        self.acceleration.restart();
         Box::new(Cycles {
             method: self,
             x: Iterate::new(system, x, is_guess),
@@ -106,7 +113,14 @@ struct Cycles<'a> {
 impl Method for Cycles<'_> {
     /// Corrects with each half. It ends with sweeps, which leave the smaller residual.
     fn step(&mut self) -> Result<Step> {
-        let (Halves { halves, cycles }, x) = (&mut *self.method, &mut self.x);
+        let (
+            Halves {
+                halves,
+                cycles,
+                acceleration,
+            },
+            x,
+        ) = (&mut *self.method, &mut self.x);
         let relaxation = self.options.relaxation.unwrap_or(DAMPING);
         let mut step = Step::default();
         if *cycles == 0 {
@@ -114,6 +128,7 @@ impl Method for Cycles<'_> {
             step.work += SWEEPS;
         }
         *cycles += 1;
+        x.push(acceleration.momentum());
         let count = halves.len();
         for (number, half) in (1..).zip(halves) {
             // The rates of a half change quickly at first, then hardly.
@@ -132,6 +147,7 @@ impl Method for Cycles<'_> {
             self.options.watch.check()?;
         }
         step.change += step.work as f64 * step.residual;
+        acceleration.observe(&step);
         Ok(step)
     }
 

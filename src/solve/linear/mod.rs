@@ -4,6 +4,7 @@
 //! [`solution`] may take further [`references`], and the [`portfolio`] says which method is next
 //! when one fails.
 
+mod acceleration;
 mod balance;
 mod classical;
 mod direct;

@@ -58,7 +58,12 @@ pub(super) fn prove<T: Precision>(
     let factors = prover.method.factors();
     let direct = factors.map(|it| (it.error_bound(system.roundings), it.estimated_error()));
     let (bound, least) = match direct {
-        Some((bound, estimate)) => (by_elimination(prover, system, x, bound, aim)?, estimate),
+        Some((bound, estimate)) => (
+            unsaved(prover, |prover| {
+                by_elimination(prover, system, x, bound, aim)
+            })?,
+            estimate,
+        ),
         None => (by_iteration(prover, system, x, aim)?, 0.0),
     };
     if bound.relative <= tolerance {
