@@ -511,6 +511,11 @@ fn what_nothing_bounds_is_refused_over_time() {
 }
 
 #[test]
+fn a_path_that_is_never_decided_is_refused() {
+    assert_refused(study(POPULATION).check(&["P=? [F>=1 n = 0]"]), "n");
+}
+
+#[test]
 fn a_counter_that_nothing_reads_needs_no_bound() {
     let model = queue("1", "2")
         .replace("n -> rate 2", "n -> done rate 2")

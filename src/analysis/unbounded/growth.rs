@@ -215,12 +215,19 @@ impl<'a> Growth<'a> {
     fn overflows(&self, part: (&mut Ctmc, &FinitePart), bearable: f64) -> Result<Overflows> {
         let places = self.parts.truncation.margins.len();
         let precision = (bearable / (16 * places) as f64).max(NEGLIGIBLE);
-        self.parts.overflows(
+        let overflows = self.parts.overflows(
             part,
             &self.scope.horizon,
             self.remainders.needs_rate,
             precision,
-        )
+        );
+        // No tolerance that the user can set would help.
+        overflows.map_err(|error| match error.kind() {
+            ErrorKind::Accuracy => {
+                Error::limit(format!("its overflow has no bound: {}", error.message()))
+            }
+            _ => error,
+        })
     }
 
     fn limits_met(&self, ctmc: &mut Ctmc, part: &FinitePart) -> Result<Vec<(VarId, i64)>> {

@@ -183,7 +183,12 @@ impl Parts<'_> {
         };
         let (options, log) = (&self.rough(precision), &mut Log::default());
         let findings = Checker::new(ctmc, options, log).check(&[property.into()]);
-        Ok(2.0 * findings[0].estimate()?.range.high)
+        match findings[0].estimate() {
+            Err(error) if error.kind() == ErrorKind::Accuracy => {
+                Err(self.refusal(&format!("the way back has no bound: {}", error.message())))
+            }
+            estimate => Ok(2.0 * estimate?.range.high),
+        }
     }
 
     /// A fault of the model in an exception is none if that cannot be reached.
