@@ -31,6 +31,8 @@ pub(super) struct Journal {
     /// About the size of `finished`, and whether the file lacks some of it.
     bytes: usize,
     has_news: bool,
+    /// Whether the solve under way is one that the file holds as finished.
+    pub is_repeating: bool,
 }
 
 impl Journal {
@@ -41,6 +43,7 @@ impl Journal {
             open: Vec::new(),
             counts: HashMap::new(),
             has_news: false,
+            is_repeating: false,
         }
     }
 
@@ -107,6 +110,11 @@ impl Watch {
         if let Some(Ok(result)) = known {
             return std::result::Result::<T, StoredError>::map_err(result, Into::into);
         }
+        // A result that an earlier release left in another form is found again. That must not be
+        // saved over the later solve which the file was in the middle of.
+        let is_repeated = known.is_some() && state.snapshot.is_some();
+        let had_news = state.journal.has_news;
+        state.journal.is_repeating |= is_repeated;
         state.journal.open.push(key.clone());
         drop(state);
 
@@ -119,6 +127,9 @@ impl Watch {
             let stored = result.as_ref().map_err(StoredError::from);
             let value = Value::serialized(&stored).expect("CBOR holds any result");
             state.journal.record(key, value);
+        }
+        if is_repeated {
+            (state.journal.is_repeating, state.journal.has_news) = (false, had_news);
         }
         drop(state);
         if self.ranks().rank() == 0 && checkpoint.is_due(0) {

@@ -55,7 +55,7 @@ impl<'a> Keeper<'a> {
     pub fn new(watch: &'a Watch, numberings: Vec<Numbering>) -> Self {
         let keeper = Self {
             watch,
-            checkpoint: watch.checkpoint(),
+            checkpoint: (watch.checkpoint()).filter(|it| !it.state().journal.is_repeating),
             numberings,
         };
         keeper.set(true, true);

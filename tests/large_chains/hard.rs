@@ -1,6 +1,6 @@
 //! One chain of each kind that once defeated the solver, as small as still takes the same path.
 
-use kronmark::{Answer, Options, Solver, Source, Storage, Study};
+use kronmark::{Answer, Evidence, Options, Solver, Source, Storage, Study};
 
 /// Queues of one capacity, whose servers run at `fast` up to the total load `knee`, and at `slow`
 /// beyond it.
@@ -97,7 +97,7 @@ fn first(answer: &Answer) -> f64 {
 }
 
 #[test]
-fn every_solver_hands_wells_of_equal_weight_over() {
+fn every_solver_proves_wells_of_equal_weight_or_hands_them_over() {
     for solver in [
         Solver::Power,
         Solver::Jacobi,
@@ -115,8 +115,10 @@ fn every_solver_hands_wells_of_equal_weight_over() {
         };
         let answer = chain.study(iterating(solver)).steady(&["load"]).unwrap();
         assert_close(first(&answer), chain.load(1.0));
-        assert!(
+        assert_eq!(answer.results[0].evidence, Evidence::Proved, "{solver}");
+        assert_eq!(
             answer.notes.iter().any(|note| note.contains("took over")),
+            answer.method.unwrap().solver != solver,
             "{solver}"
         );
     }

@@ -115,7 +115,7 @@ fn a_finished_run_gives_its_results_and_its_failures_again() {
 fn another_budget_keeps_the_finished_solves() {
     let (scratch, line) = (
         scratch(),
-        "kronmark steady kanban -p N=1,4 --solver power --json",
+        "kronmark steady kanban -p N=1,4 -m output --solver power --json",
     );
     let short = scratch.run(&format!("{line} --checkpoint saved --max-iterations 900"));
     assert_eq!(short.status, Some(3), "{}", short.stderr);

@@ -97,9 +97,10 @@ fn a_faber_series_takes_about_the_root_of_the_steps() {
 
 #[test]
 fn a_faber_series_shortens_a_few_hundred_steps() {
-    let answer = study(CASCADE).transient(&[0.2], &["changed = 0"]);
+    // A chance near 1 would take a second series, for its nines.
+    let answer = study(CASCADE).transient(&[0.2], &["(changed = 0) / 2"]);
     let (solver, steps) = work(answer.as_ref().unwrap());
-    assert_values(answer, &[unchanged(0.2).0.powi(6)]);
+    assert_values(answer, &[unchanged(0.2).0.powi(6) / 2.0]);
     assert!(
         solver == Solver::Faber && steps < 140,
         "{solver} took {steps} for 240"

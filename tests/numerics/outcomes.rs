@@ -85,7 +85,7 @@ fn each_result_says_what_it_rests_on() {
             .unwrap();
         [answer.results[0].evidence, answer.results[1].evidence]
     };
-    assert_eq!(evidence(false), [Evidence::Exact, Evidence::Estimated]);
+    assert_eq!(evidence(false), [Evidence::Exact, Evidence::Proved]);
     assert_eq!(evidence(true), [Evidence::Exact, Evidence::Proved]);
 }
 

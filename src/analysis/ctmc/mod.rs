@@ -209,5 +209,7 @@ pub(super) struct LastSolution {
     /// The rates that it was solved for.
     pub rates: std::sync::Weak<Descriptor>,
     pub choice: MethodChoice,
+    /// What the method has measured, which holds for similar rates too.
+    pub tuning: Option<f64>,
     pub accuracy: Accuracy,
 }

@@ -212,6 +212,17 @@ impl RewardSystem {
         Ok(())
     }
 
+    /// The relative error of a reward that comes to this `share` of its ceiling, if each entry has
+    /// the error `bound`. In a distribution, what one state gains another loses.
+    fn bound_of_mean(&self, bound: f64, share: f64) -> f64 {
+        let Equations { kind, chain, .. } = &self.system.equations;
+        let of_the_total = 1.01 * ROUNDING * (chain.all_states() + kind.roundings + 2) as f64;
+        match kind.closed {
+            true => bound.min(1.01 * bound * (1.0 - share).max(0.0) + 2.0 * of_the_total),
+            false => bound,
+        }
+    }
+
     /// Writes the members, which were solved to `tolerance`, into their `slots`.
     fn estimate(&self, slots: &mut [Estimate], tolerance: f64) -> Result<()> {
         let Accuracy {
@@ -234,7 +245,8 @@ impl RewardSystem {
             } else {
                 0.0
             };
-            let proved = (bound + summing * (1.0 + bound)) * value + floor;
+            let bound_of_mean = self.bound_of_mean(bound, value / self.ceilings[at]);
+            let proved = (bound_of_mean + summing * (1.0 + bound)) * value + floor;
             // The rounding of a long sum is far below its bound, which a tight tolerance would feel.
             let is_tight = bound != error || 100.0 * summing > tolerance;
             slots[slot] = match (error, is_tight) {

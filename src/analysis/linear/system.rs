@@ -67,6 +67,7 @@ impl LinearSystem {
             match last.filter(|last| is_alike(last) && equations.solver() != Solver::Lu) {
                 None => (equations.uniform(), Accuracy::UNKNOWN),
                 Some(last) if !last.rates.ptr_eq(&rates) || !last.choice.holds_for(options) => {
+                    equations.work.tuning = last.tuning;
                     (last.x, Accuracy::UNKNOWN)
                 }
                 // Values alone need nothing that the method has built, such as its factors.
@@ -141,6 +142,7 @@ impl LinearSystem {
             x: self.x,
             rates: self.rates,
             choice: self.equations.choice(),
+            tuning: self.equations.work.tuning,
         });
     }
 }

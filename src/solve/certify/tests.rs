@@ -143,7 +143,13 @@ fn the_floor_counts_in_the_error_and_hides_no_well() {
     let slope = [(1e-10, 1.0); 40];
     let (chain, mut x) = line(&slope);
     let bound = conclude(&system(&chain), &mut x).unwrap();
-    assert!(bound.relative < 1e-9 && (15.0 * FLOOR..1e-200).contains(&bound.absolute));
+    // Below 1e-190, a value is given as 0.
+    assert!(bound.relative < 1e-9, "{}", bound.relative);
+    assert!(
+        (15.0 * FLOOR..1e-190).contains(&bound.absolute),
+        "{}",
+        bound.absolute
+    );
 
     // Beyond the slope lies a well that holds nearly all probability. This vector has it empty, and
     // no state's balance shows that.

@@ -17,6 +17,11 @@ const LARGE: f64 = 0.5;
 pub(in crate::solve) trait Method {
     fn step(&mut self) -> Result<Step>;
 
+    /// A number that it has measured on this chain, and that a later solve need not measure again.
+    fn tuning(&self) -> Option<f64> {
+        None
+    }
+
     /// Shows `save` the vector that it would go on from, if it has one.
     fn show(&mut self, _save: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()> {
         Ok(())
@@ -89,6 +94,8 @@ pub(crate) struct Work {
     pub iterations: u64,
     /// The expected error after each step that had one.
     pub history: Vec<(u64, f64)>,
+    /// The last [`Method::tuning`].
+    pub tuning: Option<f64>,
     /// By how much a step last shrank the changes, or 0.
     #[serde(skip)]
     rate: f64,
@@ -143,6 +150,7 @@ impl<'a> Driver<'a> {
         loop {
             let last = method.step()?;
             steps.push(last);
+            self.work.tuning = method.tuning();
             let progress = Progress {
                 last,
                 error: self.still_to_come(&steps),
@@ -168,6 +176,11 @@ impl<'a> Driver<'a> {
             };
             return Ok((ending, progress));
         }
+    }
+
+    /// For steps on another system, whose changes shrink at another rate.
+    pub fn forget_rate(&mut self) {
+        self.work.rate = 0.0;
     }
 
     /// Counts more iterations, after which the error is expected to be `error`.

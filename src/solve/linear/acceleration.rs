@@ -29,6 +29,21 @@ enum Pace {
 }
 
 impl Acceleration {
+    pub fn for_plain_rate(rate: f64) -> Self {
+        Self {
+            pace: Pace::Pushing(rate),
+            ..Self::default()
+        }
+    }
+
+    /// By how much a cycle without momentum shrinks the changes, while momentum pays.
+    pub fn plain_rate(&self) -> Option<f64> {
+        match self.pace {
+            Pace::Pushing(rate) => Some(rate),
+            _ => None,
+        }
+    }
+
     /// For cycles on another iterate.
     pub fn restart(&mut self) {
         (self.changes, self.last_change) = (Vec::new(), None);
@@ -37,9 +52,7 @@ impl Acceleration {
     /// The share of its last change that the iterate is to be moved on by, and the size of that
     /// change.
     pub fn momentum(&self) -> Option<(f64, f64)> {
-        let Pace::Pushing(rate) = self.pace else {
-            return None;
-        };
+        let rate = self.plain_rate()?;
         // Somewhat over the best share for errors that only fade, since an early rate is too hopeful.
         // Past the cap, those that circle would grow.
         let root = (1.0 - rate).sqrt();

@@ -46,6 +46,8 @@ pub(crate) struct Position {
     stages: Vec<String>,
     iterations: u64,
     history: Vec<(u64, f64)>,
+    #[serde(default)]
+    tuning: Option<f64>,
     /// Whether the record is that of a proof. A record of another kind is of no use.
     #[serde(default)]
     has_proof: bool,
@@ -64,6 +66,7 @@ impl Position {
             stages,
             iterations: work.iterations,
             history: work.history.clone(),
+            tuning: work.tuning,
             has_proof: true,
             record,
         }
@@ -165,6 +168,7 @@ impl Equations {
         (self.portfolio).narrow_to(is_left, &*self.chain, &self.options)?;
         self.portfolio.proof = position.proof().unwrap_or_default();
         (self.work.iterations, self.work.history) = (position.iterations, position.history);
+        self.work.tuning = position.tuning;
         Ok(())
     }
 

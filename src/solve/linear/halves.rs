@@ -92,6 +92,12 @@ impl LinearMethod<f64> for Halves {
         })
     }
 
+    fn recall(&mut self, tuning: Option<f64>) {
+        if let (0, Some(rate)) = (self.cycles, tuning) {
+            (self.cycles, self.acceleration) = (1, Acceleration::for_plain_rate(rate));
+        }
+    }
+
     fn for_chain(&self, chain: &dyn Entrywise) -> Option<Box<dyn LinearMethod<f64>>> {
         Some(Box::new(Self::new(chain)?))
     }
@@ -149,6 +155,10 @@ impl Method for Cycles<'_> {
         step.change += step.work as f64 * step.residual;
         acceleration.observe(&step);
         Ok(step)
+    }
+
+    fn tuning(&self) -> Option<f64> {
+        self.method.acceleration.plain_rate()
     }
 
     fn show(&mut self, save: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()> {

@@ -25,6 +25,9 @@ pub(super) trait LinearMethod<T> {
     /// The same method for another `chain`, if it can serve that.
     fn for_chain(&self, chain: &dyn Entrywise) -> Option<Box<dyn LinearMethod<T>>>;
 
+    /// Takes up the [`Method::tuning`] of an earlier solve, unless it has found its own.
+    fn recall(&mut self, _tuning: Option<f64>) {}
+
     /// Makes its next solve differ from the last, where another start would not.
     fn vary(&mut self, _system: &System, _options: &Options) -> Result<()> {
         Ok(())

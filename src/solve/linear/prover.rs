@@ -128,6 +128,7 @@ impl<T: Precision> Prover<'_, '_, T> {
         let save = self
             .save
             .map(|save| move |work: &Work, x: &[f64]| save(proof, work, x));
+        self.method.recall(self.driver.work.tuning);
         let mut steps = self.method.begin(system, x, is_guess, self.driver.options);
         let save = save.as_ref().map(|save| save as _);
         let (ending, progress) =
@@ -253,7 +254,12 @@ impl<T: Precision> Prover<'_, '_, T> {
             self.run(system, x, true, &|it| size(it.last) <= ROUGH)?;
             heaviest(system, x, |_| true)
         } else {
-            system.point().0
+            // A subsolution far above the solution would count its floor too heavily.
+            let (state, amount) = system.point();
+            if T::leakage(system.chain, x).0.get() > amount {
+                normalise(system, x);
+            }
+            state
         };
         let lost = T::of(discount) * T::outflow(system.chain, x) + T::leakage(system.chain, x).0;
         Ok((Reference::State(state), lost.get().clamp(1e-280, 1e280)))

@@ -10,7 +10,8 @@ use crate::error::Error;
 use crate::solve::backend::{CHUNK, Number, Precision, ROUNDING, System, log_change};
 use crate::solve::certify::{Bound, normalise};
 
-/// The errors of a solution. The relative ones hold for every entry.
+/// The errors of a solution. The relative ones hold for every entry, and in a closed chain also for
+/// the ratio of any two.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Accuracy {
     /// The relative error that is believed. It is `bound`, unless rounding has defeated the proof.
@@ -217,6 +218,7 @@ pub(super) fn estimate<T: Precision>(
     }
     if !is_vetted {
         prover.certify(system, x, 1.0)?;
+        prover.driver.forget_rate();
     }
     let (_, progress) = prover.run(system, x, !is_vetted, &|it| it.error <= tolerance)?;
     if system.closed {

@@ -162,7 +162,7 @@ impl Iteration {
         let mut equations = Equations::new(chain, kind, options)?;
         let [everywhere, mut ways] = [(); 2].map(|()| Vector::filled(times.len(), 1.0));
         let source = RightHandSide::Dense(&everywhere);
-        equations.estimate(source, &mut ways, ROUGH)?;
+        equations.prove(source, &mut ways, ROUGH, None)?;
         Ok((LEAST_TIME * fastest + FLOOR) * sum(&ways))
     }
 }
