@@ -1,7 +1,7 @@
 //! The same questions at a horizon and at a hundred times that, which should cost about the same.
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
-use kronmark::{Source, Study};
+use kronmark::{Reduce, Source, Study};
 
 /// Units that are mended in a minute, beside a part that wears out over years.
 const MENDED_UNITS: &str = "
@@ -39,6 +39,7 @@ fn horizon(criterion: &mut Criterion) {
             group.bench_function(format!("{name}, at time {time}"), |bencher| {
                 bencher.iter(|| {
                     let mut study = Study::new(Source::from_text(name, model).unwrap());
+                    study.options.reduce = Reduce::None;
                     study.transient(&[time], &[measure]).unwrap()
                 });
             });

@@ -1,7 +1,7 @@
 //! Whole questions, from the model's text to the values.
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
-use kronmark::{Source, Study};
+use kronmark::{Reduce, Source, Study};
 
 /// A queue with a fixed service time, beside units that fail and are repaired.
 const FIXED_SERVICE: &str = "
@@ -19,6 +19,7 @@ fn solve(criterion: &mut Criterion) {
     let study = |model: &str, parameter: &str, value: u32| {
         let mut study = Study::new(Source::open(model).unwrap());
         study.set(parameter, value.into());
+        study.options.reduce = Reduce::None;
         study
     };
     let mut group = criterion.benchmark_group("solve");
@@ -38,6 +39,7 @@ fn solve(criterion: &mut Criterion) {
             bencher.iter(|| {
                 let mut study = Study::new(Source::from_text(name, FIXED_SERVICE).unwrap());
                 study.set("units", units.into());
+                study.options.reduce = Reduce::None;
                 study.steady(&["queue", "throughput(serve)"]).unwrap()
             });
         });

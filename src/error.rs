@@ -118,6 +118,10 @@ impl Error {
         Self::new(ErrorKind::Limit, message)
     }
 
+    pub(crate) fn interrupted() -> Self {
+        Self::new(ErrorKind::Interrupted, "interrupted")
+    }
+
     /// The limit that a net without a bound meets.
     pub(crate) fn unbounded(message: impl Into<String>) -> Self {
         Self::limit(message).because(Cause::Unbounded)

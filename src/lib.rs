@@ -57,6 +57,7 @@
 mod analysis;
 mod answer;
 mod api;
+mod cancellation;
 mod chain;
 mod checkpoint;
 #[cfg(feature = "cli")]
@@ -70,9 +71,11 @@ mod memory;
 mod model;
 mod options;
 mod progress;
+mod reduce;
 pub mod report;
 mod simulation;
 mod solve;
+mod text;
 mod watch;
 
 pub use answer::{
@@ -80,7 +83,7 @@ pub use answer::{
 };
 pub use api::{Distribution, Files, Marking, Point, Question, RateMatrix, Source, Study, Sweep};
 pub use error::{Error, ErrorKind, Result};
-pub use options::{Exploration, Format, Options, Solver, Storage};
+pub use options::{Exploration, Format, Options, Reduce, Solver, Storage};
 pub use progress::Progress;
 pub use simulation::Sampling;
 pub use watch::Watch;

@@ -6,7 +6,7 @@ use kronmark_kronecker::OutOfMemory;
 use sysinfo::{Process, ProcessRefreshKind, ProcessesToUpdate, System};
 
 use crate::error::Error;
-use crate::watch::size_in_words;
+use crate::text::size_in_words;
 
 /// The least of what the machine has available, what the process's cgroup and its parents allow,
 /// and what is left of its address space.

@@ -54,6 +54,17 @@ named_choices! {
 }
 
 named_choices! {
+    /// Whether a smaller model is solved where that gives the very same values.
+    Reduce {
+        /// What cannot matter is dropped, replicas are counted, and independent parts solved alone.
+        #[default]
+        Auto = "auto",
+        /// The model is solved as it is.
+        None = "none",
+    }
+}
+
+named_choices! {
     /// How the generator is held.
     Storage {
         /// The block Kronecker descriptor, unless the chain is small or thin enough to eliminate.
@@ -103,6 +114,16 @@ named_choices! {
     }
 }
 
+impl Solver {
+    /// Whether it follows a chain over time, and solves no linear system.
+    pub(crate) fn is_over_time(self) -> bool {
+        matches!(
+            self,
+            Self::Uniformization | Self::Faber | Self::Krylov | Self::TrBdf2
+        )
+    }
+}
+
 named_choices! {
     /// What a model can be exported as.
     Format {
@@ -141,6 +162,8 @@ pub struct Options {
     /// Also differentiate each value by every parameter that only rates, weights, delays and
     /// measures read.
     pub sensitivity: bool,
+    /// Whether exact reductions are made before solving.
+    pub reduce: Reduce,
     /// How the reachable markings are found.
     pub exploration: Exploration,
     /// How the generator is held.
@@ -166,6 +189,7 @@ impl Default for Options {
             conditioning: false,
             bounds: false,
             sensitivity: false,
+            reduce: Reduce::default(),
             exploration: Exploration::default(),
             storage: Storage::default(),
             solver: Solver::default(),
@@ -197,6 +221,21 @@ impl Options {
             ))
             .with_help("leave the choice to `auto`, or run on one rank")),
             _ => Ok(()),
+        }
+    }
+
+    /// Refuses a solver that is for the other kind of question.
+    pub(crate) fn require_method(&self, is_over_time: bool) -> Result<(), Error> {
+        let solver = self.solver;
+        match is_over_time {
+            _ if solver == Solver::Auto || solver.is_over_time() == is_over_time => Ok(()),
+            true => Err(
+                Error::usage(format!("`{solver}` is not a method over time"))
+                    .with_help("use `uniformization`, `faber`, `krylov` or `tr-bdf2`"),
+            ),
+            false => Err(Error::usage(format!(
+                "`{solver}` is a method over time, and this question has no time"
+            ))),
         }
     }
 

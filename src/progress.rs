@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use crate::report::grouped;
+use crate::text::grouped;
 
 /// How far a computation has come.
 #[derive(Clone, Debug)]

@@ -2,33 +2,18 @@
 //! is.
 
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use kronmark_kronecker::Ranks;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use crate::checkpoint::Checkpoint;
-use crate::error::{Error, ErrorKind, Result};
+use crate::cancellation::Cancellation;
+use crate::checkpoint::{Checkpoint, Keeper, Numbering};
+use crate::error::{Error, Result};
 use crate::progress::{Pace, Progress, unit_of};
-
-/// Requests to stop, counted so that each study can tell those that it has met from new ones.
-#[derive(Clone, Default)]
-pub(crate) struct Cancellation {
-    requests: Arc<AtomicU64>,
-    met: u64,
-}
-
-impl Cancellation {
-    fn is_pending(&self) -> bool {
-        self.requests.load(Ordering::Relaxed) > self.met
-    }
-
-    /// Takes note that a question has stopped for the requests so far.
-    pub fn meet(&mut self) {
-        self.met = self.requests.load(Ordering::Relaxed);
-    }
-}
+use crate::text::size_in_words;
 
 type Listener = dyn Fn(&Progress) + Send + Sync;
 
@@ -77,13 +62,13 @@ impl Watch {
     /// Ends one question of each study under this watch, soon and with [`ErrorKind::Interrupted`]:
     /// the one that is running, or else the next. Later questions run as usual.
     pub fn cancel(&self) {
-        self.cancellation.requests.fetch_add(1, Ordering::Relaxed);
+        self.cancellation.request();
     }
 
     /// This watch, for a question that starts now and follows one that ended with `earlier`.
     pub(crate) fn for_question(&self, earlier: &Cancellation) -> Self {
         let mut watch = self.clone();
-        if Arc::ptr_eq(&earlier.requests, &self.cancellation.requests) {
+        if earlier.is_shared_with(&self.cancellation) {
             watch.cancellation = earlier.clone();
         }
         watch.timeout = self.timeout.map(|(_, limit)| (Instant::now(), limit));
@@ -118,8 +103,27 @@ impl Watch {
         self.cancellation.is_pending()
     }
 
-    pub(crate) fn interruption() -> Error {
-        Error::new(ErrorKind::Interrupted, "interrupted")
+    /// What `solve` gives, or gave before a checkpoint. `subject` tells it from the other solves of
+    /// the command.
+    pub(crate) fn once<T: Serialize + DeserializeOwned>(
+        &self,
+        subject: impl FnOnce() -> String,
+        solve: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        match self.checkpoint() {
+            Some(checkpoint) => checkpoint.once(&subject(), &self.ranks, solve),
+            None => solve(),
+        }
+    }
+
+    /// Saves the innermost solve of [`Self::once`], which has a vector for each of `numberings`.
+    pub(crate) fn keeper(&self, numberings: Vec<Numbering>) -> Keeper<'_> {
+        Keeper::new(
+            self.checkpoint(),
+            &self.cancellation,
+            &self.ranks,
+            numberings,
+        )
     }
 
     /// Fails once the work is cancelled or out of time.
@@ -129,7 +133,7 @@ impl Watch {
                 .checkpoint()
                 .is_some_and(Checkpoint::defers_cancellation)
         {
-            return Err(Self::interruption());
+            return Err(Error::interrupted());
         }
         match self.timeout {
             Some((start, limit)) if start.elapsed() > limit => Err(Error::limit(format!(
@@ -192,15 +196,5 @@ impl Watch {
             "{} needs {needed} of memory, and {allowed} is allowed",
             what()
         )))
-    }
-}
-
-pub(crate) fn size_in_words(bytes: f64) -> String {
-    const UNITS: [&str; 6] = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
-    let power = (bytes.max(1.0).log2() / 10.0) as usize;
-    match UNITS.get(power) {
-        Some(unit) => format!("{:.1} {unit}", bytes / 1024f64.powi(power as i32)),
-        None if bytes.is_finite() => format!("{bytes:.1e} bytes"),
-        None => "over 1e308 bytes".into(),
     }
 }

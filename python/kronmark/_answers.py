@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas
 
 # The keys of the JSON whose values are decimal strings.
-COUNTS = ("states", "tangible", "deadlocks", "firings")
+COUNTS = ("states", "tangible", "solved_states", "deadlocks", "firings")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +29,9 @@ class Result:
         value: a number, or the truth of a property; or None, and `error` says why.
         evidence: "exact", "proved" or "estimated".
         bounds: the interval that the value is proved to lie in.
-        interval: the 95 % confidence interval of a simulation.
+        interval: the 95 % confidence interval of a simulation, or what a 0 stands for.
         sensitivity: the derivative by each parameter.
+        sensitivity_intervals: the interval of each derivative that cancels.
         condition: the condition number.
         condition_by_transition: each transition's part of it, the largest first.
         trace: the transitions to fire, as a witness or a counterexample.
@@ -45,6 +46,7 @@ class Result:
     bounds: tuple[float, float] | None
     interval: tuple[float, float] | None
     sensitivity: dict[str, float]
+    sensitivity_intervals: dict[str, tuple[float, float]]
     condition: float | None
     condition_by_transition: dict[str, float]
     trace: list[str] | None
@@ -71,6 +73,10 @@ def read_result(details: dict[str, Any], error: Error | None) -> Result:
         bounds=pair("bounds"),
         interval=pair("interval"),
         sensitivity=by_name("sensitivity"),
+        sensitivity_intervals={
+            name: (float(low), float(high))
+            for name, (low, high) in details.get("sensitivity_intervals", {}).items()
+        },
         condition=number("condition"),
         condition_by_transition=by_name("condition_by_transition"),
         trace=details.get("trace"),
@@ -155,8 +161,9 @@ class Answer(Shown, Mapping[str, Any]):
         results: each value with its evidence, in the order asked, times first.
         parameters: every parameter of the model.
         swept: those that a sweep set.
-        states: the number of reachable markings. A simulation has none.
+        states: the number of reachable markings. A simulation has none, and a reduced model may.
         tangible: how many of them are tangible.
+        reductions: each exact reduction that was made before solving, in words.
         notes: what a reader should know beside the values.
         errors: whatever went wrong.
     """
@@ -172,6 +179,7 @@ class Answer(Shown, Mapping[str, Any]):
         self.swept = {name: whole(value) for name, value in point.swept()}
         self.states: int | None = details.get("states")
         self.tangible: int | None = details.get("tangible", self.states)
+        self.reductions: list[str] = details.get("reductions", [])
         self.notes: list[str] = details.get("notes", [])
         self.errors = point.failures()
         self._by_name: dict[str, dict[float | None, Result]] = {}

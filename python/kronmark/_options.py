@@ -21,6 +21,7 @@ class Options:
         sensitivity: also differentiate each value by the parameters of timing and measures.
         conditioning: also give each value's condition number.
         truncate: accept long-run estimates for an unbounded net with fixed or uniform delays.
+        reduce: "auto" solves a smaller model where that is exact, and "none" never does.
         exploration: "saturation" or "explicit".
         storage: how the generator is held, such as "block-kronecker" or "sparse".
         solver: the numerical method, such as "gauss-seidel" or "lu"; over time "faber" or "krylov".
@@ -40,6 +41,7 @@ class Options:
     sensitivity: bool = False
     conditioning: bool = False
     truncate: bool = False
+    reduce: str = "auto"
     exploration: str = "saturation"
     storage: str = "auto"
     solver: str = "auto"
@@ -71,6 +73,7 @@ class Overrides(TypedDict, total=False):
     sensitivity: bool
     conditioning: bool
     truncate: bool
+    reduce: str
     exploration: str
     storage: str
     solver: str

@@ -15,6 +15,7 @@ pub struct Options {
     sensitivity: bool,
     conditioning: bool,
     truncate: bool,
+    reduce: String,
     exploration: String,
     storage: String,
     solver: String,
@@ -35,6 +36,7 @@ impl Options {
         options.sensitivity = self.sensitivity;
         options.conditioning = self.conditioning;
         options.truncate = self.truncate;
+        options.reduce = self.reduce.parse().or_raise(py)?;
         options.exploration = self.exploration.parse().or_raise(py)?;
         options.storage = self.storage.parse().or_raise(py)?;
         options.solver = self.solver.parse().or_raise(py)?;

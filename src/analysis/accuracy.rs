@@ -138,9 +138,12 @@ impl Finding {
 
     /// Takes the value back, because something that was asked for with it cannot be given.
     pub fn withdraw(&mut self, error: Error) {
-        let time = self.outcome.time;
-        *self = Self::missing(&self.outcome.name, error);
+        *self = Self::missing(&self.outcome.name, error).at(self.outcome.time);
+    }
+
+    pub fn at(mut self, time: Option<f64>) -> Self {
         self.outcome.time = time;
+        self
     }
 
     /// The value as an operand of further arithmetic.

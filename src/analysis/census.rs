@@ -6,6 +6,7 @@ use hashbrown::HashSet;
 use kronmark_mdd::Node;
 
 use super::ctmc::Ctmc;
+use super::log::Log;
 use crate::answer::{Answer, Census, Invariant, Tokens};
 use crate::error::Result;
 use crate::explore::minimal_invariants;
@@ -15,7 +16,7 @@ use crate::model::{EventId, Model, VarId};
 const MOST_VALUES_IN_TRACE: usize = 1_000_000;
 
 /// All of a census but its answer, which is left blank.
-pub(super) fn take(ctmc: &mut Ctmc) -> Result<Census> {
+pub(super) fn take(ctmc: &mut Ctmc, log: &mut Log) -> Result<Census> {
     let started = Instant::now();
     let Ctmc {
         model, reachable, ..
@@ -33,14 +34,11 @@ pub(super) fn take(ctmc: &mut Ctmc) -> Result<Census> {
     let name = |id: &VarId| model.variables[id.index()].name.clone();
     let levels = reachable.levels().iter();
     let names = model.variables.iter().map(|variable| variable.name.clone());
-    let mut answer = Answer::default();
     if dead != Node::EMPTY && way.is_none() {
-        answer
-            .notes
-            .push("to see a way to a deadlock, check the property `EF deadlock`".into());
+        log.note("to see a way to a deadlock, check the property `EF deadlock`".into());
     }
     let census = Census {
-        answer,
+        answer: Answer::default(),
         deadlocks: reachable.count(dead).to_string(),
         partition: levels
             .map(|level| level.variables().iter().map(name).collect())

@@ -2,7 +2,7 @@
 
 use crate::answer::{Answer, Crosscheck, Trial};
 use crate::error::{ErrorKind, Result};
-use crate::options::{Options, Solver, Storage};
+use crate::options::{Options, Reduce, Solver, Storage};
 
 /// Asks `solve` for the values by the default method, and then by each of the others.
 pub(super) fn by_every_method(
@@ -13,13 +13,13 @@ pub(super) fn by_every_method(
         solve(&Options {
             storage,
             solver,
+            reduce: Reduce::None,
             sensitivity: false,
             conditioning: false,
             ..options.clone()
         })
     };
-    let mut answer = solve_by(Storage::Auto, Solver::Auto)?;
-    answer.analysis = "crosscheck";
+    let answer = solve_by(Storage::Auto, Solver::Auto)?;
     let states = answer.states.as_ref().and_then(|count| count.parse().ok());
     let mut trials = Vec::new();
     for &storage in Storage::ALL {
@@ -95,6 +95,9 @@ fn compare(mut answer: Answer, trials: Vec<Trial>, options: &Options) -> Crossch
             unconfirmed.push(format!("`{}`", outcome.name));
         }
     }
+    for (outcome, spread) in answer.results.iter_mut().zip(spreads) {
+        outcome.spread = Some(spread).filter(|it| !it.is_nan());
+    }
     if !unconfirmed.is_empty() {
         let names = unconfirmed.join(", ");
         answer
@@ -104,7 +107,6 @@ fn compare(mut answer: Answer, trials: Vec<Trial>, options: &Options) -> Crossch
     Crosscheck {
         answer,
         trials,
-        spreads,
         agrees: agrees && unconfirmed.is_empty(),
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::accuracy::{Estimate, Estimates, Finding, LEAST_TOLERANCE, SMALLEST_VALUE};
-use super::perturbation::Perturbation;
+use super::perturbation::Variation;
 use super::rewards::Target;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Expr, Model};
@@ -53,7 +53,7 @@ pub(super) struct Slopes {
 pub(super) struct ChainRule<'a> {
     pub model: &'a Model,
     pub targets: &'a [Target],
-    pub perturbations: &'a [Perturbation],
+    pub variations: &'a [Variation],
     pub options: &'a Options,
 }
 
@@ -79,7 +79,7 @@ impl ChainRule<'_> {
     ) -> Result<()> {
         /// A smaller gain is not worth another solve.
         const LEAST_GAIN: f64 = 1e3;
-        if self.perturbations.is_empty() {
+        if self.variations.is_empty() {
             return Ok(());
         }
         let target = |at: usize| self.targets[at % self.targets.len()].expr.as_ref().ok();
@@ -89,14 +89,14 @@ impl ChainRule<'_> {
             .filter_map(|at| Some((at, target(at)?)))
             .collect();
         let unknown = Differential {
-            derivatives: vec![Derivative::UNKNOWN; self.perturbations.len()],
+            derivatives: vec![Derivative::UNKNOWN; self.variations.len()],
             size: 0.0,
         };
         let mut known = vec![unknown; findings.len()];
         let (mut open, mut failure) = (given.clone(), None);
         let mut accuracy = (self.options.tolerance / 4.0).max(LEAST_TOLERANCE);
         while !open.is_empty() {
-            let needed = open.iter().flat_map(|(_, expr)| slots_in(expr)).collect();
+            let needed = open.iter().flat_map(|(_, expr)| expr.slots()).collect();
             let slopes = match solve(accuracy, &needed) {
                 Err(error) if error.kind() == ErrorKind::Accuracy => {
                     failure = Some(error);
@@ -131,11 +131,11 @@ impl ChainRule<'_> {
             let noise = range.reach(value) + rounding;
             Derivative { value, noise }
         };
-        let weights: Vec<_> = slots_in(expr)
+        let weights: Vec<_> = (expr.slots().into_iter())
             .map(|slot| (slot, factor(&expr.derivative(&Expr::Slot(slot as u32)))))
             .collect();
         known.size = estimates.of(&expr.uncancelled()).value;
-        for (at, by) in self.perturbations.iter().enumerate() {
+        for (at, by) in self.variations.iter().enumerate() {
             let mut sum = factor(&by.of(expr));
             for (slot, weight) in &weights {
                 let own = slopes.derivatives[*slot][at];
@@ -165,8 +165,7 @@ impl ChainRule<'_> {
     /// value with it.
     fn report(&self, known: &Differential, failure: Option<&Error>, finding: &mut Finding) {
         let (tolerance, absolute) = (self.options.tolerance, self.options.absolute);
-        for (by, &Derivative { value, noise }) in self.perturbations.iter().zip(&known.derivatives)
-        {
+        for (by, &Derivative { value, noise }) in self.variations.iter().zip(&known.derivatives) {
             let allowed = tolerance * known.size.max(value.abs());
             if noise > allowed.max(absolute.unwrap_or(SMALLEST_VALUE)) {
                 let message = format!(
@@ -188,15 +187,4 @@ impl ChainRule<'_> {
             outcome.sensitivity.push((by.name.clone(), shown));
         }
     }
-}
-
-fn slots_in(expr: &Expr) -> impl Iterator<Item = usize> + use<> {
-    let mut slots = BTreeSet::new();
-    expr.any_leaf(&mut |leaf| {
-        if let Expr::Slot(slot) = leaf {
-            slots.insert(*slot as usize);
-        }
-        false
-    });
-    slots.into_iter()
 }

@@ -147,7 +147,7 @@ fn solve(
 }
 
 /// The time in each marking of a closed class, or of a set until it is left.
-struct Occupancy {
+struct Sojourns {
     layout: Arc<Layout>,
     times: Vector,
     /// With delays, how often one fires there.
@@ -156,12 +156,12 @@ struct Occupancy {
     bound: f64,
 }
 
-fn occupancy(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> Result<Occupancy> {
+fn occupancy(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> Result<Sojourns> {
     let tolerance = 0.24 * options.tolerance;
     if ctmc.has_delays() {
         let (layout, times, firings) =
             regenerative::occupancy(ctmc, (set, is_closed), tolerance, options)?;
-        return Ok(Occupancy {
+        return Ok(Sojourns {
             layout,
             times,
             firings: Some(firings),
@@ -169,7 +169,7 @@ fn occupancy(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> 
         });
     }
     let system = solve(ctmc, set, is_closed, tolerance, options)?;
-    Ok(Occupancy {
+    Ok(Sojourns {
         layout: system.layout,
         times: system.x,
         firings: None,
@@ -216,7 +216,7 @@ fn first_entries(
         chances[ctmc.start_in(whole)?] = 1.0;
         return Ok((chances, 0.0));
     }
-    let Occupancy {
+    let Sojourns {
         layout,
         times,
         firings,

@@ -1,43 +1,51 @@
 //! From a question about a model to values within the tolerance.
 //!
-//! Each analysis is a function of the [`ctmc`] that is asked, of what is asked, and of the options,
-//! which it never changes. It writes how it went into a [`log`].
+//! An [`Analyser`] puts an [`Inquiry`] to a [`state_space`]. There it becomes arithmetic on expected
+//! [`rewards`], which the [`pipeline`] has solved for. How that went is written into a [`log`].
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | take a question, and return an answer | [`explored`] |
-//! | the chain: its sets, descriptor and generators | [`ctmc`] |
-//! | turn a question into arithmetic on expected [`rewards`] | [`steady`], [`transient`], [`mtff`], [`check`] |
-//! | find expected rewards, with bounds and [`derivatives`] | [`linear`], [`over_time`] |
-//! | the same with fixed and uniform delays | [`regenerative`] |
-//! | share a solve among ranks, and keep its result | [`spread`], [`stored`] |
+//! | choose the state space, and put the answer together | [`analyser`], [`routing`] |
+//! | give a value near 1 its last digits | [`nines`] |
+//! | the state spaces: all markings, finite parts, independent parts | [`whole`], [`unbounded`], [`product`] |
+//! | turn an inquiry into arithmetic on expected rewards | [`steady`], [`transient`], [`passage`], [`check`] |
+//! | choose a [`reward_solver`], on one rank or several, and keep its result | [`pipeline`], [`spread`], [`stored`] |
+//! | find expected rewards and their [`derivatives`] | [`linear`], [`over_time`], [`regenerative`] |
 //! | decide whether a value may be given | [`accuracy`] |
-//! | give a value near 1 its last digits | [`shortfall`] |
-//! | ask finite parts of a net that has no bound | [`unbounded`] |
-//! | questions of other shapes | [`distribution`], [`rate_matrix`], [`crosscheck`] |
+//! | the chain: its sets, descriptor and generators | [`ctmc`] |
+//! | questions of other shapes | [`census`], [`distribution`], [`rate_matrix`], [`crosscheck`] |
 
 mod accuracy;
+mod analyser;
 mod census;
 mod check;
 mod crosscheck;
 mod ctmc;
 mod derivatives;
 mod distribution;
-mod explored;
+mod extrapolation;
+mod inquiry;
 mod linear;
 mod log;
-mod mtff;
+mod nines;
 mod over_time;
+mod passage;
 mod perturbation;
+mod pipeline;
+mod product;
 mod rate_matrix;
 mod regenerative;
+mod reward_solver;
 mod rewards;
-mod shortfall;
+mod routing;
 mod spread;
+mod state_space;
 mod steady;
 mod stored;
 mod transient;
 mod unbounded;
 mod value_vector;
+mod whole;
 
-pub(crate) use explored::ExploredModel;
+pub(crate) use analyser::Analyser;
+pub(crate) use inquiry::{Inquiry, Passage};

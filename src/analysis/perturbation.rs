@@ -5,19 +5,51 @@ use std::collections::BTreeSet;
 use kronmark_kronecker::{Descriptor, Function};
 use kronmark_mdd::Node;
 
-use super::ctmc::{Ctmc, is_finite};
+use super::ctmc::{Ctmc, RewardRate, is_finite};
 use super::log::Log;
-use super::rewards::{ExpectedRewards, RewardRate};
+use super::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::{Expr, Model, Op, ParamId, Timing};
+use crate::model::{Expr, Model, Op, ParamId};
 
-/// How the chain changes with one parameter.
-pub(super) struct Perturbation {
+/// A parameter that values are differentiated by.
+#[derive(Clone)]
+pub(super) struct Variation {
     pub name: String,
     /// What derivatives by it are scaled by.
     pub size: f64,
     parameter: Expr,
+}
+
+impl Variation {
+    pub fn new(model: &Model, id: ParamId) -> Self {
+        let declared = &model.parameters[id.index()];
+        Self {
+            name: declared.name.clone(),
+            size: if declared.value == 0.0 {
+                1.0
+            } else {
+                declared.value.abs()
+            },
+            parameter: Expr::Param(id),
+        }
+    }
+
+    /// The scaled derivative of `expr`, with its slots held fixed.
+    pub fn of(&self, expr: &Expr) -> Expr {
+        expr.derivative(&self.parameter) * Expr::number(self.size)
+    }
+
+    /// `expr` with the parameter greater by `step` times its size.
+    pub fn moved(&self, expr: &Expr, step: f64) -> Expr {
+        let moved = self.parameter.clone() + Expr::number(step * self.size);
+        expr.substitute(&mut |leaf| (*leaf == self.parameter).then(|| moved.clone()))
+    }
+}
+
+/// How the chain changes with one parameter.
+pub(super) struct Perturbation {
+    pub variation: Variation,
     /// The scaled derivative of the transition rates.
     pub rates: Descriptor,
     /// Whether any rate depends on it.
@@ -35,7 +67,7 @@ impl Perturbation {
             if declared.structural {
                 continue;
             }
-            let name = declared.name.clone();
+            let name = &declared.name;
             let parameter = Expr::Param(ParamId(id));
             let obstacle = if thresholds.contains(&ParamId(id)) {
                 Some("a comparison or a rounding reads it in a rate, a weight or a delay")
@@ -50,34 +82,22 @@ impl Perturbation {
                 log.note(format!("there is no derivative by `{name}`: {obstacle}"));
                 continue;
             }
-            let size = if declared.value == 0.0 {
-                1.0
-            } else {
-                declared.value.abs()
-            };
-            let scaled = |rate: &Expr| rate.derivative(&parameter) * Expr::number(size);
-            let rates = ctmc.descriptor(&halves, Sign::Any, scaled)?.without_loops();
+            let by = Variation::new(&model, ParamId(id));
+            let rates = ctmc
+                .descriptor(&halves, Sign::Any, |rate| by.of(rate))?
+                .without_loops();
             let mut intensities = model.events.iter().filter_map(|event| event.intensity());
             perturbations.push(Self {
-                moves_rates: intensities.any(|rate| scaled(rate) != Expr::ZERO),
-                name,
-                size,
-                parameter,
+                moves_rates: intensities.any(|rate| by.of(rate) != Expr::ZERO),
+                variation: by,
                 rates,
             });
         }
         Ok(perturbations)
     }
 
-    /// The scaled derivative of `expr`, with its slots held fixed.
-    pub fn of(&self, expr: &Expr) -> Expr {
-        expr.derivative(&self.parameter) * Expr::number(self.size)
-    }
-
-    /// `expr` with the parameter greater by `step` times its size.
-    pub fn moved(&self, expr: &Expr, step: f64) -> Expr {
-        let moved = self.parameter.clone() + Expr::number(step * self.size);
-        expr.substitute(&mut |leaf| (*leaf == self.parameter).then(|| moved.clone()))
+    pub fn variations(all: &[Self]) -> Vec<Variation> {
+        all.iter().map(|it| it.variation.clone()).collect()
     }
 
     /// A step of at most `longest`, either way, by which no rate changes by more than a tenth.
@@ -88,7 +108,7 @@ impl Perturbation {
             let Some(rate) = event.intensity() else {
                 continue;
             };
-            let change = Expr::apply(Op::Abs, [self.of(rate)]);
+            let change = Expr::apply(Op::Abs, [self.variation.of(rate)]);
             loop {
                 let tenfold = change.clone() * Expr::number(10.0 * step);
                 let is_too_far = Expr::apply(Op::Lt, [rate.clone(), tenfold]);
@@ -106,10 +126,12 @@ impl Perturbation {
     pub fn of_reward(&self, ctmc: &mut Ctmc, rate: &RewardRate) -> Result<Function> {
         match rate {
             RewardRate::State(expr) | RewardRate::Firings(_, expr) => {
-                ctmc.signed_function(&self.of(expr))
+                ctmc.signed_function(&self.variation.of(expr))
             }
             RewardRate::OnEntry(expr) => {
-                let mut sum = ctmc.rates()?.before(&ctmc.signed_function(&self.of(expr))?);
+                let mut sum = ctmc
+                    .rates()?
+                    .before(&ctmc.signed_function(&self.variation.of(expr))?);
                 sum.add(1.0, &self.rates.before(&ctmc.signed_function(expr)?));
                 Ok(sum)
             }
@@ -117,18 +139,9 @@ impl Perturbation {
     }
 }
 
-/// The rate or the weight of each event, or the ends of its delay.
-fn timings(timing: &Timing) -> Vec<&Expr> {
-    match timing {
-        Timing::Exponential { rate: only } | Timing::Immediate { weight: only, .. } => vec![only],
-        Timing::Delayed { least, most } => vec![least, most],
-        Timing::Untimed => Vec::new(),
-    }
-}
-
 fn thresholds_in_timing(model: &Model) -> BTreeSet<ParamId> {
     let mut found = BTreeSet::new();
-    let all = model.events.iter().flat_map(|event| timings(&event.timing));
+    let all = model.events.iter().flat_map(|event| event.timing.exprs());
     all.for_each(|expr| expr.find_thresholds(&mut found));
     found
 }
@@ -142,7 +155,7 @@ fn has_kink(ctmc: &mut Ctmc, rewards: &ExpectedRewards, parameter: &Expr) -> Res
         .collect();
     for (id, event) in model.event_ids().zip(&model.events) {
         let where_enabled = |expr: &Expr| Expr::all([ctmc.enabling.of(id), expr.kink(parameter)]);
-        kinks.extend(timings(&event.timing).into_iter().map(where_enabled));
+        kinks.extend(event.timing.exprs().map(where_enabled));
     }
     for kink in kinks.iter().filter(|&kink| *kink != Expr::ZERO) {
         if ctmc.satisfying(kink)? != Node::EMPTY {

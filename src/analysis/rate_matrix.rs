@@ -7,13 +7,13 @@ use crate::error::{Error, Result};
 use crate::watch::Watch;
 
 /// The generator among the tangible markings.
-pub(crate) struct Rates {
+pub(crate) struct RateEntries {
     pub markings: Vec<Vec<i64>>,
     /// The row, column and value of each non-zero, the diagonal too, row by row.
     pub entries: Vec<(usize, usize, f64)>,
 }
 
-pub(super) fn rate_matrix(ctmc: &mut Ctmc) -> Result<Rates> {
+pub(super) fn rate_matrix(ctmc: &mut Ctmc) -> Result<RateEntries> {
     const MOST_STATES: u32 = 1_000_000;
     ctmc.require_markovian()?;
     let all = ctmc.all();
@@ -56,7 +56,7 @@ pub(super) fn rate_matrix(ctmc: &mut Ctmc) -> Result<Rates> {
                 .map(|(column, rate)| (row, column, rate)),
         );
     }
-    Ok(Rates { markings, entries })
+    Ok(RateEntries { markings, entries })
 }
 
 /// The rate from `state` to each tangible state, by its number, through any vanishing ones.

@@ -8,10 +8,10 @@ use hashbrown::HashMap;
 use kronmark_kronecker::Function;
 use kronmark_mdd::Node;
 
-use super::ctmc::Ctmc;
+use super::ctmc::{Ctmc, RewardRate};
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::{EventId, Expectation, Expr, Formula, Model, Op};
+use crate::model::{Expectation, Expr, Formula, Model, Op};
 
 /// The vector that weighs the markings in an expected reward.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -24,32 +24,6 @@ pub(super) enum Occupancy {
     Instant,
     /// The time spent in each marking up to the time asked.
     Cumulative,
-}
-
-/// What a marking earns for each time unit. It reads variables, parameters and sets.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) enum RewardRate {
-    State(Expr),
-    /// The rate of each move times the value at its target, which is zero within the set.
-    OnEntry(Expr),
-    /// What the firings of one event earn. It is proportional to that event's rate.
-    Firings(EventId, Expr),
-}
-
-impl RewardRate {
-    pub fn expr(&self) -> &Expr {
-        let (Self::State(expr) | Self::OnEntry(expr) | Self::Firings(_, expr)) = self;
-        expr
-    }
-
-    /// One of the same kind.
-    pub fn with(&self, expr: Expr) -> Self {
-        match *self {
-            Self::State(_) => Self::State(expr),
-            Self::OnEntry(_) => Self::OnEntry(expr),
-            Self::Firings(event, _) => Self::Firings(event, expr),
-        }
-    }
 }
 
 pub(super) struct ExpectedReward {

@@ -3,11 +3,12 @@
 use kronmark_mdd::Node;
 
 use super::accuracy::Finding;
-use super::ctmc::{Classes, Ctmc, member};
+use super::ctmc::{Classes, Ctmc, RewardRate, member};
 use super::linear;
 use super::log::Log;
+use super::pipeline::{Timeline, evaluate};
 use super::regenerative::require_one_delay_at_a_time;
-use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure, RewardRate};
+use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure};
 use crate::error::{Error, Result};
 use crate::model::{Event, Expectation, Expr};
 use crate::options::Options;
@@ -20,9 +21,28 @@ pub(super) fn long_run(
 ) -> Result<Vec<Finding>> {
     ctmc.require_timed()?;
     require_one_delay_at_a_time(ctmc, ctmc.all())?;
-    ctmc.afford_shares(ctmc.all(), linear::vectors(options))?;
     let classes = ctmc.classes()?;
-    note_deadlock(ctmc, &classes, log);
+    // That of a reduced model says nothing of the user's.
+    if log.reductions.is_empty() {
+        note_deadlock(ctmc, log)?;
+    }
+    let solved = match classes.closed[..] {
+        [only] if classes.dead == Node::EMPTY => only,
+        _ => ctmc.all(),
+    };
+    ctmc.within(solved, |ctmc| {
+        ctmc.afford_shares(solved, linear::vectors(options))?;
+        means(ctmc, &classes, measures, options, log)
+    })
+}
+
+fn means(
+    ctmc: &mut Ctmc,
+    classes: &Classes,
+    measures: &[ResolvedMeasure],
+    options: &Options,
+    log: &mut Log,
+) -> Result<Vec<Finding>> {
     let model = ctmc.model.clone();
     let mut rewards = ExpectedRewards::default();
     let mut expected = |expectation: &Expectation| {
@@ -36,28 +56,27 @@ pub(super) fn long_run(
         // firings of a delay are counted apart from the time.
         let is_apart = |event: &Event| options.conditioning || event.is_delayed();
         let terms = ctmc.reward_terms(&expectation.reward, is_apart);
-        mean_of_terms(ctmc, &mut rewards, &classes, &terms)
+        mean_of_terms(ctmc, &mut rewards, classes, &terms)
     };
     let targets: Vec<_> = measures
         .iter()
         .map(|measure| measure.target(&model, None, &mut expected))
         .collect();
-    linear::evaluate(ctmc, &rewards, &targets, options, log)
+    evaluate(ctmc, Timeline::Unbounded, &rewards, &targets, options, log)
 }
 
 /// A deadlock is more often a slip in the model than what was meant.
-fn note_deadlock(ctmc: &Ctmc, classes: &Classes, log: &mut Log) {
-    if let Some(marking) = ctmc.reachable.pick(classes.dead) {
-        let ends = if classes.closed.is_empty() {
-            "ends"
-        } else {
-            "can end"
-        };
+pub(super) fn note_deadlock(ctmc: &mut Ctmc, log: &mut Log) -> Result<()> {
+    let dead = ctmc.reachable.dead()?;
+    if let Some(marking) = ctmc.reachable.pick(dead) {
+        let is_certain = ctmc.reachable.until(ctmc.all(), dead)? == ctmc.all();
+        let ends = if is_certain { "ends" } else { "can end" };
         let marking = ctmc.model.describe(&marking);
         log.note(format!(
             "the net {ends} in a deadlock, such as {marking}, and stays there in the long run"
         ));
     }
+    Ok(())
 }
 
 /// The mean of `terms` in each closed class, weighted by the chance of ending there.

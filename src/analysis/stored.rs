@@ -12,7 +12,7 @@ use crate::error::{Result, StoredError};
 use crate::options::Options;
 
 /// What tells a solve from the others of a command.
-pub(super) struct Subject<'a> {
+pub(super) struct SolveKey<'a> {
     pub names: Vec<&'a str>,
     pub sets: Vec<Node>,
     pub times: &'a [f64],
@@ -21,7 +21,7 @@ pub(super) struct Subject<'a> {
 /// What `solve` gives and logs, or did in an earlier run.
 pub(super) fn once<T: Serialize + DeserializeOwned>(
     ctmc: &mut Ctmc,
-    Subject { names, sets, times }: Subject,
+    SolveKey { names, sets, times }: SolveKey,
     options: &Options,
     log: &mut Log,
     solve: impl FnOnce(&mut Ctmc, &mut Log) -> Result<T>,
@@ -39,10 +39,12 @@ pub(super) fn once<T: Serialize + DeserializeOwned>(
         times.last().unwrap_or(&f64::INFINITY)
     );
     keep_in_step(watch.ranks(), || subject.clone())?;
+    let states = log.solved_states();
     let (result, own) = watch.once(
         || subject,
         || {
             let mut own = Log::default();
+            own.solves(states);
             Ok((solve(ctmc, &mut own)?, StoredLog::from(own)))
         },
     )?;
@@ -87,7 +89,6 @@ impl StoredLog {
                 solver: method.solver.parse().unwrap_or_default(),
                 iterations: method.iterations,
                 error: method.error,
-                residual: method.error,
                 convergence: method.convergence,
             });
         }

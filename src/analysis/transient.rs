@@ -1,10 +1,10 @@
 //! Values at a time, and accumulated up to it.
 
 use super::accuracy::Finding;
-use super::ctmc::Ctmc;
+use super::ctmc::{Ctmc, RewardRate};
 use super::log::Log;
-use super::over_time;
-use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure, RewardRate};
+use super::pipeline::{Timeline, evaluate};
+use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure};
 use crate::error::{ErrorKind, Result};
 use crate::model::Expectation;
 use crate::options::Options;
@@ -64,5 +64,12 @@ fn folded_for(
         .iter()
         .map(|measure| measure.target(&model, horizon, &mut expected))
         .collect();
-    over_time::evaluate(ctmc, all, &rewards, &targets, times, options, log)
+    evaluate(
+        ctmc,
+        Timeline::Within(all, times),
+        &rewards,
+        &targets,
+        options,
+        log,
+    )
 }

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use super::exhibits::Provenance;
-use super::point::Point;
+use super::point::{Point, Provenance};
 use super::probabilities;
 use super::question::{Analysis, Question};
-use super::requests::{Request, interleave};
+use super::request::Request;
+use super::requests::interleave;
 use super::session::{Session, assign, parameters};
 use super::thresholds;
+use crate::analysis::{Inquiry, Passage};
 use crate::answer::{Answer, Census, Crosscheck};
 use crate::error::{Error, Result};
 use crate::model::Measure;
-use crate::options::check_tolerance;
+use crate::options::{Options, Reduce, check_tolerance};
 use crate::simulation::simulate;
 
 /// What the failure of one value does to the others.
@@ -70,7 +71,7 @@ impl Session<'_> {
     pub fn failed_point(&self, question: &Question, error: Error) -> Point {
         let answer = Answer {
             results: self.missing_results(question, &error),
-            ..self.empty_answer(question)
+            ..self.empty_answer()
         };
         Point {
             error: Some(error),
@@ -82,33 +83,52 @@ impl Session<'_> {
         let measures: Vec<Measure> = (requests.iter())
             .filter_map(|request| request.measure.clone().ok())
             .collect();
-        let options = self.options;
-        let times = &question.times;
+        // The likeliest markings need the whole chain, whose solution then serves the measures too.
+        let reduce = if question.top > 0 {
+            Reduce::None
+        } else {
+            self.options.reduce
+        };
+        let options = &Options {
+            reduce,
+            ..self.options.clone()
+        };
+        let times = question.times.clone();
         let mut answer = match question.analysis {
             Analysis::States => return self.census(question),
             Analysis::Check if requests.is_empty() => {
                 return Err(Error::input("there is no property to check"));
             }
-            _ if measures.is_empty() => self.empty_answer(question),
+            _ if measures.is_empty() => self.empty_answer(),
             Analysis::Crosscheck => return self.crosscheck(question, requests, &measures),
             Analysis::Mtff => {
-                let answer = self.explore()?.mtff(&measures, times, options)?;
+                let passage = Passage::new(measures);
+                let by_times =
+                    (!times.is_empty()).then(|| Inquiry::PassageBy(passage.clone(), times));
+                let inquiries =
+                    Vec::from_iter([Inquiry::MeanPassage(passage)].into_iter().chain(by_times));
+                let answer = self.analyser()?.answer(&inquiries, options)?;
                 return Ok(self.point(question, answer));
             }
             // Given no measures, a simulation takes those of the defaults that it can estimate.
             Analysis::Simulate(sampling) if question.texts.is_empty() => {
-                let answer = simulate(&self.load()?.model, times, &[], &sampling, options)?;
+                let answer = simulate(&self.load()?.model, &times, &[], &sampling, options)?;
                 return Ok(self.point(question, answer));
             }
             Analysis::Simulate(sampling) => {
-                simulate(&self.load()?.model, times, &measures, &sampling, options)?
+                simulate(&self.load()?.model, &times, &measures, &sampling, options)?
             }
-            Analysis::Steady => self.explore()?.steady(&measures, options)?,
-            Analysis::Transient => self.explore()?.transient(times, &measures, options)?,
+            Analysis::Steady => self
+                .analyser()?
+                .answer(&[Inquiry::LongRun(measures)], options)?,
+            Analysis::Transient => self
+                .analyser()?
+                .answer(&[Inquiry::AtTimes(measures, times)], options)?,
             Analysis::Check => {
                 let mut properties = self.load()?.properties(&question.texts);
                 properties.retain(|property| property.formula.is_ok());
-                self.explore()?.check(&properties, options)?
+                self.analyser()?
+                    .answer(&[Inquiry::Check(properties)], options)?
             }
         };
         answer.results = interleave(requests, &question.rounds(), answer.results);
@@ -116,9 +136,8 @@ impl Session<'_> {
     }
 
     fn census(&mut self, question: &Question) -> Result<Point> {
-        // That puts the diagram under this question's watch, which a census is not given.
-        self.computed.explore_again();
-        let census: Census = self.explore()?.census()?;
+        let options = self.options;
+        let census: Census = self.analyser()?.census(options)?;
         let point = self.point(question, census.answer.clone());
         Ok(Point {
             census: Some(census),
@@ -133,24 +152,13 @@ impl Session<'_> {
         measures: &[Measure],
     ) -> Result<Point> {
         let options = self.options;
-        let mut crosscheck: Crosscheck = self.explore()?.crosscheck(measures, options)?;
-        for (outcome, &spread) in crosscheck
-            .answer
-            .results
-            .iter_mut()
-            .zip(&crosscheck.spreads)
-        {
-            outcome.spread = Some(spread);
-        }
+        let mut crosscheck: Crosscheck = self.analyser()?.crosscheck(measures, options)?;
         let trials = crosscheck.trials.iter_mut();
         let answers = trials.filter_map(|trial| trial.answer.as_mut().ok());
         for answer in answers.chain([&mut crosscheck.answer]) {
+            answer.analysis = Analysis::Steady.name();
             answer.results = interleave(requests, &[None], std::mem::take(&mut answer.results));
         }
-        crosscheck.spreads = (crosscheck.answer.results.iter())
-            .map(|outcome| outcome.spread.unwrap_or(f64::NAN))
-            .collect();
-
         let mut point = self.point(question, crosscheck.answer.clone());
         if !crosscheck.agrees {
             point.error = Some(Error::accuracy(disagreement(&crosscheck)));
@@ -181,13 +189,12 @@ impl Session<'_> {
         }
     }
 
-    fn empty_answer(&self, question: &Question) -> Answer {
+    fn empty_answer(&self) -> Answer {
         let mut parameters = self.last_loaded().map(parameters).unwrap_or_default();
         for (name, value) in self.settings() {
             assign(&mut parameters, &name, value);
         }
         Answer {
-            analysis: question.analysis.name(),
             parameters,
             ..Answer::default()
         }
@@ -196,7 +203,10 @@ impl Session<'_> {
     fn point(&self, question: &Question, answer: Answer) -> Point {
         Point {
             swept: self.swept.clone(),
-            answer,
+            answer: Answer {
+                analysis: question.analysis.name(),
+                ..answer
+            },
             census: None,
             crosscheck: None,
             markings: Vec::new(),
@@ -229,7 +239,12 @@ fn check_question(question: &Question) -> Result<()> {
 }
 
 fn disagreement(crosscheck: &Crosscheck) -> &'static str {
-    if crosscheck.spreads.iter().any(|&spread| spread > 0.0) {
+    if crosscheck
+        .answer
+        .results
+        .iter()
+        .any(|it| it.spread > Some(0.0))
+    {
         "the methods disagree by more than the tolerance allows"
     } else {
         "no independent method confirms the values"

@@ -4,18 +4,9 @@ use std::path::Path;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::requests::title;
-use super::session::Inputs;
+use super::request::title;
 use super::{Point, Source, Study};
 use crate::options::Format;
-
-/// What a point was computed from. The texts of the files are shared, and not copied.
-#[derive(Debug)]
-pub(super) struct Provenance {
-    pub inputs: Inputs,
-    /// The measures, failure conditions or properties, as they were written.
-    pub texts: Vec<String>,
-}
 
 pub(crate) struct Exhibits {
     /// What the model is called.

@@ -2,7 +2,7 @@
 
 use hashbrown::HashSet;
 
-use super::requests::{Request, title};
+use super::request::{Request, title};
 use crate::answer::Bin;
 use crate::error::{Error, Result};
 use crate::formats::Loaded;
@@ -103,10 +103,10 @@ fn untitled(text: &str) -> &str {
     parts.map_or(text, |(_, expression)| expression)
 }
 
-type Span<'a> = (&'a str, &'a str);
+type BinRange<'a> = (&'a str, &'a str);
 
 /// The parts of `[NAME:] distribution(SUBJECT[, FROM..TO])`.
-fn distribution_arguments(text: &str) -> Option<(&str, Option<Span<'_>>)> {
+fn distribution_arguments(text: &str) -> Option<(&str, Option<BinRange<'_>>)> {
     let brackets = untitled(text)
         .trim()
         .strip_prefix("distribution")?
@@ -127,7 +127,7 @@ fn distribution_arguments(text: &str) -> Option<(&str, Option<Span<'_>>)> {
 fn bins(
     title: Option<&str>,
     subject: &str,
-    span: Option<Span>,
+    span: Option<BinRange>,
     loaded: &Loaded,
     ranges: &Ranges,
 ) -> Result<Vec<Request>> {

@@ -5,6 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Question, Source, Study, Sweep};
 use crate::checkpoint::Identity;
 use crate::formats;
+use crate::options::Reduce;
 
 impl Study {
     /// Budgets need not agree, nor need the form of the output.
@@ -51,6 +52,13 @@ impl Study {
         let budgeted = options
             .max_iterations
             .map(|most| methods_within(Some(most)));
-        parts.into_iter().chain(budgeted).map(digest).collect()
+        let reduced =
+            (options.reduce == Reduce::Auto).then(|| ("choice of reductions", String::new()));
+        parts
+            .into_iter()
+            .chain(reduced)
+            .chain(budgeted)
+            .map(digest)
+            .collect()
     }
 }

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::session::Session;
 use crate::answer::Evidence;
-use crate::error::{Error, ErrorKind, Result};
+use crate::answer::json;
+use crate::error::{Error, Result};
 use crate::model::Interval;
-use crate::report::json;
 use crate::solve::NEGLIGIBLE;
 
 /// How many numbers go from one thread to another at once: few enough to stay in a cache.
@@ -33,6 +33,9 @@ pub struct Marking {
     /// The interval that it is proved to lie in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bounds: Option<(f64, f64)>,
+    /// For the likeliest of all, the interval of the probability of the others.
+    #[serde(skip)]
+    pub(crate) complement: Option<(f64, f64)>,
 }
 
 /// Markings, one after another, and the probability of each.
@@ -65,10 +68,15 @@ impl Session<'_> {
     pub fn likeliest(&mut self, count: usize, time: Option<f64>) -> Result<Vec<Marking>> {
         // The least likely so far is on top. Positive numbers sort as their bits do.
         let mut leaders: BinaryHeap<(Reverse<u64>, Vec<i64>)> = BinaryHeap::new();
+        let (mut greatest, mut others) = (0.0, 0.0);
         let options = self.options;
         let bound = self
-            .explore()?
+            .analyser()?
             .distribution(time, options, &mut |marking, probability| {
+                (greatest, others) = (
+                    probability.max(greatest),
+                    others + probability.min(greatest),
+                );
                 let rank = Reverse(probability.to_bits());
                 let qualifies =
                     leaders.len() < count || leaders.peek().is_some_and(|(last, _)| rank < *last);
@@ -90,6 +98,8 @@ impl Session<'_> {
             probability: f64::from_bits(bits),
             evidence: bound.map_or(Evidence::Estimated, |_| Evidence::Proved),
             bounds: bound.map(|bound| within(f64::from_bits(bits), bound)),
+            complement: (f64::from_bits(bits) > 0.9)
+                .then(|| within(others, bound.unwrap_or(options.tolerance))),
         };
         Ok(leaders
             .into_sorted_vec()
@@ -101,7 +111,7 @@ impl Session<'_> {
     pub fn collect_distribution(&mut self, time: Option<f64>) -> Result<Distribution> {
         let mut all = Distribution::default();
         let options = self.options;
-        self.explore()?
+        self.analyser()?
             .distribution(time, options, &mut |marking, probability| {
                 let count = all.probabilities.len();
                 if count.is_power_of_two() {
@@ -124,13 +134,10 @@ impl Session<'_> {
         time: Option<f64>,
         to: SyncSender<Distribution>,
     ) -> Result<()> {
-        let send = |batch| {
-            to.send(batch)
-                .map_err(|_| Error::new(ErrorKind::Interrupted, "interrupted"))
-        };
+        let send = |batch| to.send(batch).map_err(|_| Error::interrupted());
         let mut batch = Distribution::default();
         let options = self.options;
-        self.explore()?
+        self.analyser()?
             .distribution(time, options, &mut |marking, probability| {
                 batch.tokens.extend_from_slice(marking);
                 batch.probabilities.push(probability);

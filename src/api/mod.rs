@@ -4,6 +4,7 @@
 //! [`session::Session`], which runs on [`threads`] of the library's own.
 
 mod ask;
+mod distribution_file;
 mod exhibits;
 mod families;
 mod files;
@@ -14,6 +15,7 @@ mod point;
 mod probabilities;
 mod question;
 mod rate_matrix;
+mod request;
 mod requests;
 mod session;
 mod source;

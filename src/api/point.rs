@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Marking;
-use super::exhibits::Provenance;
+use super::session::Inputs;
 use crate::answer::{Answer, Census, Crosscheck, Outcome};
 use crate::error::{Error, ErrorKind};
 
@@ -33,13 +33,26 @@ pub struct Point {
     pub(super) provenance: Arc<Provenance>,
 }
 
+/// What a point was computed from. The texts of the files are shared, and not copied.
+#[derive(Debug)]
+pub(super) struct Provenance {
+    pub inputs: Inputs,
+    /// The measures, failure conditions or properties, as they were written.
+    pub texts: Vec<String>,
+}
+
 impl Point {
     /// Everything that went wrong, each error naming its measure. Faults in the input come first.
     pub fn failures(&self) -> Vec<Error> {
         let of_values = self.answer.results.iter().filter_map(Outcome::failure);
         let mut failures: Vec<_> = match &self.error {
             // Such a point's values are all missing for the one reason.
-            Some(error) if self.answer.states.is_none() => vec![error.clone()],
+            Some(error)
+                if self.answer.results.iter().all(|it| it.error.is_some())
+                    && self.answer.states.is_none() =>
+            {
+                vec![error.clone()]
+            }
             _ => of_values.chain(self.error.clone()).collect(),
         };
         failures.sort_by_key(|error| error.kind() != ErrorKind::Input);

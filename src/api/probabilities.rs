@@ -4,7 +4,7 @@
 use hashbrown::HashMap;
 
 use super::question::Analysis;
-use super::requests::Request;
+use super::request::Request;
 use crate::answer::{Outcome, Value};
 use crate::model::{Csl, Expr, Filter, Query};
 

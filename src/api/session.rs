@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::rate_matrix::RateMatrix;
 use super::{Source, threads};
-use crate::analysis::ExploredModel;
+use crate::analysis::Analyser;
 use crate::error::{Error, Result};
 use crate::formats::{self, Loaded};
 use crate::memory;
 use crate::model::Model;
-use crate::options::{Exploration, Format, Options};
+use crate::options::{Format, Options};
 
 /// Values of parameters, by name.
 pub(super) type Settings = Vec<(String, f64)>;
@@ -37,9 +37,9 @@ pub(super) struct Computed {
     loaded: Option<Loaded>,
     /// The settings that `loaded` was read with, unless a file has changed since.
     loaded_with: Option<Settings>,
-    explored: Option<ExploredModel>,
-    /// The way that `explored` was made, unless it is not of `loaded`.
-    explored_with: Option<Exploration>,
+    analyser: Analyser,
+    /// Whether that has `loaded`, and the partition.
+    is_handed_over: bool,
 }
 
 impl Computed {
@@ -49,14 +49,14 @@ impl Computed {
 
     /// The diagram is kept if it turns out to serve.
     pub fn explore_again(&mut self) {
-        self.explored_with = None;
+        self.is_handed_over = false;
     }
 }
 
 /// Freeing an expression recurses as deeply as it nests.
 impl Drop for Computed {
     fn drop(&mut self) {
-        let models = (self.loaded.take(), self.explored.take());
+        let models = (self.loaded.take(), std::mem::take(&mut self.analyser));
         if models.0.is_some() {
             let roomy = std::thread::Builder::new().stack_size(threads::STACK_BYTES);
             let _ = roomy
@@ -102,24 +102,24 @@ impl Session<'_> {
         self.computed.loaded.as_ref()
     }
 
-    pub fn explore(&mut self) -> Result<&mut ExploredModel> {
-        let options = self.options;
-        options.validate()?;
+    pub fn analyser(&mut self) -> Result<&mut Analyser> {
+        self.options.validate()?;
         self.load()?;
-        let wanted = options.exploration;
-        if self.computed.explored_with != Some(wanted) {
-            self.computed.explore_again();
+        if !self.computed.is_handed_over {
             let file = self.inputs.partition.clone();
             let loaded = self.load()?;
             let partition = file.map(|file| loaded.partition(&file.0)).transpose()?;
             let model = Arc::clone(&loaded.model);
-            match &mut self.computed.explored {
-                Some(earlier) => earlier.update(model, partition, options)?,
-                none => *none = Some(ExploredModel::new(model, partition, options)?),
-            }
-            self.computed.explored_with = Some(wanted);
+            self.computed.analyser.set_model(model, partition);
+            self.computed.is_handed_over = true;
         }
-        Ok(self.computed.explored.as_mut().expect("it is explored"))
+        Ok(&mut self.computed.analyser)
+    }
+
+    /// The model with each variable's range narrowed to the values that it reaches.
+    pub fn narrowed_model(&mut self) -> Result<Model> {
+        let options = self.options;
+        self.analyser()?.narrowed_model(options)
     }
 
     /// Does `work`, and makes an error of a vector that the system refuses.
@@ -132,7 +132,7 @@ impl Session<'_> {
             let is_alone = !self.options.watch.ranks().are_several();
             let refusal = memory::refusal(&*payload).filter(|_| is_alone);
             // It may have been left in the middle of a change.
-            self.computed.explored = None;
+            self.computed.analyser = Analyser::default();
             self.computed.explore_again();
             Err(refusal.unwrap_or_else(|| resume_unwind(payload)))
         })
@@ -160,7 +160,7 @@ impl Session<'_> {
 
     pub fn rate_matrix(&mut self) -> Result<RateMatrix> {
         let options = self.options;
-        let rates = self.explore()?.rates(options)?;
+        let rates = self.analyser()?.rates(options)?;
         Ok(RateMatrix {
             markings: rates.markings,
             entries: rates.entries,
@@ -178,13 +178,17 @@ impl Session<'_> {
     /// The model with a range for each variable, which PRISM needs. The ranges hold for any values
     /// of the parameters that stay free.
     fn with_ranges(&mut self) -> Result<Model> {
-        let mut model = self.explore()?.narrowed_model()?;
+        let mut model = self.narrowed_model()?;
         let enabling = formats::enabling_parameters(&model);
         if enabling.is_empty() {
             return Ok(model);
         }
-        let wider = Arc::new(formats::for_any_parameters(&self.load()?.model));
-        match ExploredModel::new(wider, None, self.options).and_then(|mut it| it.narrowed_model()) {
+        let mut wider = Analyser::default();
+        wider.set_model(
+            Arc::new(formats::for_any_parameters(&self.load()?.model)),
+            None,
+        );
+        match wider.narrowed_model(self.options) {
             Ok(wider) => model.variables = wider.variables,
             // The parameters are what bounds the net, so they shape it.
             Err(_) => {

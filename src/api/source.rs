@@ -8,23 +8,23 @@ use crate::formats;
 
 /// The text of a model, a property file or a partition. It is cheap to clone.
 #[derive(Clone)]
-pub struct Source(pub(super) formats::Source);
+pub struct Source(pub(super) formats::SourceFile);
 
 impl Source {
     /// Reads a file, standard input for `-`, or else the bundled model of that name. A file may be
     /// gzipped, and in any common encoding.
     pub fn open(name: &str) -> Result<Self> {
-        formats::Source::open(name).map(Self)
+        formats::SourceFile::open(name).map(Self)
     }
 
     /// Reads a file, whatever it is called.
     pub fn from_path(path: impl AsRef<Path>) -> Result<Self> {
-        formats::Source::from_path(path.as_ref()).map(Self)
+        formats::SourceFile::from_path(path.as_ref()).map(Self)
     }
 
     /// Takes text, or the bytes of a file. Messages call it `origin`.
     pub fn from_text(origin: &str, text: impl AsRef<[u8]>) -> Result<Self> {
-        formats::Source::from_bytes(origin, text.as_ref()).map(Self)
+        formats::SourceFile::from_bytes(origin, text.as_ref()).map(Self)
     }
 
     /// The same file, of whose several nets the one called `name` is meant.

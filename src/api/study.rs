@@ -4,15 +4,16 @@ use std::sync::mpsc;
 use std::{fmt, io};
 
 use super::ask::Failures;
+use super::distribution_file::DistributionWriter;
 use super::question::rounds;
 use super::session::{self, Computed, Inputs, Session};
 use super::{Distribution, Point, Question, RateMatrix, Source, threads};
 use crate::answer::{Answer, Census, Crosscheck};
+use crate::cancellation::Cancellation;
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Format, Options};
-use crate::report::csv::DistributionWriter;
 use crate::simulation::Sampling;
-use crate::watch::{Cancellation, Watch};
+use crate::watch::Watch;
 
 /// A model, values for its parameters, and whatever has been computed for them so far.
 ///

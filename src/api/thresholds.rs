@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::question::Analysis;
-use super::requests::Request;
+use super::request::Request;
 use crate::answer::Answer;
 use crate::model::ParamId;
 

@@ -14,7 +14,7 @@ pub(crate) struct Cut {
     /// The rows, and the columns of all bands: what everything but the vectors grows with.
     pub margin: f64,
     /// The estimated work of a sweep and its share of aggregation, in states.
-    cost: f64,
+    pub cost: f64,
 }
 
 impl Cut {
@@ -27,11 +27,12 @@ impl Cut {
     const CASES: f64 = 64.0;
     const WEIGHT_COST: f64 = 4.0;
 
-    pub fn choose(model: &Model, enabling: &Enabling, reachable: &Reachable) -> Self {
+    /// For the markings in `scope`.
+    pub fn choose(model: &Model, enabling: &Enabling, reachable: &Reachable, scope: Node) -> Self {
         let forest = reachable.forest();
-        let mut layers = forest.layers(reachable.all());
+        let mut layers = forest.layers(scope);
         layers.resize(forest.levels() + 1, vec![Node::TERMINAL]);
-        let mut above: HashMap<_, _> = HashMap::from([(reachable.all(), 1.0)]);
+        let mut above: HashMap<_, _> = HashMap::from([(scope, 1.0)]);
         for node in layers
             .iter()
             .flatten()
@@ -78,6 +79,11 @@ impl Cut {
         });
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost))
             .expect("there is a cut above the first level")
+    }
+
+    /// The part of the cost that does not grow with the states.
+    pub fn cost_of_halves(&self) -> f64 {
+        Self::MARGIN_COST * self.margin
     }
 
     /// About the bytes that the descriptor, the kernel's plans and the aggregated chains take.

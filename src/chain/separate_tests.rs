@@ -71,7 +71,7 @@ impl Chain {
             &watch,
         )
         .unwrap();
-        let space = Space::new(&model, &reachable, &[1]);
+        let space = Space::new(&model, &reachable, reachable.all(), &[1]);
         Self {
             model,
             reachable,

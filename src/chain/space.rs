@@ -18,7 +18,7 @@ pub(crate) struct Space {
     /// For each part, its variables.
     variables: Vec<Vec<VarId>>,
     homes: Vec<Home>,
-    /// The reachable markings, and how many they are.
+    /// The markings in scope, and how many they are.
     pub(super) all: Node,
     pub(super) markings: f64,
 }
@@ -33,10 +33,10 @@ struct Home {
 }
 
 impl Space {
-    /// Starts a new part at each level in `cuts`.
-    pub fn new(model: &Model, reachable: &Reachable, cuts: &[usize]) -> Self {
+    /// Of the markings in `scope`. Starts a new part at each level in `cuts`.
+    pub fn new(model: &Model, reachable: &Reachable, scope: Node, cuts: &[usize]) -> Self {
         let ranks = local_ranks(model, reachable, cuts);
-        let parts = Part::split(reachable.forest(), reachable.all(), cuts, |level, local| {
+        let parts = Part::split(reachable.forest(), scope, cuts, |level, local| {
             ranks[level][local as usize]
         });
         let mut homes = vec![Home::default(); model.variables.len()];
@@ -63,8 +63,8 @@ impl Space {
             values,
             variables,
             homes,
-            all: reachable.all(),
-            markings: reachable.forest().estimate(reachable.all()),
+            all: scope,
+            markings: reachable.forest().estimate(scope),
         }
     }
 

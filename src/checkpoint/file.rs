@@ -31,11 +31,11 @@ pub(super) struct Header {
 pub(super) struct Snapshot {
     pub key: String,
     pub state: Value,
-    pub vectors: Vec<Shape>,
+    pub vectors: Vec<VectorShape>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Shape {
+pub(super) struct VectorShape {
     /// A digest of the markings, in the order of the entries.
     pub layout: u64,
     /// The bytes of each rank's record, which follow the entries.
@@ -48,14 +48,14 @@ pub(super) struct Shape {
 /// Writes beside the file, and replaces that only with a whole save.
 ///
 /// A failure is told at the end, since the other ranks must be heard out in any case.
-pub(super) struct Writer {
+pub(super) struct FileWriter {
     path: PathBuf,
     draft: io::Result<BufWriter<NamedTempFile>>,
     checksum: Xxh3,
     bytes: u64,
 }
 
-impl Writer {
+impl FileWriter {
     pub fn new(path: &Path, header: &Header) -> Self {
         let mut checksum = Xxh3::new();
         checksum.update(SIGNATURE.as_bytes());
@@ -141,14 +141,14 @@ fn is_abandoned(draft: &Path) -> bool {
 }
 
 /// A file that has been found whole.
-pub(super) struct Stored {
+pub(super) struct StoredFile {
     reader: BufReader<File>,
     /// Where the vectors begin.
     start: u64,
     fault: Option<io::Error>,
 }
 
-impl Stored {
+impl StoredFile {
     /// `None` if there is no such file, or it is empty.
     pub fn open(path: &Path) -> Result<Option<(Header, Self)>> {
         let cannot_read = |fault| Error::input(format!("cannot read {}: {fault}", path.display()));
@@ -194,7 +194,7 @@ impl Stored {
         self.fault = self.reader.seek(SeekFrom::Start(self.start)).err();
     }
 
-    /// As with a [`Writer`], a failure is told at the end.
+    /// As with a [`FileWriter`], a failure is told at the end.
     pub fn read(&mut self, bytes: &mut [u8]) {
         if self.fault.is_none() {
             self.fault = self.reader.read_exact(bytes).err();

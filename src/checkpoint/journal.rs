@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use ciborium::Value;
 use hashbrown::HashMap;
+use kronmark_kronecker::Ranks;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
+use super::Checkpoint;
 use crate::collective::encode;
 use crate::error::{ErrorKind, Result, StoredError};
-use crate::watch::Watch;
 
 /// By the key of each solve: what it is about, after the key of the solve that it is a part of.
 pub(super) type Finished = BTreeMap<String, Value>;
@@ -90,22 +91,19 @@ impl Journal {
     }
 }
 
-impl Watch {
-    /// What `solve` gives, or gave in an earlier run. `subject` tells it from the other solves of
-    /// the command.
+impl Checkpoint {
+    /// What `solve` gives, or gave in an earlier run.
     ///
     /// Of its failures only a missed tolerance is kept: the others may not happen again. So
     /// `solve` must not hide an interruption in its result.
-    pub(crate) fn once<T: Serialize + DeserializeOwned>(
+    pub fn once<T: Serialize + DeserializeOwned>(
         &self,
-        subject: impl FnOnce() -> String,
+        subject: &str,
+        ranks: &Ranks,
         solve: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        let Some(checkpoint) = self.checkpoint() else {
-            return solve();
-        };
-        let mut state = checkpoint.state();
-        let key = state.journal.key_for(&subject());
+        let mut state = self.state();
+        let key = state.journal.key_for(subject);
         let known = state.journal.finished.get(&key).map(Value::deserialized);
         if let Some(Ok(result)) = known {
             return std::result::Result::<T, StoredError>::map_err(result, Into::into);
@@ -120,7 +118,7 @@ impl Watch {
 
         let result = solve();
 
-        let mut state = checkpoint.state();
+        let mut state = self.state();
         state.journal.open.pop();
         let error = result.as_ref().err();
         if error.is_none_or(|error| error.kind() == ErrorKind::Accuracy) {
@@ -132,8 +130,8 @@ impl Watch {
             (state.journal.is_repeating, state.journal.has_news) = (false, had_news);
         }
         drop(state);
-        if self.ranks().rank() == 0 && checkpoint.is_due(0) {
-            checkpoint.flush();
+        if ranks.rank() == 0 && self.is_due(0) {
+            self.flush();
         }
         result
     }

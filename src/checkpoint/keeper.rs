@@ -6,16 +6,16 @@ use std::time::Instant;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use ciborium::Value;
-use kronmark_kronecker::Layout;
+use kronmark_kronecker::{Layout, Ranks};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::file::{Shape, Snapshot, Stored};
+use super::file::{Snapshot, StoredFile, VectorShape};
 use super::{Checkpoint, refusal};
+use crate::cancellation::Cancellation;
 use crate::collective::first_failure;
-use crate::error::{ErrorKind, Result};
-use crate::watch::Watch;
+use crate::error::{Error, ErrorKind, Result};
 
 /// A layout, with a digest of the marking that each entry stands for.
 #[derive(Clone)]
@@ -41,7 +41,8 @@ impl<'a> Part<'a> {
 /// While it lives, a cancellation takes effect only at a *safe point*: a call of [`Self::is_due`]
 /// or [`Self::pass`]. There all ranks stop together. Without a checkpoint it does nothing.
 pub(crate) struct Keeper<'a> {
-    watch: &'a Watch,
+    cancellation: &'a Cancellation,
+    ranks: &'a Ranks,
     checkpoint: Option<&'a Checkpoint>,
     /// One for each vector.
     numberings: Vec<Numbering>,
@@ -51,20 +52,20 @@ pub(crate) struct Keeper<'a> {
 pub(crate) type Restored<S> = (S, Vec<Option<Vec<u8>>>);
 
 impl<'a> Keeper<'a> {
-    /// For the innermost solve of [`Watch::once`].
-    pub fn new(watch: &'a Watch, numberings: Vec<Numbering>) -> Self {
+    pub fn new(
+        checkpoint: Option<&'a Checkpoint>,
+        cancellation: &'a Cancellation,
+        ranks: &'a Ranks,
+        numberings: Vec<Numbering>,
+    ) -> Self {
         let keeper = Self {
-            watch,
-            checkpoint: (watch.checkpoint()).filter(|it| !it.state().journal.is_repeating),
+            cancellation,
+            ranks,
+            checkpoint: checkpoint.filter(|it| !it.state().journal.is_repeating),
             numberings,
         };
         keeper.set(true, true);
         keeper
-    }
-
-    /// For so many vectors of one layout.
-    pub fn of_alike(watch: &'a Watch, numbering: &Numbering, vectors: usize) -> Self {
-        Self::new(watch, vec![numbering.clone(); vectors])
     }
 
     fn set(&self, is_kept: bool, defers: bool) {
@@ -99,9 +100,9 @@ impl<'a> Keeper<'a> {
         let records = (shapes.zip(vectors))
             .map(|((numbering, shape), x)| self.read(&numbering.layout, shape, x, &mut stored))
             .collect();
-        let read = stored.map_or(Ok(()), Stored::finish);
+        let read = stored.map_or(Ok(()), StoredFile::finish);
         let unreadable = |fault| refusal(&checkpoint.path, &format!("cannot be read: {fault}"));
-        first_failure(self.watch.ranks(), read.map_err(unreadable))?;
+        first_failure(self.ranks, read.map_err(unreadable))?;
         let path = checkpoint.path.display();
         (checkpoint.tell)(&format!("going on with a solve from {path}"));
         Ok(Some((saved, records)))
@@ -110,11 +111,11 @@ impl<'a> Keeper<'a> {
     fn read(
         &self,
         layout: &Layout,
-        shape: &Shape,
+        shape: &VectorShape,
         x: &mut [f64],
-        stored: &mut Option<&mut Stored>,
+        stored: &mut Option<&mut StoredFile>,
     ) -> Option<Vec<u8>> {
-        let (all, sharing) = (self.watch.ranks(), layout.ranks());
+        let (all, sharing) = (self.ranks, layout.ranks());
         let mut read = |bytes: &mut [u8]| stored.iter_mut().for_each(|it| it.read(bytes));
         layout.deal(x, |piece| {
             read(cast_slice_mut(piece));
@@ -141,16 +142,16 @@ impl<'a> Keeper<'a> {
             return false;
         };
         let states = self.numberings.iter().map(|it| it.layout.all_states());
-        let ranks = self.watch.ranks();
+        let ranks = self.ranks;
         let bytes = size_of::<f64>() * states.sum::<usize>();
         let is_time = ranks.rank() == 0 && checkpoint.is_due(bytes);
-        ranks.any(is_time || self.watch.is_cancelled())
+        ranks.any(is_time || self.cancellation.is_pending())
     }
 
     /// A safe point at which there is nothing worth saving.
     pub fn pass(&self) -> Result<()> {
-        if self.checkpoint.is_some() && self.watch.ranks().any(self.watch.is_cancelled()) {
-            return Err(Watch::interruption());
+        if self.checkpoint.is_some() && self.ranks.any(self.cancellation.is_pending()) {
+            return Err(Error::interrupted());
         }
         Ok(())
     }
@@ -168,14 +169,14 @@ impl<'a> Keeper<'a> {
         let parts: Vec<_> = self.numberings.iter().zip(parts).collect();
         let shape = |(numbering, part): &(&Numbering, Part)| {
             let lengths = numbering.layout.ranks().of_each(part.record.len() as f64);
-            Shape {
+            VectorShape {
                 layout: numbering.digest,
                 order: order_of(&numbering.layout),
                 records: lengths.into_iter().map(|bytes| bytes as usize).collect(),
             }
         };
         let shapes: Vec<_> = parts.iter().map(shape).collect();
-        let mut writer = (self.watch.ranks().rank() == 0).then(|| {
+        let mut writer = (self.ranks.rank() == 0).then(|| {
             let mut state = checkpoint.state();
             let snapshot = Snapshot {
                 key: state.journal.key().to_owned(),
@@ -192,7 +193,7 @@ impl<'a> Keeper<'a> {
         let mut state = checkpoint.state();
         state.snapshot = None;
         if let Some(writer) = writer {
-            state.pace.observe(started, writer.bytes());
+            state.schedule.observe(started, writer.bytes());
             Checkpoint::end_save(&mut state, writer);
         }
         drop(state);
@@ -229,10 +230,11 @@ impl Drop for Keeper<'_> {
 
 #[cfg(test)]
 mod tests {
-    use kronmark_kronecker::{Blocks, Descriptor, Ranks};
+    use kronmark_kronecker::{Blocks, Descriptor};
     use kronmark_mdd::Forest;
 
     use super::*;
+    use crate::watch::Watch;
 
     /// Layouts of six states that all claim the same markings.
     fn numbering(rows: u32) -> Numbering {
@@ -254,13 +256,13 @@ mod tests {
         };
         let (values, record) = (&[0.5; 6][..], &[1, 2, 3][..]);
         let watch = open();
-        let keeper = Keeper::of_alike(&watch, &numbering(2), 1);
+        let keeper = watch.keeper(vec![numbering(2)]);
         keeper.save(&9, [Part { values, record }]).unwrap();
         watch.checkpoint().unwrap().flush();
 
         for (rows, kept) in [(2, Some(record.to_vec())), (3, None)] {
             let (watch, mut x) = (open(), [0.0; 6]);
-            let restored = Keeper::of_alike(&watch, &numbering(rows), 1).restore([&mut x[..]]);
+            let restored = watch.keeper(vec![numbering(rows)]).restore([&mut x[..]]);
             assert_eq!(restored.unwrap(), Some((9, vec![kept])));
             assert_eq!(x, values);
         }

@@ -10,7 +10,7 @@
 mod file;
 mod journal;
 mod keeper;
-mod pace;
+mod schedule;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -23,9 +23,9 @@ use kronmark_kronecker::Ranks;
 
 pub(crate) use keeper::{Keeper, Numbering, Part};
 
-use self::file::{Header, Snapshot, Stored, Writer};
+use self::file::{FileWriter, Header, Snapshot, StoredFile};
 use self::journal::Journal;
-use self::pace::Pace;
+use self::schedule::SaveSchedule;
 use crate::collective::{first_failure, from_first};
 use crate::error::{Error, Result};
 
@@ -38,19 +38,19 @@ pub(crate) struct Checkpoint {
     path: PathBuf,
     identity: Identity,
     tell: Box<dyn Fn(&str) + Send + Sync>,
-    state: Mutex<State>,
+    state: Mutex<CheckpointState>,
     /// Whether a [`Keeper`] is at work, which will save before it stops.
     is_kept: AtomicBool,
     /// Whether a cancellation must wait for its next safe point.
     defers: AtomicBool,
 }
 
-struct State {
+struct CheckpointState {
     journal: Journal,
     /// The solve that the file was in the middle of, until the file is replaced.
     snapshot: Option<Snapshot>,
-    stored: Option<Stored>,
-    pace: Pace,
+    stored: Option<StoredFile>,
+    schedule: SaveSchedule,
     /// The thread that takes the last save to the disk.
     syncing: Option<io::Result<JoinHandle<io::Result<()>>>>,
     has_failed: bool,
@@ -66,8 +66,9 @@ impl Checkpoint {
     ) -> Result<Self> {
         // A symbolic link stays one.
         let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let mut pace = Pace::default();
-        let opened = (ranks.rank() == 0).then(|| Self::read_or_begin(&path, &identity, &mut pace));
+        let mut schedule = SaveSchedule::default();
+        let opened =
+            (ranks.rank() == 0).then(|| Self::read_or_begin(&path, &identity, &mut schedule));
         let (header, stored) = first_failure(ranks, opened.transpose())?.unzip();
         let header: Header = from_first(ranks, header);
         if let count @ 1.. = header.finished.len() {
@@ -81,11 +82,11 @@ impl Checkpoint {
             path,
             identity,
             tell: Box::new(tell),
-            state: Mutex::new(State {
+            state: Mutex::new(CheckpointState {
                 journal: Journal::new(header.finished),
                 snapshot: header.snapshot,
                 stored: stored.flatten(),
-                pace,
+                schedule,
                 syncing: None,
                 has_failed: false,
             }),
@@ -97,23 +98,29 @@ impl Checkpoint {
     fn read_or_begin(
         path: &Path,
         identity: &Identity,
-        pace: &mut Pace,
-    ) -> Result<(Header, Option<Stored>)> {
+        schedule: &mut SaveSchedule,
+    ) -> Result<(Header, Option<StoredFile>)> {
         let cannot_write =
             |fault| Error::input(format!("cannot write {}: {fault}", path.display()));
-        let Some((mut header, stored)) = Stored::open(path)? else {
+        let Some((mut header, stored)) = StoredFile::open(path)? else {
             let header = Header {
                 identity: identity.clone(),
                 ..Header::default()
             };
             let started = Instant::now();
-            Writer::new(path, &header).finish().map_err(cannot_write)?;
-            pace.observe(started, 0);
+            FileWriter::new(path, &header)
+                .finish()
+                .map_err(cannot_write)?;
+            schedule.observe(started, 0);
             return Ok((header, None));
         };
         let agrees =
             |name| (identity.iter()).any(|it| it.0 == name && header.identity.contains(it));
-        if let Some((name, _)) = identity.iter().find(|(name, _)| !agrees(name.as_str())) {
+        if let Some((name, _)) = identity
+            .iter()
+            .chain(&header.identity)
+            .find(|(name, _)| !agrees(name.as_str()))
+        {
             return Err(refusal(path, &format!("was written for another {name}")));
         }
         // Only the budget of iterations can differ, and with it what fails.
@@ -121,11 +128,11 @@ impl Checkpoint {
             journal::forget_failures(&mut header.finished);
         }
         // Learn now, and not after hours of work, that it cannot be replaced.
-        Writer::try_out(path).map_err(cannot_write)?;
+        FileWriter::try_out(path).map_err(cannot_write)?;
         Ok((header, Some(stored)))
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, CheckpointState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -152,11 +159,11 @@ impl Checkpoint {
             let bytes = writer.bytes();
             Self::end_save(&mut state, writer);
             self.wait_for_the_disk(&mut state);
-            state.pace.observe(started, bytes);
+            state.schedule.observe(started, bytes);
         }
     }
 
-    fn begin_save(&self, state: &mut State, snapshot: Option<Snapshot>) -> Writer {
+    fn begin_save(&self, state: &mut CheckpointState, snapshot: Option<Snapshot>) -> FileWriter {
         self.wait_for_the_disk(state);
         state.journal.set_news(false);
         let header = Header {
@@ -164,17 +171,17 @@ impl Checkpoint {
             finished: state.journal.finished().clone(),
             snapshot,
         };
-        Writer::new(&self.path, &header)
+        FileWriter::new(&self.path, &header)
     }
 
     /// The disk takes longer than the writing, and the work goes on meanwhile.
-    fn end_save(state: &mut State, writer: Writer) {
+    fn end_save(state: &mut CheckpointState, writer: FileWriter) {
         state.stored = None;
         state.syncing = Some(thread::Builder::new().spawn(|| writer.finish()));
     }
 
     /// A save that has failed does not end the work, which may still give its answer.
-    fn wait_for_the_disk(&self, state: &mut State) {
+    fn wait_for_the_disk(&self, state: &mut CheckpointState) {
         let Some(thread) = state.syncing.take() else {
             return;
         };
@@ -198,7 +205,7 @@ impl Checkpoint {
             return false;
         }
         self.wait_for_the_disk(&mut state);
-        state.pace.is_due(bytes + state.journal.bytes())
+        state.schedule.is_due(bytes + state.journal.bytes())
     }
 }
 

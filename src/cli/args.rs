@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 
-use crate::{Exploration, Format, Options, Sampling, Solver, Storage};
+use crate::{Exploration, Format, Options, Reduce, Sampling, Solver, Storage};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -32,7 +32,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     #[command(flatten)]
-    Ask(Box<Analysis>),
+    Ask(Box<AnalysisCommand>),
     /// Write the model in another format, on standard output
     #[command(after_help = "Example:\n  kronmark export kanban -p N=4 --to prism")]
     Export {
@@ -57,14 +57,14 @@ pub enum Command {
 }
 
 #[derive(Subcommand)]
-pub enum Analysis {
+pub enum AnalysisCommand {
     /// Count the reachable markings and the deadlocks
     #[command(after_help = "Example:\n  kronmark states kanban -p N=10,20,50")]
     States {
         #[command(flatten)]
         common: Common,
         #[command(flatten)]
-        space: Space,
+        space: SpaceArgs,
     },
     /// Long-run values of measures
     #[command(after_help = "Examples:\n  kronmark steady kanban -p N=3\n  \
@@ -75,7 +75,7 @@ pub enum Analysis {
         #[command(flatten)]
         measures: Measures,
         #[command(flatten)]
-        markings: Markings,
+        markings: MarkingArgs,
         #[command(flatten)]
         numerics: Numerics,
     },
@@ -91,7 +91,7 @@ pub enum Analysis {
         #[command(flatten)]
         measures: Measures,
         #[command(flatten)]
-        markings: Markings,
+        markings: MarkingArgs,
         #[command(flatten)]
         numerics: Numerics,
     },
@@ -218,7 +218,7 @@ pub struct Measures {
 }
 
 #[derive(Args)]
-pub struct Markings {
+pub struct MarkingArgs {
     /// Also list the N most likely markings
     #[arg(long, value_name = "N", help_heading = "Output")]
     pub top: Option<NonZeroUsize>,
@@ -229,7 +229,7 @@ pub struct Markings {
 }
 
 #[derive(Args)]
-pub struct Space {
+pub struct SpaceArgs {
     /// How the reachable markings are found
     #[arg(long, value_name = "METHOD", default_value_t, help_heading = "Method")]
     #[arg(value_parser = one_of(Exploration::ALL, Exploration::name))]
@@ -260,6 +260,9 @@ pub struct Numerics {
     /// Accept long-run estimates for an unbounded net with fixed or uniform delays
     #[arg(long, help_heading = "Method")]
     pub truncate: bool,
+    /// Solve a smaller model where that is exact: replicas, independent parts, what cannot matter
+    #[arg(long, value_name = "WHAT", default_value_t, value_parser = one_of(Reduce::ALL, Reduce::name), help_heading = "Method")]
+    pub reduce: Reduce,
     /// The numerical method
     #[arg(long, default_value_t, value_parser = one_of(Solver::ALL, Solver::name), help_heading = "Method")]
     pub solver: Solver,
@@ -270,7 +273,7 @@ pub struct Numerics {
     #[arg(long, default_value_t, value_parser = one_of(Storage::ALL, Storage::name), help_heading = "Method")]
     pub storage: Storage,
     #[command(flatten)]
-    pub space: Space,
+    pub space: SpaceArgs,
     /// The most sweeps, products or steps that one solve may take
     #[arg(long, value_name = "N", help_heading = "Budgets")]
     pub max_iterations: Option<NonZeroU64>,
@@ -279,7 +282,7 @@ pub struct Numerics {
     pub checkpoint: Option<PathBuf>,
 }
 
-impl Analysis {
+impl AnalysisCommand {
     pub fn common(&self) -> &Common {
         let (Self::States { common, .. }
         | Self::Steady { common, .. }
@@ -302,14 +305,14 @@ impl Analysis {
         }
     }
 
-    pub fn space(&self) -> Option<&Space> {
+    pub fn space(&self) -> Option<&SpaceArgs> {
         match self {
             Self::States { space, .. } => Some(space),
             _ => self.numerics().map(|numerics| &numerics.space),
         }
     }
 
-    pub fn markings(&self) -> Option<&Markings> {
+    pub fn markings(&self) -> Option<&MarkingArgs> {
         match self {
             Self::Steady { markings, .. } | Self::Transient { markings, .. } => Some(markings),
             _ => None,

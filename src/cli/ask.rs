@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::{Analysis, Common};
+use super::args::{AnalysisCommand, Common};
 use super::draft::{Draft, replace};
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use super::job::Job;
 use super::supervise::Means;
 use super::terminal::Terminal;
@@ -14,10 +14,15 @@ use super::world::first_failure;
 use crate::checkpoint::Checkpoint;
 use crate::collective::keep_in_step;
 use crate::report::{self, Printer, assignments};
-use crate::{Files, Point, Value};
+use crate::{Files, Point, Reduce, Value};
 
 /// `command` is what the user typed, for the report.
-pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Terminal) -> Result<()> {
+pub fn ask(
+    analysis: &AnalysisCommand,
+    command: &str,
+    means: &Means,
+    terminal: &Terminal,
+) -> CommandResult<()> {
     let common = analysis.common();
     let distribution = analysis.markings().and_then(|it| it.distribution.as_ref());
     let ranks = means.watch.ranks();
@@ -49,7 +54,7 @@ pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Termina
         (common.report.as_ref()).map(|path| replace(path, &report::page(&points, command)?)),
         distribution.map(|path| write_distribution(&mut job, path)),
     ];
-    for failure in files.into_iter().flatten().filter_map(Result::err) {
+    for failure in files.into_iter().flatten().filter_map(CommandResult::err) {
         transcript.complain(failure, "");
     }
     // Freeing a large diagram takes time, and the process is about to end.
@@ -58,7 +63,7 @@ pub fn ask(analysis: &Analysis, command: &str, means: &Means, terminal: &Termina
 }
 
 /// Learns now, and not after hours of work, that a file cannot or must not be written.
-fn check_outputs(analysis: &Analysis, mut files: Files) -> Result<()> {
+fn check_outputs(analysis: &AnalysisCommand, mut files: Files) -> CommandResult<()> {
     let common = analysis.common();
     let distribution = analysis.markings().and_then(|it| it.distribution.as_ref());
     files.add_standard_streams()?;
@@ -78,17 +83,35 @@ fn check_outputs(analysis: &Analysis, mut files: Files) -> Result<()> {
     Ok(())
 }
 
-fn open_checkpoint(path: &Path, job: &mut Job, means: &Means, terminal: &Terminal) -> Result<()> {
-    let (watch, terminal) = (&means.watch, terminal.clone());
-    let tell = move |note: &str| terminal.note(note);
-    let checkpoint = Arc::new(Checkpoint::open(path, job.identity(), watch.ranks(), tell)?);
+fn open_checkpoint(
+    path: &Path,
+    job: &mut Job,
+    means: &Means,
+    terminal: &Terminal,
+) -> CommandResult<()> {
+    let watch = &means.watch;
+    let open = |job: &Job| {
+        let terminal = terminal.clone();
+        Checkpoint::open(path, job.identity(), watch.ranks(), move |note| {
+            terminal.note(note)
+        })
+    };
+    // Work that was begun without reductions goes on without them.
+    let checkpoint = Arc::new(open(job).or_else(|refusal| {
+        job.study.options.reduce = Reduce::None;
+        open(job).map_err(|_| refusal)
+    })?);
     job.study.options.watch = watch.clone().saving_to(Arc::clone(&checkpoint));
     let _ = means.checkpoint.set(checkpoint);
     Ok(())
 }
 
 /// Gives the points that a plot or a report needs.
-fn answer(job: &mut Job, common: &Common, transcript: &mut Transcript) -> Result<Vec<Point>> {
+fn answer(
+    job: &mut Job,
+    common: &Common,
+    transcript: &mut Transcript,
+) -> CommandResult<Vec<Point>> {
     let terminal = transcript.terminal;
     let draws = common.plot.is_some() || common.report.is_some();
     let count = job.sweep.points();
@@ -110,7 +133,7 @@ fn answer(job: &mut Job, common: &Common, transcript: &mut Transcript) -> Result
     Ok(points)
 }
 
-fn write_distribution(job: &mut Job, path: &Path) -> Result<()> {
+fn write_distribution(job: &mut Job, path: &Path) -> CommandResult<()> {
     let draft = Draft::new(path)?;
     job.study.write_distribution(&job.times, draft.file())?;
     draft.publish()
@@ -142,7 +165,7 @@ impl<'a> Transcript<'a> {
         }
     }
 
-    fn add(&mut self, point: &Point, label: &str) -> Result<()> {
+    fn add(&mut self, point: &Point, label: &str) -> CommandResult<()> {
         if !(self.is_table && has_only_errors(point)) {
             self.terminal.print(&self.printer.print(point))?;
         }

@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use tempfile::NamedTempFile;
 
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 
 /// Every temporary file that has been made. Most are gone again.
 static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -29,7 +29,7 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn new(path: &Path) -> Result<Self> {
+    pub fn new(path: &Path) -> CommandResult<Self> {
         Self::beside(path).map_err(|error| Failure::cannot_write(path.display(), error))
     }
 
@@ -56,7 +56,7 @@ impl Draft {
         self.file.as_file()
     }
 
-    pub fn publish(self) -> Result<()> {
+    pub fn publish(self) -> CommandResult<()> {
         let published = self
             .file()
             .sync_all()
@@ -67,7 +67,7 @@ impl Draft {
     }
 }
 
-pub fn replace(path: &Path, text: &str) -> Result<()> {
+pub fn replace(path: &Path, text: &str) -> CommandResult<()> {
     let draft = Draft::new(path)?;
     draft
         .file()

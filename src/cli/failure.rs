@@ -11,7 +11,7 @@ pub struct Failure {
     message: String,
 }
 
-pub type Result<T> = std::result::Result<T, Failure>;
+pub type CommandResult<T> = std::result::Result<T, Failure>;
 
 impl Failure {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {

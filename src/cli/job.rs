@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::args::{Analysis, ModelArgs, Numerics};
-use super::failure::{Failure, Result};
+use super::args::{AnalysisCommand, ModelArgs, Numerics};
+use super::failure::{CommandResult, Failure};
 use super::parameters::{Parameters, numbers};
 use super::supervise::Means;
 use crate::checkpoint::Identity;
@@ -20,7 +20,7 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn new(analysis: &Analysis, means: &Means) -> Result<Self> {
+    pub fn new(analysis: &AnalysisCommand, means: &Means) -> CommandResult<Self> {
         let model = &analysis.common().model;
         let times = analysis.times().map_or(Ok(Vec::new()), numbers)?;
         let partition = analysis.space().and_then(|it| it.partition.as_deref());
@@ -40,13 +40,13 @@ impl Job {
         study.set_partition(partition.map(Source::open).transpose()?);
         study.set_properties(properties.map(Source::open).transpose()?);
         set_options(&mut study.options, analysis);
-        if matches!(analysis, Analysis::Crosscheck { numerics, .. } if numerics.checkpoint.is_some())
+        if matches!(analysis, AnalysisCommand::Crosscheck { numerics, .. } if numerics.checkpoint.is_some())
         {
             return Err(Failure::usage(
                 "`crosscheck` solves afresh, so it takes no `--checkpoint`",
             ));
         }
-        if let Analysis::Check { property, .. } = analysis
+        if let AnalysisCommand::Check { property, .. } = analysis
             && property.is_empty()
             && properties.is_none()
             && study.properties().is_ok_and(|held| held.is_empty())
@@ -69,7 +69,7 @@ impl Job {
 }
 
 /// A study with the parameters that have one value, and the sweep of the others.
-pub fn open(model: &ModelArgs, means: &Means) -> Result<(Study, Sweep)> {
+pub fn open(model: &ModelArgs, means: &Means) -> CommandResult<(Study, Sweep)> {
     let parameters = Parameters::parse(&model.parameter)?;
     let source = Source::open(&model.model)?;
     let mut study = Study::new(match &parameters.net {
@@ -84,8 +84,8 @@ pub fn open(model: &ModelArgs, means: &Means) -> Result<(Study, Sweep)> {
     Ok((study, parameters.sweep))
 }
 
-fn property_file(analysis: &Analysis) -> Result<Option<&str>> {
-    let Analysis::Check {
+fn property_file(analysis: &AnalysisCommand) -> CommandResult<Option<&str>> {
+    let AnalysisCommand::Check {
         property,
         properties,
         ..
@@ -112,9 +112,9 @@ fn is_file(argument: &str) -> bool {
         || (!argument.contains([' ', '=', '<', '>']) && path.extension().is_some_and(is_listed))
 }
 
-fn set_options(options: &mut Options, analysis: &Analysis) {
+fn set_options(options: &mut Options, analysis: &AnalysisCommand) {
     options.exploration = analysis.space().map(|it| it.explore).unwrap_or_default();
-    if let Analysis::Simulate { max_iterations, .. } = analysis {
+    if let AnalysisCommand::Simulate { max_iterations, .. } = analysis {
         options.max_iterations = max_iterations.map(u64::from);
     }
     if let Some(numerics) = analysis.numerics() {
@@ -129,29 +129,30 @@ fn set_numerics(options: &mut Options, numerics: &Numerics) {
     options.sensitivity = numerics.sensitivity;
     options.conditioning = numerics.conditioning;
     options.truncate = numerics.truncate;
+    options.reduce = numerics.reduce;
     options.solver = numerics.solver;
     options.relaxation = numerics.relaxation;
     options.storage = numerics.storage;
     options.max_iterations = numerics.max_iterations.map(u64::from);
 }
 
-fn question(analysis: &Analysis, times: &[f64]) -> Question {
+fn question(analysis: &AnalysisCommand, times: &[f64]) -> Question {
     fn texts(texts: &[String]) -> Vec<&str> {
         texts.iter().map(String::as_str).collect()
     }
     let question = match analysis {
-        Analysis::States { .. } => Question::states(),
-        Analysis::Steady { measures, .. } => Question::steady(&texts(&measures.measure)),
-        Analysis::Transient { measures, .. } => {
+        AnalysisCommand::States { .. } => Question::states(),
+        AnalysisCommand::Steady { measures, .. } => Question::steady(&texts(&measures.measure)),
+        AnalysisCommand::Transient { measures, .. } => {
             Question::transient(times, &texts(&measures.measure))
         }
-        Analysis::Mtff { failure, .. } => Question::mtff(&texts(failure), times),
-        Analysis::Check { property, .. } => {
+        AnalysisCommand::Mtff { failure, .. } => Question::mtff(&texts(failure), times),
+        AnalysisCommand::Check { property, .. } => {
             let mut properties = texts(property);
             properties.retain(|argument| !is_file(argument));
             Question::check(&properties)
         }
-        Analysis::Simulate {
+        AnalysisCommand::Simulate {
             measures,
             seed,
             tolerance,
@@ -163,7 +164,9 @@ fn question(analysis: &Analysis, times: &[f64]) -> Question {
             };
             Question::simulate(times, &texts(&measures.measure), &sampling)
         }
-        Analysis::Crosscheck { measures, .. } => Question::crosscheck(&texts(&measures.measure)),
+        AnalysisCommand::Crosscheck { measures, .. } => {
+            Question::crosscheck(&texts(&measures.measure))
+        }
     };
     let top = analysis.markings().and_then(|markings| markings.top);
     question.top(top.map_or(0, usize::from))

@@ -19,7 +19,7 @@ use std::ffi::OsString;
 use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command, ModelArgs};
-use self::failure::{Failure, Result};
+use self::failure::{CommandResult, Failure};
 use self::supervise::{Means, supervise};
 use self::terminal::Terminal;
 use self::world::World;
@@ -55,12 +55,17 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
     status
 }
 
-fn finish(terminal: &Terminal, result: Result<()>) -> u8 {
+fn finish(terminal: &Terminal, result: CommandResult<()>) -> u8 {
     terminal.finish(result.as_ref().err());
     result.map_or_else(|failure| failure.status, |()| 0)
 }
 
-fn run(command: Command, typed: String, world: &mut World, terminal: &Terminal) -> Result<()> {
+fn run(
+    command: Command,
+    typed: String,
+    world: &mut World,
+    terminal: &Terminal,
+) -> CommandResult<()> {
     match command {
         Command::Ask(analysis) => {
             let budgets = analysis.common().model.budgets;
@@ -97,7 +102,12 @@ fn as_typed(arguments: &[OsString]) -> String {
     line
 }
 
-fn export(model: &ModelArgs, format: Format, means: &Means, terminal: &Terminal) -> Result<()> {
+fn export(
+    model: &ModelArgs,
+    format: Format,
+    means: &Means,
+    terminal: &Terminal,
+) -> CommandResult<()> {
     let (mut study, sweep) = job::open(model, means)?;
     if sweep.points() > 1 {
         return Err(Failure::usage(
@@ -112,7 +122,7 @@ fn export(model: &ModelArgs, format: Format, means: &Means, terminal: &Terminal)
     Ok(())
 }
 
-fn example(wanted: &str) -> Result<&'static str> {
+fn example(wanted: &str) -> CommandResult<&'static str> {
     Source::bundled()
         .find(|(name, _)| *name == wanted)
         .map(|(_, text)| text)

@@ -9,7 +9,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 use mpi::{Rank, Tag, Threading, request};
 
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use super::launcher;
 use super::world::World;
 use crate::ErrorKind;
@@ -19,7 +19,7 @@ const LONGEST_MESSAGE: usize = 1 << 30;
 const NAP: Duration = Duration::from_millis(2);
 
 impl World {
-    pub fn join() -> Result<Self> {
+    pub fn join() -> CommandResult<Self> {
         if !launcher::offers_mpi() {
             return Ok(Self::default());
         }

@@ -1,6 +1,6 @@
 //! What `-p` and `--time` take: numbers, fractions, lists and ranges.
 
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use crate::{ErrorKind, Sweep};
 
 /// What all the `-p` of a command say.
@@ -14,7 +14,7 @@ pub struct Parameters {
 }
 
 impl Parameters {
-    pub fn parse(arguments: &[String]) -> Result<Self> {
+    pub fn parse(arguments: &[String]) -> CommandResult<Self> {
         let mut parameters = Self::default();
         let mut names = Vec::new();
         for argument in arguments {
@@ -38,7 +38,7 @@ impl Parameters {
 }
 
 /// Splits `A=1,2,B=3` into each name and the text of its values.
-fn assignments(argument: &str) -> Result<Vec<(&str, String)>> {
+fn assignments(argument: &str) -> CommandResult<Vec<(&str, String)>> {
     let mut assignments: Vec<(&str, String)> = Vec::new();
     for item in argument.split(',') {
         match (item.split_once('='), assignments.last_mut()) {
@@ -55,7 +55,7 @@ fn assignments(argument: &str) -> Result<Vec<(&str, String)>> {
 }
 
 /// Reads numbers and `START[:STEP]:END` ranges, separated by commas.
-pub fn numbers(text: &str) -> Result<Vec<f64>> {
+pub fn numbers(text: &str) -> CommandResult<Vec<f64>> {
     let mut values = Vec::new();
     for (position, item) in text.split(',').enumerate() {
         if position > 0 && matches!(item.as_bytes(), [b'0', b'0'..=b'9', ..]) {
@@ -63,7 +63,10 @@ pub fn numbers(text: &str) -> Result<Vec<f64>> {
                 "`{text}` seems to have a decimal comma; write a point, as commas separate values"
             )));
         }
-        let (start, step, end) = match item.split(':').map(number).collect::<Result<Vec<_>>>()?[..]
+        let (start, step, end) = match item
+            .split(':')
+            .map(number)
+            .collect::<CommandResult<Vec<_>>>()?[..]
         {
             [value] => {
                 values.push(value);
@@ -95,7 +98,7 @@ pub fn numbers(text: &str) -> Result<Vec<f64>> {
     Ok(values)
 }
 
-fn number(text: &str) -> Result<f64> {
+fn number(text: &str) -> CommandResult<f64> {
     let decimal = |text: &str| {
         text.trim()
             .replace(['−', '–'], "-")
@@ -127,7 +130,7 @@ fn along(start: f64, offset: f64) -> f64 {
         + 0.0
 }
 
-fn check_count(count: f64, text: &str) -> Result<()> {
+fn check_count(count: f64, text: &str) -> CommandResult<()> {
     let limit = Sweep::MOST_POINTS;
     if count <= limit as f64 {
         return Ok(());

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::args::Budgets;
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use super::signals;
 use super::terminal::Terminal;
 use super::world::{World, first_failure};
@@ -33,8 +33,8 @@ pub fn supervise(
     budgets: Budgets,
     world: &mut World,
     terminal: &Terminal,
-    work: impl FnOnce(&Means, &Terminal) -> Result<()> + Send + 'static,
-) -> Result<()> {
+    work: impl FnOnce(&Means, &Terminal) -> CommandResult<()> + Send + 'static,
+) -> CommandResult<()> {
     world.refuse_copies()?;
     let started = Instant::now();
     signals::catch();
@@ -92,8 +92,8 @@ pub fn supervise(
 
 struct Worker {
     thread: Option<JoinHandle<()>>,
-    outcome: Receiver<Result<()>>,
-    result: Option<Result<()>>,
+    outcome: Receiver<CommandResult<()>>,
+    result: Option<CommandResult<()>>,
     /// Why it has ended without a result, perhaps while other ranks wait for it.
     crash: Option<Failure>,
 }
@@ -102,8 +102,8 @@ impl Worker {
     fn start(
         means: &Arc<Means>,
         terminal: &Terminal,
-        work: impl FnOnce(&Means, &Terminal) -> Result<()> + Send + 'static,
-    ) -> Result<Self> {
+        work: impl FnOnce(&Means, &Terminal) -> CommandResult<()> + Send + 'static,
+    ) -> CommandResult<Self> {
         let (sender, outcome) = mpsc::channel();
         let (means, terminal) = (Arc::clone(means), terminal.clone());
         let work = move || {

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use crate::Progress;
 
 const BAR_STEPS: u64 = 1000;
@@ -51,7 +51,7 @@ impl Terminal {
     }
 
     /// Writes a result at once. A reader that has gone away is no failure.
-    pub fn print(&self, text: &str) -> Result<()> {
+    pub fn print(&self, text: &str) -> CommandResult<()> {
         if !self.is_heard {
             return Ok(());
         }

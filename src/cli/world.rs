@@ -3,7 +3,7 @@
 use kronmark_kronecker::Ranks;
 
 use super::args::Budgets;
-use super::failure::{Failure, Result};
+use super::failure::{CommandResult, Failure};
 use super::launcher;
 use crate::Error;
 use crate::collective::{from_first, short_digest};
@@ -25,13 +25,13 @@ pub struct World {
 
 impl World {
     #[cfg(not(feature = "mpi"))]
-    pub fn join() -> Result<Self> {
+    pub fn join() -> CommandResult<Self> {
         Ok(Self::default())
     }
 
     /// Fails if a launcher has started processes that are no ranks, and so would each do all the
     /// work, on the same files.
-    pub fn refuse_copies(&self) -> Result<()> {
+    pub fn refuse_copies(&self) -> CommandResult<()> {
         let processes = launcher::processes();
         if processes <= 1 || self.control.are_several() {
             return Ok(());
@@ -100,7 +100,7 @@ impl World {
 }
 
 /// The failure of the first rank that has one, or else this rank's own value.
-pub fn first_failure<T>(ranks: &Ranks, own: Result<T>) -> Result<T> {
+pub fn first_failure<T>(ranks: &Ranks, own: CommandResult<T>) -> CommandResult<T> {
     let failed = ranks.sum(own.is_err().into());
     if failed == 0.0 {
         return own;

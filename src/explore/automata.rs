@@ -7,25 +7,25 @@ use smallvec::SmallVec;
 use super::interner::Interner;
 use super::level::Level;
 use super::net::Net;
-use super::term::{NO_LEVEL, Term, Terms};
+use super::term::{NO_LEVEL, Residue, Terms};
 use crate::model::{EventId, Expr, Update};
 
 /// The updates of one level, followed by those further down. Number 0 changes nothing.
 #[derive(PartialEq, Eq, Hash)]
-struct Effect {
+struct UpdateChain {
     level: u32,
     updates: SmallVec<[Update; 1]>,
     rest: u32,
 }
 
 /// What a rule does at the first level that it reads or changes.
-struct Table {
+struct RuleTable {
     level: u32,
     /// By local state.
     steps: SmallVec<[(u32, Rule); 2]>,
 }
 
-impl Table {
+impl RuleTable {
     fn set(&mut self, local: u32, step: Option<(u32, Rule)>) {
         self.steps
             .resize(self.steps.len().max(local as usize + 1), UNKNOWN);
@@ -53,9 +53,9 @@ pub(super) struct Automata {
     /// Every reachable local state is known, so a step to any other is disabled.
     complete: bool,
     terms: Terms,
-    effects: Interner<Effect, ()>,
+    effects: Interner<UpdateChain, ()>,
     /// Events that end alike share their last rules, and so the forest's results for those.
-    rules: Interner<(Term, u32), Table>,
+    rules: Interner<(Residue, u32), RuleTable>,
     events: Vec<Vec<Rule>>,
     event_ids: HashMap<Rule, EventId>,
     /// For each event, its first rule, unless it plainly never fires.
@@ -93,14 +93,14 @@ impl Automata {
             table_bytes: 0,
         };
         let nothing = automata.effects.number(
-            Effect {
+            UpdateChain {
                 level: NO_LEVEL,
                 updates: SmallVec::new(),
                 rest: 0,
             },
             (),
         );
-        assert_eq!(automata.rule(Term::TRUE, nothing), Some(Rule::DONE));
+        assert_eq!(automata.rule(Residue::TRUE, nothing), Some(Rule::DONE));
         for (id, event) in net.model.event_ids().zip(&net.model.events) {
             automata.add_event(id, &net.conditions[id.index()], &event.updates);
         }
@@ -120,7 +120,7 @@ impl Automata {
                         updates.iter().copied().cloned().collect(),
                     );
                     self.effects.number(
-                        Effect {
+                        UpdateChain {
                             level,
                             updates,
                             rest,
@@ -191,12 +191,12 @@ impl Automata {
         numbers
     }
 
-    fn rule(&mut self, guard: Term, effect: u32) -> Option<Rule> {
+    fn rule(&mut self, guard: Residue, effect: u32) -> Option<Rule> {
         let level = self.terms.top(guard).min(self.effects[effect].0.level);
-        (guard != Term::FALSE).then(|| {
+        (guard != Residue::FALSE).then(|| {
             Rule(self.rules.number(
                 (guard, effect),
-                Table {
+                RuleTable {
                     level,
                     steps: SmallVec::new(),
                 },
@@ -218,12 +218,12 @@ impl Automata {
         let (guard, effect) = self.rules[rule.0].0;
         self.levels[level].write(local, &mut self.marking);
         let guard = self.terms.restrict(guard, level as u32, &self.marking);
-        let Effect {
+        let UpdateChain {
             level: effect_level,
             updates,
             rest,
         } = &self.effects[effect].0;
-        if guard == Term::FALSE || *effect_level as usize != level {
+        if guard == Residue::FALSE || *effect_level as usize != level {
             return Some((local, self.rule(guard, effect)?));
         }
         let fired = super::net::update(updates, &mut self.marking, |id| self.ranges[id.index()]);

@@ -12,27 +12,40 @@ use crate::options::Exploration;
 use crate::watch::Watch;
 
 impl Reachable {
-    /// Explores `model`. A `partition` fixes the levels and their order, but for merges that
-    /// updates force.
+    #[cfg(test)]
     pub fn build(
         model: &Arc<Model>,
         partition: Option<&[Vec<VarId>]>,
         exploration: Exploration,
         watch: &Watch,
     ) -> Result<Self> {
+        Self::build_within(model, partition, (exploration, None), watch).map(Option::unwrap)
+    }
+
+    /// Explores `model`, unless that takes much more than `most_work`. A `partition` fixes the levels
+    /// and their order, but for merges that updates force.
+    pub fn build_within(
+        model: &Arc<Model>,
+        partition: Option<&[Vec<VarId>]>,
+        (exploration, most_work): (Exploration, Option<u64>),
+        watch: &Watch,
+    ) -> Result<Option<Self>> {
         let net = Net::new(model);
         let mut structure = Structure::new(&net, partition);
         let diagram = match exploration {
-            Exploration::Saturation => race::saturate(&net, structure, watch)?,
-            Exploration::Explicit => {
+            Exploration::Explicit if most_work.is_none() => {
                 let orders = structure.orders(watch)?;
                 explicit::search(&net, structure.levels(&orders[0]), watch)?
             }
+            _ => match race::saturate(&net, structure, most_work.unwrap_or(u64::MAX), watch)? {
+                Some(diagram) => diagram,
+                None => return Ok(None),
+            },
         };
         let mut reachable = Self::settle(net, diagram, watch);
         if reachable.automata.met_bad_update {
             reachable.check_updates()?;
         }
-        Ok(reachable)
+        Ok(Some(reachable))
     }
 }

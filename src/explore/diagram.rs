@@ -31,7 +31,7 @@ impl Diagram {
     }
 
     /// Stops after `work`. Another call goes on from there.
-    pub fn saturate(&mut self, starts: &[Vec<i64>], work: u64) -> Attempt<()> {
+    pub fn saturate(&mut self, starts: &[Vec<i64>], work: u64) -> OrStopped<()> {
         let starts = self.paths_of(starts);
         let start = self.forest.set_of(&starts);
         self.forest.limit_work(Some(work));
@@ -40,7 +40,7 @@ impl Diagram {
     }
 
     /// Like [`Self::saturate`], one marking at a time.
-    pub fn list(&mut self, starts: &[Vec<i64>], work: u64) -> Attempt<()> {
+    pub fn list(&mut self, starts: &[Vec<i64>], work: u64) -> OrStopped<()> {
         let listing = match self.listing.take() {
             Some(listing) => listing,
             None => Listing::new(self.forest.levels(), &self.paths_of(starts))?,
@@ -75,7 +75,7 @@ impl Diagram {
     }
 }
 
-pub(super) type Attempt<T> = std::result::Result<T, Stopped>;
+pub(super) type OrStopped<T> = std::result::Result<T, Stopped>;
 
 pub(super) fn budget(watch: &Watch) -> Budget {
     let bytes = usize::try_from(watch.memory_limit()).unwrap_or(usize::MAX);

@@ -9,16 +9,16 @@ use super::net::increments;
 use crate::model::{Model, VarId};
 
 /// The non-zero entries of a vector, by ascending index.
-type Sparse = Vec<(usize, i64)>;
+type SparseVector = Vec<(usize, i64)>;
 
 /// A weighted sum of variables, and what each event adds to it.
 #[derive(Default)]
-struct Row {
-    weights: Sparse,
-    changes: Sparse,
+struct InvariantRow {
+    weights: SparseVector,
+    changes: SparseVector,
 }
 
-pub(super) struct Invariant {
+pub(super) struct PlaceWeights {
     pub variables: Vec<VarId>,
     /// The variables share one token.
     pub exclusive: bool,
@@ -27,11 +27,11 @@ pub(super) struct Invariant {
 /// The weight of each variable in the invariants with positive weights that hold no smaller one,
 /// smallest first. Where a net has very many, they are some of them.
 pub(crate) fn minimal_invariants(model: &Model) -> Vec<Vec<(usize, i64)>> {
-    let mut found: Vec<Row> = Vec::new();
+    let mut found: Vec<InvariantRow> = Vec::new();
     // For each variable, those found that begin with it.
     let mut led_by = vec![Vec::<usize>::new(); model.variables.len()];
     for weights in Elimination::new(model).finish() {
-        let row = Row {
+        let row = InvariantRow {
             weights,
             changes: Vec::new(),
         };
@@ -45,7 +45,7 @@ pub(crate) fn minimal_invariants(model: &Model) -> Vec<Vec<(usize, i64)>> {
 }
 
 /// Enough invariants with positive weights to cover the places that are in any, smallest first.
-pub(super) fn covering_invariants(model: &Model) -> Vec<Invariant> {
+pub(super) fn covering_invariants(model: &Model) -> Vec<PlaceWeights> {
     let variables = &model.variables;
     let mut covered = vec![false; variables.len()];
     let mut found = Vec::new();
@@ -59,7 +59,7 @@ pub(super) fn covering_invariants(model: &Model) -> Vec<Invariant> {
             .filter(|entry| !std::mem::replace(&mut covered[entry.0], true))
             .count();
         if exclusive || new > 0 {
-            found.push(Invariant {
+            found.push(PlaceWeights {
                 variables: weights.iter().map(|entry| VarId(entry.0 as u32)).collect(),
                 exclusive,
             });
@@ -71,7 +71,7 @@ pub(super) fn covering_invariants(model: &Model) -> Vec<Invariant> {
 /// The places that share one token with one other, such as a flag and its negation. Unlike
 /// elimination, this finds them all in a net of any size.
 pub(super) fn complementary_pairs(model: &Model) -> Vec<[VarId; 2]> {
-    let mut unpaired: HashMap<(i64, Sparse), VarId> = HashMap::new();
+    let mut unpaired: HashMap<(i64, SparseVector), VarId> = HashMap::new();
     let mut pairs = Vec::new();
     for ((id, place), row) in (0..).map(VarId).zip(&model.variables).zip(incidence(model)) {
         if row.changes.is_empty() || place.range.0 != 0 || place.initial > 1 {
@@ -90,7 +90,7 @@ pub(super) fn complementary_pairs(model: &Model) -> Vec<[VarId; 2]> {
 /// so each step keeps only the smallest combinations, and the search ends when its effort is spent.
 struct Elimination {
     /// A row that has been replaced is empty.
-    rows: Vec<Row>,
+    rows: Vec<InvariantRow>,
     /// For each event, the rows that it changes.
     users: Vec<Vec<usize>>,
     effort: isize,
@@ -123,7 +123,7 @@ impl Elimination {
 
     /// Eliminates the cheapest event first, and returns the weights of the invariants, shortest
     /// first.
-    fn finish(mut self) -> Vec<Sparse> {
+    fn finish(mut self) -> Vec<SparseVector> {
         let mut queue: BinaryHeap<_> = (0..self.users.len())
             .map(|event| (Reverse(0), event))
             .collect();
@@ -137,7 +137,7 @@ impl Elimination {
             }
             let combined = self.combine(&gaining, &losing);
             for (at, _) in gaining.into_iter().chain(losing) {
-                self.rows[at] = Row::default();
+                self.rows[at] = InvariantRow::default();
             }
             self.add_minimal(combined);
         }
@@ -170,7 +170,7 @@ impl Elimination {
     }
 
     /// The smallest sums of a gaining and a losing row in which the event cancels.
-    fn combine(&mut self, gaining: &[Change], losing: &[Change]) -> Vec<Row> {
+    fn combine(&mut self, gaining: &[Change], losing: &[Change]) -> Vec<InvariantRow> {
         let mut pairs: Vec<_> = gaining
             .iter()
             .flat_map(|&a| losing.iter().map(move |&b| [a, b]))
@@ -183,7 +183,7 @@ impl Elimination {
     }
 
     /// Adds those of `rows` that do not hold all the variables of a smaller one.
-    fn add_minimal(&mut self, mut rows: Vec<Row>) {
+    fn add_minimal(&mut self, mut rows: Vec<InvariantRow>) {
         rows.sort_by_key(|row| row.weights.len());
         let first_new = self.rows.len();
         for row in rows {
@@ -201,8 +201,8 @@ impl Elimination {
 }
 
 /// A row for each variable, which is empty unless every event changes the variable by a constant.
-fn incidence(model: &Model) -> Vec<Row> {
-    let single = |variable| Row {
+fn incidence(model: &Model) -> Vec<InvariantRow> {
+    let single = |variable| InvariantRow {
         weights: vec![(variable, 1)],
         changes: Vec::new(),
     };
@@ -217,17 +217,17 @@ fn incidence(model: &Model) -> Vec<Row> {
                 Some(change) if change.abs() < 1e15 && !row.weights.is_empty() => {
                     row.changes.push((at, change as i64))
                 }
-                _ => *row = Row::default(),
+                _ => *row = InvariantRow::default(),
             }
         }
     }
     rows
 }
 
-impl Row {
+impl InvariantRow {
     /// `times · self + other_times · other` in lowest terms, unless that overflows.
     fn plus(&self, times: i64, other: &Self, other_times: i64) -> Option<Self> {
-        let mix = |own: &Sparse, others: &Sparse| {
+        let mix = |own: &SparseVector, others: &SparseVector| {
             let mut terms: Vec<_> = (own
                 .iter()
                 .map(|&(at, value)| (at, i128::from(value) * i128::from(times))))
@@ -243,7 +243,7 @@ impl Row {
                 .map(|run| (run[0].0, run.iter().map(|term| term.1).sum::<i128>()));
             let sums = sums.filter(|sum| sum.1 != 0);
             sums.map(|(at, sum)| Some((at, i64::from(i32::try_from(sum).ok()?))))
-                .collect::<Option<Sparse>>()
+                .collect::<Option<SparseVector>>()
         };
         let mut row = Self {
             weights: mix(&self.weights, &other.weights)?,

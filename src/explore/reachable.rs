@@ -5,7 +5,7 @@ use kronmark_mdd::{Direction, Forest, Node};
 use num_bigint::BigUint;
 
 use super::automata::Automata;
-use super::diagram::{Attempt, Diagram, budget, stopped};
+use super::diagram::{Diagram, OrStopped, budget, stopped};
 use super::level::Level;
 use super::net::Net;
 use crate::error::Result;
@@ -183,7 +183,7 @@ impl Reachable {
     /// Runs `operation` on the forest, the events and the set of all markings.
     pub(super) fn attempt<T>(
         &mut self,
-        operation: impl FnOnce(&mut Forest, &mut Automata, Node) -> Attempt<T>,
+        operation: impl FnOnce(&mut Forest, &mut Automata, Node) -> OrStopped<T>,
     ) -> Result<T> {
         operation(&mut self.forest, &mut self.automata, self.all).map_err(|_| stopped(&self.watch))
     }
@@ -191,7 +191,7 @@ impl Reachable {
     /// Like [`Self::attempt`], and protects the result from garbage collection.
     pub(super) fn keeping(
         &mut self,
-        operation: impl FnOnce(&mut Forest, &mut Automata, Node) -> Attempt<Node>,
+        operation: impl FnOnce(&mut Forest, &mut Automata, Node) -> OrStopped<Node>,
     ) -> Result<Node> {
         let set = self.attempt(operation)?;
         Ok(self.forest.keep(set))

@@ -11,9 +11,9 @@ use super::interner::Interner;
 use crate::model::{Expr, Interval, Op, VarId, Variable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Term(u32);
+pub(super) struct Residue(u32);
 
-impl Term {
+impl Residue {
     pub const FALSE: Self = Self(0);
     pub const TRUE: Self = Self(1);
 }
@@ -21,10 +21,10 @@ impl Term {
 /// The top level of something that reads no level.
 pub(super) const NO_LEVEL: u32 = u32::MAX;
 
-type Operands = SmallVec<[Term; 4]>;
+type Operands = SmallVec<[Residue; 4]>;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-enum Shape {
+enum TermShape {
     /// A constant, or an expression that reads one level.
     Leaf(Expr),
     /// An associative operator has two operands: the first of its list, and the rest.
@@ -40,7 +40,7 @@ struct Facts {
 }
 
 pub(super) struct Terms {
-    table: Interner<Shape, Facts>,
+    table: Interner<TermShape, Facts>,
     /// The level and the range of each variable.
     variables: Vec<Facts>,
 }
@@ -59,7 +59,7 @@ impl Terms {
         };
         assert_eq!(
             [terms.leaf_of(0.0), terms.leaf_of(1.0)],
-            [Term::FALSE, Term::TRUE]
+            [Residue::FALSE, Residue::TRUE]
         );
         terms
     }
@@ -73,12 +73,12 @@ impl Terms {
     }
 
     /// The first level that `term` reads.
-    pub fn top(&self, term: Term) -> u32 {
+    pub fn top(&self, term: Residue) -> u32 {
         self.table[term.0].1.top
     }
 
     /// The term of `expr`, whose only leaves are constants and variables.
-    pub fn compile(&mut self, expr: &Expr) -> Term {
+    pub fn compile(&mut self, expr: &Expr) -> Residue {
         let mut top = NO_LEVEL;
         let spans_levels = expr.any_leaf(&mut |leaf| match leaf {
             Expr::Var(id) => ![NO_LEVEL, self.level_of(*id)]
@@ -99,7 +99,7 @@ impl Terms {
             _ => {
                 let bounds = Interval::of(expr, &|id| self.variables[id.index()].bounds);
                 self.intern(
-                    Shape::Leaf(expr.clone()),
+                    TermShape::Leaf(expr.clone()),
                     Facts {
                         top,
                         bottom: top,
@@ -112,12 +112,14 @@ impl Terms {
 
     /// What is left of `term`, which reads nothing above `level`, once that level is as in
     /// `marking`.
-    pub fn restrict(&mut self, term: Term, level: u32, marking: &[i64]) -> Term {
+    pub fn restrict(&mut self, term: Residue, level: u32, marking: &[i64]) -> Residue {
         if self.top(term) > level {
             return term;
         }
         let (op, mut operands) = match &self.table[term.0] {
-            (Shape::Apply(op, operands), facts) if facts.bottom > level => (*op, operands.clone()),
+            (TermShape::Apply(op, operands), facts) if facts.bottom > level => {
+                (*op, operands.clone())
+            }
             _ => return self.constant(self.evaluate(term, marking)),
         };
         let mut rest = None;
@@ -134,16 +136,16 @@ impl Terms {
     }
 
     /// The value of `term`, all of whose levels are in `marking`. It makes no term on the way.
-    fn evaluate(&self, term: Term, marking: &[i64]) -> f64 {
+    fn evaluate(&self, term: Residue, marking: &[i64]) -> f64 {
         let (op, operands) = match &self.table[term.0].0 {
-            Shape::Leaf(expr) => return expr.value(marking),
-            Shape::Apply(op, operands) => (*op, operands),
+            TermShape::Leaf(expr) => return expr.value(marking),
+            TermShape::Apply(op, operands) => (*op, operands),
         };
         if !op.is_associative() {
             return op.compute(operands.len(), |at| self.evaluate(operands[at], marking));
         }
         let (mut folded, mut rest) = (self.evaluate(operands[0], marking), operands[1]);
-        while let (Shape::Apply(own, operands), _) = &self.table[rest.0]
+        while let (TermShape::Apply(own, operands), _) = &self.table[rest.0]
             && *own == op
         {
             folded = self.fold(op, folded, operands[0], marking);
@@ -153,7 +155,7 @@ impl Terms {
     }
 
     #[inline]
-    fn fold(&self, op: Op, folded: f64, next: Term, marking: &[i64]) -> f64 {
+    fn fold(&self, op: Op, folded: f64, next: Residue, marking: &[i64]) -> f64 {
         op.compute(2, |at| match at {
             0 => folded,
             _ => self.evaluate(next, marking),
@@ -161,7 +163,7 @@ impl Terms {
     }
 
     /// `op` of `operands` and, if it is associative, of a sorted list without a constant.
-    fn apply(&mut self, op: Op, operands: Operands, rest: Option<Term>) -> Term {
+    fn apply(&mut self, op: Op, operands: Operands, rest: Option<Residue>) -> Residue {
         if op.is_associative() {
             return self.associate(op, operands, rest);
         }
@@ -178,7 +180,7 @@ impl Terms {
     }
 
     /// Only the constants at its start can be folded.
-    fn in_written_order(&mut self, op: Op, mut operands: Operands) -> Term {
+    fn in_written_order(&mut self, op: Op, mut operands: Operands) -> Residue {
         let neutral = op.compute(0, |_| 0.0);
         operands.retain(|operand| self.value(*operand) != Some(neutral));
         while let [first, second, ..] = operands[..]
@@ -196,7 +198,7 @@ impl Terms {
     /// `rest + last <= bound` and its kin as `rest <= limit`, where `last` and `bound` are
     /// constants. Rounding is monotone, so some limit is exact. Without it, a sum whose levels come
     /// from its end would remember every summand.
-    fn without_last_summand(&mut self, op: Op, sides: &[Term]) -> Option<Term> {
+    fn without_last_summand(&mut self, op: Op, sides: &[Residue]) -> Option<Residue> {
         let (Op::Lt | Op::Le, &[left, right]) = (op, sides) else {
             return None;
         };
@@ -206,7 +208,7 @@ impl Terms {
         } else {
             (right, left)
         };
-        let Shape::Apply(Op::SumAsWritten, summands) = &self.table[sum.0].0 else {
+        let TermShape::Apply(Op::SumAsWritten, summands) = &self.table[sum.0].0 else {
             return None;
         };
         let (&last, rest) = summands.split_last()?;
@@ -224,7 +226,7 @@ impl Terms {
         })
     }
 
-    fn associate(&mut self, op: Op, operands: Operands, mut rest: Option<Term>) -> Term {
+    fn associate(&mut self, op: Op, operands: Operands, mut rest: Option<Residue>) -> Residue {
         let mut items = Operands::new();
         for operand in operands {
             let mut list = Some(operand);
@@ -266,28 +268,28 @@ impl Terms {
     }
 
     /// Moves the first operand of `list` to `items`, and returns the others.
-    fn pop(&self, op: Op, list: Term, items: &mut Operands) -> Option<Term> {
+    fn pop(&self, op: Op, list: Residue, items: &mut Operands) -> Option<Residue> {
         let (first, rest) = match &self.table[list.0].0 {
-            Shape::Apply(own, operands) if *own == op => (operands[0], Some(operands[1])),
+            TermShape::Apply(own, operands) if *own == op => (operands[0], Some(operands[1])),
             _ => (list, None),
         };
         items.push(first);
         rest
     }
 
-    fn truth(&mut self, term: Term) -> Term {
+    fn truth(&mut self, term: Residue) -> Residue {
         let is_condition = match &self.table[term.0].0 {
-            Shape::Leaf(expr) => expr.is_condition(),
-            Shape::Apply(op, _) => op.is_condition(),
+            TermShape::Leaf(expr) => expr.is_condition(),
+            TermShape::Apply(op, _) => op.is_condition(),
         };
         if is_condition {
             term
         } else {
-            self.compose(Op::Ne, smallvec![term, Term::FALSE])
+            self.compose(Op::Ne, smallvec![term, Residue::FALSE])
         }
     }
 
-    fn compose(&mut self, op: Op, operands: Operands) -> Term {
+    fn compose(&mut self, op: Op, operands: Operands) -> Residue {
         let top = operands
             .iter()
             .map(|&operand| self.top(operand))
@@ -305,7 +307,7 @@ impl Terms {
             .map(|operand| self.table[operand.0].1.bottom);
         let bottom = bottoms.max().unwrap_or(0);
         self.intern(
-            Shape::Apply(op, operands),
+            TermShape::Apply(op, operands),
             Facts {
                 top,
                 bottom,
@@ -314,31 +316,34 @@ impl Terms {
         )
     }
 
-    fn intern(&mut self, shape: Shape, facts: Facts) -> Term {
+    fn intern(&mut self, shape: TermShape, facts: Facts) -> Residue {
         match facts.bounds.only() {
             Some(value) => self.constant(value),
-            None => Term(self.table.number(shape, facts)),
+            None => Residue(self.table.number(shape, facts)),
         }
     }
 
-    fn constant(&mut self, value: f64) -> Term {
+    fn constant(&mut self, value: f64) -> Residue {
         match value {
-            0.0 => Term::FALSE,
-            1.0 => Term::TRUE,
+            0.0 => Residue::FALSE,
+            1.0 => Residue::TRUE,
             _ => self.leaf_of(value),
         }
     }
 
-    fn leaf_of(&mut self, value: f64) -> Term {
+    fn leaf_of(&mut self, value: f64) -> Residue {
         let facts = Facts {
             top: NO_LEVEL,
             bottom: 0,
             bounds: Interval::point(value),
         };
-        Term(self.table.number(Shape::Leaf(Expr::number(value)), facts))
+        Residue(
+            self.table
+                .number(TermShape::Leaf(Expr::number(value)), facts),
+        )
     }
 
-    fn value(&self, term: Term) -> Option<f64> {
+    fn value(&self, term: Residue) -> Option<f64> {
         let Facts { top, bounds, .. } = self.table[term.0].1;
         (top == NO_LEVEL).then_some(bounds.low)
     }

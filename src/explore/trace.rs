@@ -3,7 +3,7 @@
 use kronmark_mdd::{Direction, Forest, Node, Relation, Rule, Stopped};
 
 use super::automata::Automata;
-use super::diagram::Attempt;
+use super::diagram::OrStopped;
 use super::reachable::Reachable;
 use crate::error::Result;
 use crate::model::{EventId, Expr, Op, Query, Temporal};
@@ -86,7 +86,7 @@ fn shortest(
     mut path: Vec<u32>,
     goal: Node,
     within: Node,
-) -> Attempt<Option<Vec<Rule>>> {
+) -> OrStopped<Option<Vec<Rule>>> {
     let mut rings = Vec::new();
     let mut reached = goal;
     while !forest.contains(reached, &path) {

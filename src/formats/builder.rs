@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::limits::{NODES, TermBudget};
 use super::lower::{Context, Lowering};
-use super::names::{Definition, Names, unknown};
+use super::names::{Definition, Names};
+use super::suggestions::unknown;
 use super::syntax::Term;
-use super::{Loaded, Source};
+use super::{Loaded, SourceFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{
     Event, Expr, Measure, Model, ParamId, Parameter, Property, Timing, VarId, Variable,
@@ -15,7 +16,7 @@ use crate::watch::Watch;
 
 pub struct Builder<'a> {
     /// The file that is being read.
-    pub source: &'a Source,
+    pub source: &'a SourceFile,
     pub model: Model,
     pub names: Names,
     pub context: Context,
@@ -25,7 +26,7 @@ pub struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    pub fn new(source: &'a Source, settings: &'a [(String, f64)], watch: &Watch) -> Self {
+    pub fn new(source: &'a SourceFile, settings: &'a [(String, f64)], watch: &Watch) -> Self {
         Self {
             source,
             model: Model {

@@ -1,6 +1,6 @@
 //! The formats that are recognised and not read: each is named, with what to do instead.
 
-use super::Source;
+use super::SourceFile;
 use super::syntax::is_plain_name;
 use crate::error::Error;
 
@@ -18,7 +18,7 @@ pub fn candl() -> Error {
 }
 
 /// Mercury saves its objects under the names of their Java classes.
-pub fn is_mercury_project(source: &Source) -> bool {
+pub fn is_mercury_project(source: &SourceFile) -> bool {
     source.text().contains("org.modcs.")
 }
 
@@ -42,7 +42,7 @@ pub fn xml_refusal(root: &str) -> Error {
 }
 
 /// The refusal of a text that could not be read, if one of its lines gives its format away.
-pub fn text_refusal(source: &Source) -> Option<Error> {
+pub fn text_refusal(source: &SourceFile) -> Option<Error> {
     let mut lines = source.text().lines().map(str::trim);
     if is_transition_list(lines.clone()) {
         let error = refusal("a `.tra` list of a chain's transitions", OPEN_ITS_MODEL);

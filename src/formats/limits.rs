@@ -1,6 +1,5 @@
 //! How much a reader takes before it refuses. `docs/formats.md` states the same figures.
 
-use super::Source;
 use crate::error::{Error, Result};
 use crate::watch::Watch;
 
@@ -50,10 +49,10 @@ impl TermBudget {
 
     /// Charges for a fault after which reading goes on. Finding its line takes a pass over the
     /// text.
-    pub fn spend_on_fault(&mut self, source: &Source) -> Result<()> {
+    pub fn spend_on_fault(&mut self, origin: &str, text: &str) -> Result<()> {
         const BYTES_SEARCHED_A_TERM: usize = 64;
-        let paid = self.spend((source.text().len() / BYTES_SEARCHED_A_TERM) as u64);
-        paid.map_err(|error| error.with_help(format!("`{}` has too many faults", source.origin())))
+        let paid = self.spend((text.len() / BYTES_SEARCHED_A_TERM) as u64);
+        paid.map_err(|error| error.with_help(format!("`{origin}` has too many faults")))
     }
 
     pub fn spend(&mut self, terms: u64) -> Result<()> {

@@ -21,6 +21,7 @@ mod properties;
 mod restarts;
 mod source;
 mod spn;
+mod suggestions;
 mod synchronise;
 mod syntax;
 mod text;
@@ -34,7 +35,7 @@ pub(crate) use export::{enabling_parameters, export, for_any_parameters};
 pub(crate) use greatspn::def_file::def_paths;
 use lower::{Context, Lowering};
 use names::Names;
-pub(crate) use source::Source;
+pub(crate) use source::SourceFile;
 use syntax::{Dialect, Parser};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -74,13 +75,13 @@ pub(crate) struct Loaded {
     names: Names,
 }
 
-impl Source {
+impl SourceFile {
     /// Reads the model, in whichever format it is. `values` set its parameters and the property
     /// file's constants.
     pub fn load(
         &self,
         values: &[(String, f64)],
-        properties: Option<&Source>,
+        properties: Option<&SourceFile>,
         watch: &Watch,
     ) -> Result<Loaded> {
         if self.text().trim().is_empty() {
@@ -113,12 +114,12 @@ impl Source {
 
 /// All that is read for `source`: its text, the choice of a net, and the file that belongs with it.
 #[cfg(feature = "cli")]
-pub(crate) fn all_text(source: &Source) -> String {
+pub(crate) fn all_text(source: &SourceFile) -> String {
     let beside = greatspn::def_file::beside(source).ok().flatten();
     let parts = [
         Some(source.text()),
         source.net(),
-        beside.as_ref().map(Source::text),
+        beside.as_ref().map(SourceFile::text),
     ];
     parts.map(Option::unwrap_or_default).join("\0")
 }
@@ -158,7 +159,7 @@ impl Loaded {
     /// Reads `[NAME:] EXPRESSION`, or the name of a stored measure. Failure conditions are spelt
     /// the same way.
     pub fn measure(&self, text: &str) -> Result<Measure> {
-        let source = Source::new("<measure>", text.to_owned());
+        let source = SourceFile::new("<measure>", text.to_owned());
         let mut context = Context::default();
         let mut lowering = Lowering::new(&source, &self.model, &self.names, &mut context);
         let name = text.trim().to_owned();

@@ -1,10 +1,11 @@
-//! What each name in a model stands for, and what a misspelt one probably meant.
+//! What each name in a model stands for.
 
 use std::ops::Range;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::Source;
+use super::SourceFile;
+use super::suggestions::unknown;
 use super::syntax::Term;
 use crate::error::{Error, Result};
 use crate::model::{Expr, Property, VarId};
@@ -36,9 +37,9 @@ pub enum Definition {
     Known(Expr),
     /// Read at each use, so it may come before what it reads, and a module's renaming reaches into
     /// it.
-    Formula(Source, Term),
+    Formula(SourceFile, Term),
     /// Like a formula, but out of the reach of renaming.
-    Constant(Source, Term),
+    Constant(SourceFile, Term),
     /// An error only once it is used.
     Broken(Error),
 }
@@ -107,30 +108,4 @@ impl Names {
             .chain(self.labels.keys());
         defined.map(String::as_str).chain(self.places.spellings())
     }
-}
-
-pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
-    let error = Error::input(format!("unknown {what} `{name}`"));
-    match nearest(name, known) {
-        Some(other) => error.with_help(format!("did you mean `{other}`?")),
-        None => error,
-    }
-}
-
-/// The known name that is fewest edits away, if it is close enough to be a slip.
-pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    const LONGEST: usize = 100;
-    if name.len() > LONGEST {
-        return None;
-    }
-    let (name, allowed) = (name.to_lowercase(), name.len().div_ceil(3));
-    let distance = |other: &str| match other.strip_prefix(&name) {
-        Some(rest) if rest.starts_with('[') => Some(1),
-        _ if other.len().abs_diff(name.len()) > allowed => None,
-        _ => Some(strsim::osa_distance(&name, other)).filter(|&edits| edits <= allowed),
-    };
-    let close = known
-        .into_iter()
-        .filter_map(|other| Some((distance(&other.to_lowercase())?, other)));
-    close.min().map(|(_, other)| other)
 }

@@ -126,7 +126,7 @@ impl Builder<'_> {
             .collect();
         let mut conditions: Vec<_> = arcs.iter().filter_map(Arc::test).collect();
         let mut updates = Vec::new();
-        let flows = Flow::of(arcs);
+        let flows = TokenFlow::of(arcs);
         for flow in &flows {
             conditions.extend(flow.demand());
             if let Some(update) = flow.update() {
@@ -166,13 +166,13 @@ impl Arc {
 }
 
 /// What one firing takes from a place and gives to it.
-struct Flow {
+struct TokenFlow {
     place: VarId,
     taken: Expr,
     given: Expr,
 }
 
-impl Flow {
+impl TokenFlow {
     fn of(mut arcs: Vec<Arc>) -> Vec<Self> {
         arcs.retain(|arc| matches!(arc.kind, ArcKind::Input | ArcKind::Output));
         arcs.sort_by_key(|arc| arc.place);
@@ -261,9 +261,9 @@ pub fn fits(place: VarId, value: &Expr, capacity: i64) -> Option<Expr> {
 }
 
 /// How many times over the input arcs are satisfied; once, where all their weights are zero.
-fn enabling_degree(flows: &[Flow]) -> Expr {
+fn enabling_degree(flows: &[TokenFlow]) -> Expr {
     let inputs = || flows.iter().filter(|flow| flow.taken != Expr::ZERO);
-    let is_idle = |flow: &Flow| Expr::apply(Op::Eq, [flow.taken.clone(), Expr::ZERO]);
+    let is_idle = |flow: &TokenFlow| Expr::apply(Op::Eq, [flow.taken.clone(), Expr::ZERO]);
     let degrees = inputs().map(|flow| {
         let tokens = Expr::Var(flow.place);
         let degree = if flow.taken == Expr::ONE {

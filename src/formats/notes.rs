@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::lower::{Context, Lowering};
 use super::properties::{dialect, titled};
-use super::{Loaded, Source};
+use super::{Loaded, SourceFile};
 use crate::model::ParamId;
 
 impl Loaded {
@@ -38,7 +38,7 @@ impl Loaded {
 
     /// A query that is no single expression, or has a fault, may have been meant to read anything.
     fn find_parameters(&self, query: &str, read: &mut BTreeSet<ParamId>) {
-        let source = Source::new("<query>", query.to_owned());
+        let source = SourceFile::new("<query>", query.to_owned());
         let mut context = Context::default();
         let (_, term) = titled(&source, dialect(&self.names));
         let mut lowering = Lowering::new(&source, &self.model, &self.names, &mut context);

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::{Loaded, Source};
+use super::{Loaded, SourceFile};
 use crate::error::{Error, Result};
 use crate::model::VarId;
 
 impl Loaded {
     /// The components that `file` lists. Together they hold every variable once.
-    pub fn partition(&self, file: &Source) -> Result<Vec<Vec<VarId>>> {
+    pub fn partition(&self, file: &SourceFile) -> Result<Vec<Vec<VarId>>> {
         let lines = file.text().lines().map(str::trim);
         let lines: Vec<_> = lines
             .filter(|line| !line.is_empty() && !line.starts_with("//"))
@@ -40,7 +40,7 @@ impl Loaded {
         }
     }
 
-    fn listed_components(&self, file: &Source, lines: &[&str]) -> Result<Vec<Vec<VarId>>> {
+    fn listed_components(&self, file: &SourceFile, lines: &[&str]) -> Result<Vec<Vec<VarId>>> {
         let mut is_listed = vec![false; self.model.variables.len()];
         let mut components = Vec::new();
         for line in lines {

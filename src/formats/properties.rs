@@ -5,7 +5,7 @@ use super::builder::Builder;
 use super::lower::{Context, Lowering};
 use super::names::{Definition, Names};
 use super::syntax::{Dialect, Head, Kind, Parser, Term};
-use super::{Loaded, Source, prism};
+use super::{Loaded, SourceFile, prism};
 use crate::error::{ErrorKind, Result};
 use crate::model::Property;
 
@@ -33,7 +33,7 @@ impl Loaded {
         if let Some(stored) = self.stored_properties().find(|it| it.name == name) {
             return stored.clone();
         }
-        let source = Source::new("<property>", text.to_owned());
+        let source = SourceFile::new("<property>", text.to_owned());
         let (title, term) = if self.names.measures.contains_key(name) {
             let mut measure = Term::leaf(Head::Quoted(name.to_owned()), 0..source.text().len());
             measure.wrap(Head::Reward);
@@ -57,7 +57,7 @@ pub(super) fn dialect(names: &Names) -> Dialect {
 }
 
 /// `[NAME:] PROPERTY`. A fault in the property does not lose the name.
-pub(super) fn titled(source: &Source, dialect: Dialect) -> (Option<String>, Result<Term>) {
+pub(super) fn titled(source: &SourceFile, dialect: Dialect) -> (Option<String>, Result<Term>) {
     let opened = Parser::new(source, dialect).and_then(|mut parser| Ok((parser.title()?, parser)));
     match opened {
         Ok((title, mut parser)) => (title, parser.whole_expression()),
@@ -80,7 +80,10 @@ pub fn read(builder: &mut Builder) -> Result<Vec<Property>> {
     for (name, term) in written {
         let property = builder.lower().property(name, term);
         if property.formula.is_err() {
-            builder.context.budget.spend_on_fault(source)?;
+            builder
+                .context
+                .budget
+                .spend_on_fault(source.origin(), source.text())?;
         }
         properties.push(property);
     }
@@ -98,7 +101,10 @@ fn entry(parser: &mut Parser, builder: &mut Builder) -> Result<(String, Result<T
         if error.kind() != ErrorKind::Input || !skip_property(parser, fault) {
             return Err(error.clone());
         }
-        builder.context.budget.spend_on_fault(builder.source)?;
+        builder
+            .context
+            .budget
+            .spend_on_fault(builder.source.origin(), builder.source.text())?;
     }
     let span = parser.since(start);
     let Some(name) = title else {

@@ -6,18 +6,18 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use flate2::read::MultiGzDecoder;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::BUNDLED;
 use super::limits::FILE_BYTES;
-use super::names::nearest;
+use super::suggestions::nearest;
 use crate::error::{Error, Result};
 
 /// Decoded text and where it came from. Clones share the text.
 #[derive(Clone, Debug)]
-pub(crate) struct Source {
+pub(crate) struct SourceFile {
     contents: Arc<Decoded>,
     /// The file, beside which a format of two files finds its other one. It is absolute, as the
     /// program may change its folder.
@@ -32,7 +32,7 @@ struct Decoded {
     text: String,
 }
 
-impl Source {
+impl SourceFile {
     /// Reads a file, standard input for `-`, or, where there is no such file, a bundled model.
     pub fn open(name: &str) -> Result<Self> {
         if name == "-" {
@@ -83,7 +83,8 @@ impl Source {
             Some(text) => Ok(Self::new(origin, text)),
             None => Err(Error::input(format!(
                 "`{origin}` is not text, or its encoding is damaged"
-            ))),
+            ))
+            .with_help("save it as UTF-8; UTF-16 needs its byte order mark")),
         }
     }
 
@@ -161,21 +162,15 @@ fn read_all(origin: &str, reader: impl Read) -> Result<Vec<u8>> {
     }
 }
 
-/// Valid UTF-8 is taken as such whatever an XML declaration says, since editors change the one and
-/// not the other.
+/// `None` if the bytes are damaged.
 fn decode(bytes: &[u8]) -> Option<String> {
-    let strictly = |encoding: &'static Encoding, bytes| {
-        encoding
-            .decode_without_bom_handling_and_without_replacement(bytes)
-            .map(String::from)
-    };
-    match (Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, mark)), _) => strictly(encoding, &bytes[mark..]),
-        (None, [1..=255, 0, ..]) => strictly(UTF_16LE, bytes),
-        (None, [0, 1..=255, ..]) => strictly(UTF_16BE, bytes),
-        _ => strictly(UTF_8, bytes)
-            .or_else(|| strictly(declared(bytes).unwrap_or(WINDOWS_1252), bytes)),
-    }
+    /// Where several encodings fit, this region's is taken: Windows-1252.
+    const WESTERN_EUROPE: &[u8] = b"fr";
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    let encoding = detector.guess(Some(WESTERN_EUROPE), Utf8Detection::Allow);
+    let (text, _, is_damaged) = encoding.decode(bytes);
+    (!is_damaged).then(|| text.into_owned())
 }
 
 /// Undoes what systems and editors do differently: accents apart from their letters, lines that end
@@ -196,15 +191,4 @@ fn tidy(mut text: String) -> String {
         Some((_, rest)) if indent > 0 => [&text[..indent], rest].concat(),
         _ => text,
     }
-}
-
-/// The legacy encoding that an XML declaration names.
-fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
-    let declaration = bytes
-        .strip_prefix(b"<?xml")?
-        .split(|&byte| byte == b'>')
-        .next()?;
-    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
-    let encoding = Encoding::for_label(rest.split(['"', '\'']).nth(1)?.as_bytes())?;
-    Some(encoding).filter(|encoding| encoding.output_encoding() != UTF_8)
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Source;
+use super::SourceFile;
 use super::syntax::{Dialect, Parser, Term};
 use crate::error::{Error, Result};
 
@@ -11,11 +11,11 @@ use crate::error::{Error, Result};
 pub struct Text<'a> {
     pub value: String,
     pub span: Range<usize>,
-    source: &'a Source,
+    source: &'a SourceFile,
 }
 
 impl<'a> Text<'a> {
-    pub fn new(value: &str, span: Range<usize>, source: &'a Source) -> Option<Self> {
+    pub fn new(value: &str, span: Range<usize>, source: &'a SourceFile) -> Option<Self> {
         let value = value.trim().replace(char::is_control, " ");
         (!value.is_empty()).then_some(Self {
             value,
@@ -25,7 +25,7 @@ impl<'a> Text<'a> {
     }
 
     /// `part` is a slice of the source's own text.
-    pub fn within(source: &'a Source, part: &str) -> Option<Self> {
+    pub fn within(source: &'a SourceFile, part: &str) -> Option<Self> {
         Self::new(part, source.span_of(part.trim()), source)
     }
 

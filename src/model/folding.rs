@@ -10,7 +10,7 @@ use super::{Expectation, Expr, Formula, LinearForm, Model, Op, Reward};
 pub(crate) const MOST_FACTORS: usize = 6;
 
 /// An expectation's slot, and its factor.
-type Term = (usize, Expr);
+type ScaledSlot = (usize, Expr);
 
 impl Formula {
     /// The same values, with their sums folded. Integrals keep most digits at the time `horizon`.
@@ -74,7 +74,7 @@ impl Folding<'_> {
         };
         let groups = self.groups(terms);
         // The constant is shared among the groups that it can cancel against.
-        let opposing = |(accumulated, group): &(bool, Vec<Term>)| -> f64 {
+        let opposing = |(accumulated, group): &(bool, Vec<ScaledSlot>)| -> f64 {
             let duration = match accumulated {
                 true => self.horizon.unwrap_or(0.0),
                 false => 1.0,
@@ -95,8 +95,8 @@ impl Folding<'_> {
     }
 
     /// The terms that go into each reward, and whether they are accumulated.
-    fn groups(&self, terms: Vec<(Expr, Expr)>) -> Vec<(bool, Vec<Term>)> {
-        let mut by_size = [BTreeMap::<u64, Vec<Term>>::new(), BTreeMap::new()];
+    fn groups(&self, terms: Vec<(Expr, Expr)>) -> Vec<(bool, Vec<ScaledSlot>)> {
+        let mut by_size = [BTreeMap::<u64, Vec<ScaledSlot>>::new(), BTreeMap::new()];
         for (unknown, factor) in terms {
             let Expr::Slot(slot) = unknown else { continue };
             let kind = usize::from(self.expectations[slot as usize].accumulated);
@@ -113,7 +113,7 @@ impl Folding<'_> {
     }
 
     /// `constant` plus `terms`, by way of one reward.
-    fn merge(&mut self, accumulated: bool, terms: &[Term], constant: Expr) -> Expr {
+    fn merge(&mut self, accumulated: bool, terms: &[ScaledSlot], constant: Expr) -> Expr {
         if let ([(slot, factor)], true) = (terms, constant == Expr::ZERO) {
             return Expr::Slot(*slot as u32) * factor.clone();
         }

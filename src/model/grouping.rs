@@ -29,7 +29,7 @@ impl Expr {
     }
 
     /// Whether its values are whole, or have so few binary places that arithmetic does not round.
-    fn is_exact(&self) -> bool {
+    pub fn is_exact(&self) -> bool {
         const FINEST: f64 = 1.0 / 1024.0;
         const LARGEST: f64 = (1u64 << 40) as f64;
         let is_short = |value: f64| value % FINEST == 0.0 && value.abs() <= LARGEST;

@@ -16,12 +16,11 @@ mod measure;
 mod operator;
 mod polynomial;
 mod property;
-mod query;
 mod ranges;
 
 pub(crate) use cell::Cell;
 pub(crate) use enabling::{Enabling, non_zero};
-pub(crate) use expr::Expr;
+pub(crate) use expr::{Csl, Expr, Filter, Path, Query, Relation, Span, Temporal};
 pub(crate) use folding::MOST_FACTORS;
 pub(crate) use interval::Interval;
 pub(crate) use linear::LinearForm;
@@ -29,7 +28,6 @@ pub(crate) use measure::{Expectation, Formula, Measure, Reward};
 pub(crate) use operator::Op;
 pub(crate) use polynomial::Monomial;
 pub(crate) use property::{Printout, Property, Report};
-pub(crate) use query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -133,7 +131,7 @@ pub(crate) struct Update {
 }
 
 /// When an event fires. The expressions read variables and parameters.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Timing {
     /// The file gives no rate, so the net can be counted and checked but not solved.
     Untimed,
@@ -160,9 +158,65 @@ impl Timing {
             most: delay,
         }
     }
+
+    /// The rate, the weight, or what the delay is given by.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let exprs = match self {
+            Self::Exponential { rate: only } | Self::Immediate { weight: only, .. } => vec![only],
+            Self::Delayed { least, most } => vec![least, most],
+            Self::Untimed => Vec::new(),
+        };
+        exprs.into_iter()
+    }
+
+    /// The same with `change` made to each of [`Self::exprs`], in their order.
+    pub fn map(&self, mut change: impl FnMut(&Expr) -> Expr) -> Self {
+        match self {
+            Self::Untimed => Self::Untimed,
+            Self::Exponential { rate } => Self::Exponential { rate: change(rate) },
+            Self::Immediate { weight, priority } => Self::Immediate {
+                weight: change(weight),
+                priority: *priority,
+            },
+            Self::Delayed { least, most } => Self::Delayed {
+                least: change(least),
+                most: change(most),
+            },
+        }
+    }
+}
+
+impl Update {
+    /// The constant that it adds to its variable, if that is all it does.
+    pub fn increment(&self) -> Option<f64> {
+        let (own, rest): (Vec<_>, Vec<_>) = (self.value.operands_of(Op::Sum).iter())
+            .partition(|&term| *term == Expr::Var(self.variable));
+        (own.len() == 1).then(|| Expr::sum(rest.into_iter().cloned()).constant())?
+    }
 }
 
 impl Event {
+    /// All that it evaluates.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let values = self.updates.iter().map(|update| &update.value);
+        (values.chain([&self.guard]).chain(&self.varying_weights)).chain(self.timing.exprs())
+    }
+
+    /// The same with `change` made to each of [`Self::exprs`].
+    pub fn map(&self, change: impl Fn(&Expr) -> Expr) -> Self {
+        let update = |it: &Update| Update {
+            variable: it.variable,
+            value: change(&it.value),
+        };
+        Self {
+            name: self.name.clone(),
+            guard: change(&self.guard),
+            updates: self.updates.iter().map(update).collect(),
+            varying_weights: self.varying_weights.iter().map(&change).collect(),
+            timing: self.timing.map(&change),
+        }
+    }
+
     /// The rate or the weight.
     pub fn intensity(&self) -> Option<&Expr> {
         match &self.timing {
@@ -220,13 +274,8 @@ impl Model {
             .filter(|(_, parameter)| parameter.structural)
             .map(|(id, _)| id)
             .collect();
-        for event in &self.events {
-            if let Timing::Delayed { least, most } = &event.timing {
-                least.find_parameters(&mut read);
-                most.find_parameters(&mut read);
-            } else if let Some(intensity) = event.intensity() {
-                intensity.find_parameters(&mut read);
-            }
+        for expr in self.events.iter().flat_map(|event| event.timing.exprs()) {
+            expr.find_parameters(&mut read);
         }
         for measure in &self.measures {
             measure.expr.find_parameters(&mut read);
@@ -240,6 +289,24 @@ impl Model {
             Expr::Param(id) => Some(Expr::number(self.parameters[id.index()].value)),
             _ => None,
         })
+    }
+
+    /// Encloses `expr` in all markings within the variables' ranges. It is NaN where nothing is known.
+    pub fn range_of(&self, expr: &Expr) -> Interval {
+        Interval::of(&self.bind(expr), &|id| {
+            let (least, most) = self.variables[id.index()].range;
+            Interval::new(least as f64, most as f64)
+        })
+    }
+
+    /// The same model, with nothing firing once `condition` holds.
+    pub fn stopped_at(&self, condition: &Expr) -> Self {
+        let goes_on = !self.bind(condition);
+        let mut stopped = self.clone();
+        for event in &mut stopped.events {
+            event.guard = Expr::all([event.guard.clone(), goes_on.clone()]);
+        }
+        stopped
     }
 
     /// The error for one of an event's [`Event::varying_weights`] that is negative in `marking`.

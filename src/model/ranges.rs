@@ -28,6 +28,7 @@ impl Interval {
                     .collect();
                 Self::apply(*op, &operands)
             }
+            _ if expr.is_condition() => Self::truth(false, true),
             _ => Self::UNKNOWN,
         }
     }

@@ -1,11 +1,10 @@
 //! CSV with one row for each value, so that the columns stay the same along a sweep.
 
-use std::io::{self, Write};
-
-use super::digits::shortest;
-use super::names::{describe, printable};
+use super::names::describe;
 use crate::answer::{Answer, Outcome, Value};
 use crate::api::Point;
+use crate::text::inert;
+use crate::text::shortest;
 
 const VALUE_COLUMNS: [&str; 6] = ["time", "measure", "value", "low", "high", "derivative_by"];
 const CENSUS_COLUMNS: [&str; 5] = ["states", "tangible", "deadlocks", "nodes", "peak_nodes"];
@@ -17,16 +16,6 @@ const TRIAL_COLUMNS: [&str; 6] = [
     "iterations",
     "seconds",
 ];
-
-/// A name that no spreadsheet takes for a formula.
-fn inert(name: &str) -> String {
-    let name = printable(name);
-    if name.trim_start().starts_with(['=', '+', '-', '@']) {
-        format!("'{name}")
-    } else {
-        name
-    }
-}
 
 fn optional(number: Option<f64>) -> String {
     number.map(shortest).unwrap_or_default()
@@ -158,36 +147,4 @@ fn value_rows(point: &Point) -> Vec<Vec<String>> {
         ]);
     }
     rows
-}
-
-/// A row for each marking: the time if there is one, the tokens of each place, and the probability.
-pub struct DistributionWriter<W: Write>(csv::Writer<W>);
-
-impl<W: Write> DistributionWriter<W> {
-    pub fn new(out: W, places: &[String], over_time: bool) -> io::Result<Self> {
-        let mut writer = csv::Writer::from_writer(out);
-        let names = over_time
-            .then_some("time")
-            .into_iter()
-            .chain(places.iter().map(String::as_str));
-        writer.write_record(names.chain(["probability"]).map(inert))?;
-        Ok(Self(writer))
-    }
-
-    pub fn write(
-        &mut self,
-        time: Option<f64>,
-        marking: &[i64],
-        probability: f64,
-    ) -> io::Result<()> {
-        let fields = time
-            .map(shortest)
-            .into_iter()
-            .chain(marking.iter().map(i64::to_string));
-        Ok(self.0.write_record(fields.chain([shortest(probability)]))?)
-    }
-
-    pub fn finish(mut self) -> io::Result<()> {
-        self.0.flush()
-    }
 }

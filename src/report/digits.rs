@@ -1,5 +1,7 @@
 //! Numbers with as many digits as they deserve.
 
+use crate::text::{grouped, shortest};
+
 /// The significant digits that a relative tolerance supports.
 pub fn supported(tolerance: f64) -> usize {
     (1e-9 - tolerance.log10()).clamp(1.0, 15.0) as usize
@@ -21,16 +23,6 @@ pub fn significant(value: f64, digits: usize) -> String {
     match usize::try_from(decimals) {
         Ok(decimals) if decimals < digits + 4 => format!("{value:.decimals$}"),
         _ => format!("{value:.*e}", digits - 1),
-    }
-}
-
-/// The fewest digits that read back as the same number.
-pub fn shortest(value: f64) -> String {
-    let is_plain = value == 0.0 || (1e-4..1e15).contains(&value.abs());
-    if is_plain {
-        (value + 0.0).to_string()
-    } else {
-        format!("{value:e}")
     }
 }
 
@@ -101,20 +93,6 @@ fn with_margin(value: f64, margin: f64) -> String {
         significant(value, digits),
         significant(margin, 2)
     )
-}
-
-/// A decimal count, in groups of three while that helps.
-pub fn grouped(count: &str) -> String {
-    if count.len() > 30 {
-        return count.to_owned();
-    }
-    let groups: Vec<_> = count
-        .as_bytes()
-        .rchunks(3)
-        .rev()
-        .map(String::from_utf8_lossy)
-        .collect();
-    groups.join(",")
 }
 
 /// Like [`grouped`], but rounded if it is too long to take in.

@@ -6,8 +6,9 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::digits::{shortest, significant};
+use super::digits::significant;
 use super::names::clipped;
+use crate::text::shortest;
 
 const PANEL: (u32, u32) = (520, 360);
 const MOST_PANELS: usize = 12;

@@ -2,14 +2,18 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::digits::{shortest, significant};
-use super::names::{assignments, printable};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::digits::significant;
+use super::names::assignments;
 use super::summary::summary;
 use super::table::{Table, details, has_details, series};
 use super::{net, panels};
 use crate::answer::Outcome;
 use crate::api::{Exhibits, Point};
 use crate::error::{Error, Result};
+use crate::text::printable;
+use crate::text::shortest;
 
 const STYLE: &str = include_str!("page.css");
 /// Beyond the values, what is longer than this is folded, so that the rest of the page stays in
@@ -30,18 +34,15 @@ pub fn page(points: &[Point], command: &str) -> Result<String> {
     let last =
         (answered.or(points.last())).ok_or_else(|| Error::usage("a report needs a point"))?;
     let exhibits = last.exhibits();
-    let title = escape(&format!("{}: {}", exhibits.title, question(last)));
+    let title = printable(&format!("{}: {}", exhibits.title, question(last)));
 
-    let caption = match assignments(&last.swept) {
-        at if at.is_empty() => at,
-        at => format!("<p>At {}:</p>\n", escape(&at)),
-    };
-    let figure_of_last = |svg| format!("{caption}{}", figure(svg));
+    let at = printable(&assignments(&last.swept));
+    let figure_of_last = |svg| html! { @if !at.is_empty() { p { "At " (at) ":" } } (figure(svg)) };
     let plots = is_worth_plotting(points).then(|| panels::plot(points).ok());
     let drawing = exhibits.dot.as_deref().and_then(net::draw);
     let convergence = last.answer.method.as_ref().and_then(panels::convergence);
     let sections = [
-        ("Values", Some(html_tables(points))),
+        ("Values", Some(value_tables(points))),
         ("Plots", plots.flatten().map(figure)),
         ("Measures", definitions(points)),
         ("Parameters", parameters(points, last)),
@@ -51,23 +52,35 @@ pub fn page(points: &[Point], command: &str) -> Result<String> {
         ("Method", Some(method(points))),
         ("Convergence", convergence.map(figure_of_last)),
     ];
-    let sections: String = sections
-        .into_iter()
-        .filter_map(|(title, body)| Some(format!("<h2>{title}</h2>\n{}", body?)))
-        .collect();
-    Ok(format!(
-        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
-         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-         <title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n\
-         {sections}</body>\n</html>\n"
-    ))
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { (title) }
+                style { (PreEscaped(STYLE)) }
+            }
+            body {
+                h1 { (title) }
+                @for (title, body) in sections {
+                    @if let Some(body) = body { "\n" h2 { (title) } (body) }
+                }
+            }
+        }
+    };
+    Ok(page.into_string() + "\n")
 }
 
 /// The tables of the points, and their notes and errors, as HTML for a larger page or a notebook.
 pub fn html_tables(points: &[Point]) -> String {
+    value_tables(points).into_string()
+}
+
+fn value_tables(points: &[Point]) -> Markup {
     let mut tables: Vec<Table> = Vec::new();
-    let mut appendix = String::new();
+    let mut appendix = Vec::new();
     for point in points {
         let open = tables.last().map(|table| &table.header[..]);
         let Some(rows) = series(point, open).filter(|_| points.len() > 1 || !has_details(point))
@@ -80,15 +93,19 @@ pub fn html_tables(points: &[Point]) -> String {
             _ => tables.push(rows),
         }
         if has_details(point) {
-            appendix.extend(details(point).iter().map(table));
+            appendix.extend(details(point));
         }
     }
-    let mut html: String = tables.iter().map(table).chain(remarks(points)).collect();
-    if !appendix.is_empty() {
-        html +=
-            &format!("<details><summary>Show each point in full</summary>\n{appendix}</details>\n");
+    html! {
+        @for each in &tables { (table(each)) }
+        @for remark in remarks(points) { p.note { (printable(&remark)) } }
+        @if !appendix.is_empty() {
+            details {
+                summary { "Show each point in full" }
+                @for each in &appendix { (table(each)) }
+            }
+        }
     }
-    html
 }
 
 /// Each note and each error, once.
@@ -105,10 +122,8 @@ fn remarks(points: &[Point]) -> Vec<String> {
         remarks.extend(errors.chain(point.answer.notes.iter().cloned()));
     }
     let mut seen = BTreeSet::new();
-    (remarks.iter())
-        .filter(|&remark| seen.insert(remark))
-        .map(|remark| format!("<p class=\"note\">{}</p>\n", escape(remark)))
-        .collect()
+    remarks.retain(|remark| seen.insert(remark.clone()));
+    remarks
 }
 
 fn question(point: &Point) -> &'static str {
@@ -132,7 +147,7 @@ fn is_worth_plotting(points: &[Point]) -> bool {
 }
 
 /// A definition that differs between points has a row for each form, which says where it holds.
-fn definitions(points: &[Point]) -> Option<String> {
+fn definitions(points: &[Point]) -> Option<Markup> {
     let mut forms: Vec<((String, String), Vec<&Point>)> = Vec::new();
     let mut positions = HashMap::new();
     let mut counts = HashMap::<String, usize>::new();
@@ -160,7 +175,7 @@ fn definitions(points: &[Point]) -> Option<String> {
         .then(|| folded_table(&Table::new(&["name", "definition", "at"], rows).pruned()))
 }
 
-fn parameters(points: &[Point], last: &Point) -> Option<String> {
+fn parameters(points: &[Point], last: &Point) -> Option<Markup> {
     let rows = last.answer.parameters.iter().map(|(name, value)| {
         let value = swept_range(points, name).unwrap_or_else(|| shortest(*value));
         vec![name.clone(), value]
@@ -185,26 +200,27 @@ fn swept_range(points: &[Point], parameter: &str) -> Option<String> {
     })
 }
 
-fn repetition(command: &str) -> String {
-    let version = format!("<p>Made with kronmark {}.</p>\n", env!("CARGO_PKG_VERSION"));
-    match command {
-        "" => version,
-        _ => listing(command) + &version,
+fn repetition(command: &str) -> Markup {
+    html! {
+        @if !command.is_empty() { (listing(command)) }
+        p { "Made with kronmark " (env!("CARGO_PKG_VERSION")) "." }
     }
 }
 
-fn files(exhibits: &Exhibits) -> String {
-    let file = |(name, text): &(String, String)| {
-        let body = match text.len() {
-            ..=MOST_LISTED_BYTES => folded(listing(text), text.lines().count(), "lines"),
-            bytes => format!("<p>Its {bytes} bytes are too many to be held here.</p>\n"),
-        };
-        format!("<h3>{}</h3>\n{body}", escape(name))
-    };
-    exhibits.files.iter().map(file).collect()
+fn files(exhibits: &Exhibits) -> Markup {
+    html! {
+        @for (name, text) in &exhibits.files {
+            h3 { (printable(name)) }
+            @if text.len() <= MOST_LISTED_BYTES {
+                (folded(listing(text), text.lines().count(), "lines"))
+            } @else {
+                p { "Its " (text.len()) " bytes are too many to be held here." }
+            }
+        }
+    }
 }
 
-fn method(points: &[Point]) -> String {
+fn method(points: &[Point]) -> Markup {
     let rows = points.iter().map(|Point { swept, answer, .. }| {
         let error = answer.method.as_ref().map(|it| significant(it.error, 2));
         vec![
@@ -214,60 +230,46 @@ fn method(points: &[Point]) -> String {
         ]
     });
     let header = ["point", "work", "relative error"];
-    let mut body = folded_table(&Table::new(&header, rows).pruned());
-    if let Some(solved) = points.iter().find(|point| point.answer.method.is_some()) {
-        let tolerance = shortest(solved.tolerance);
-        body += &format!("<p>The relative tolerance was {tolerance}.</p>\n");
+    html! {
+        (folded_table(&Table::new(&header, rows).pruned()))
+        @if let Some(solved) = points.iter().find(|point| point.answer.method.is_some()) {
+            p { "The relative tolerance was " (shortest(solved.tolerance)) "." }
+        }
     }
-    body
 }
 
-fn listing(text: &str) -> String {
-    let lines: Vec<_> = text.lines().map(escape).collect();
-    format!("<pre>{}</pre>\n", lines.join("\n"))
+fn listing(text: &str) -> Markup {
+    html! { pre { (Vec::from_iter(text.lines().map(printable)).join("\n")) } }
 }
 
-fn folded_table(long: &Table) -> String {
+fn folded_table(long: &Table) -> Markup {
     folded(table(long), long.rows.len(), "rows")
 }
 
-fn folded(body: String, length: usize, unit: &str) -> String {
+fn folded(body: Markup, length: usize, unit: &str) -> Markup {
     if length <= MOST_UNFOLDED_LINES {
         return body;
     }
-    format!("<details><summary>Show the {length} {unit}</summary>\n{body}</details>\n")
+    html! { details { summary { "Show the " (length) " " (unit) } (body) } }
 }
 
-fn figure(svg: String) -> String {
-    format!("<figure>\n{svg}</figure>\n")
+/// The writers of SVG have escaped its text.
+fn figure(svg: String) -> Markup {
+    html! { figure { (PreEscaped(svg)) } }
 }
 
-fn table(table: &Table) -> String {
-    let row = |tag: &str, cells: &[String]| {
-        let cells: String = cells
-            .iter()
-            .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
-            .collect();
-        if cells.is_empty() {
-            cells
-        } else {
-            format!("<tr>{cells}</tr>\n")
+fn table(table: &Table) -> Markup {
+    html! {
+        @if let Some(caption) = &table.caption { h3 { (printable(caption)) } }
+        div.table {
+            table {
+                @if !table.header.is_empty() {
+                    tr { @for cell in &table.header { th { (printable(cell)) } } }
+                }
+                @for row in &table.rows {
+                    "\n" tr { @for cell in row { td { (printable(cell)) } } }
+                }
+            }
         }
-    };
-    let caption = table
-        .caption
-        .as_ref()
-        .map(|caption| format!("<h3>{}</h3>\n", escape(caption)));
-    let rows: String = table.rows.iter().map(|cells| row("td", cells)).collect();
-    let header = row("th", &table.header);
-    let body = format!("<div class=\"table\"><table>\n{header}{rows}</table></div>\n");
-    caption.unwrap_or_default() + &body
-}
-
-/// For text between tags. No name ever goes into an attribute.
-fn escape(text: &str) -> String {
-    printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
+    }
 }

@@ -16,13 +16,13 @@
 //! # Ok::<(), kronmark::Error>(())
 //! ```
 
-pub(crate) mod csv;
+mod csv;
 mod digits;
 mod effects;
 mod figure;
 mod grid;
 mod html;
-pub(crate) mod json;
+mod json;
 mod names;
 mod net;
 mod panels;
@@ -33,7 +33,6 @@ mod text;
 
 use std::fmt;
 
-pub(crate) use digits::grouped;
 pub use html::{html_tables, page};
 #[cfg(feature = "cli")]
 pub(crate) use names::assignments;
@@ -48,7 +47,7 @@ pub struct Printer(Form);
 
 #[derive(Clone, Debug)]
 enum Form {
-    Table(text::Text),
+    Table(text::TextPrinter),
     Csv { begun: bool },
     Json,
 }
@@ -56,7 +55,7 @@ enum Form {
 impl Printer {
     /// Aligned tables, with the digits that the tolerance supports.
     pub fn table() -> Self {
-        Self(Form::Table(text::Text::default()))
+        Self(Form::Table(text::TextPrinter::default()))
     }
 
     /// A header, and one row for each value.

@@ -1,8 +1,8 @@
 //! What things are called in tables and pictures. Users' text stays text.
 
-use super::digits::shortest;
 use crate::answer::Outcome;
 use crate::api::Marking;
+use crate::text::{printable, shortest};
 
 /// Such as `N = 3, rate = 0.5`.
 pub fn assignments(values: &[(String, f64)]) -> String {
@@ -31,18 +31,6 @@ pub fn title(outcome: &Outcome) -> String {
         Some(time) => format!("{} at time {}", outcome.name, shortest(time)),
         None => outcome.name.clone(),
     }
-}
-
-/// A name without the characters that would steer a terminal, or that XML cannot hold.
-pub fn printable(name: &str) -> String {
-    let visible = |letter: char| match letter {
-        _ if letter.is_whitespace() => ' ',
-        _ if letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}') => {
-            char::REPLACEMENT_CHARACTER
-        }
-        _ => letter,
-    };
-    name.chars().map(visible).collect()
 }
 
 pub fn clipped(text: &str, letters: usize) -> String {

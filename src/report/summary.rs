@@ -6,6 +6,14 @@ use crate::answer::{Answer, Evidence, Value};
 pub fn summary(answer: &Answer) -> String {
     let mut parts = Vec::new();
     parts.extend(size(answer));
+    parts.extend(answer.reductions.iter().cloned());
+    if let Some(states) = answer
+        .solved_states
+        .as_ref()
+        .filter(|_| !answer.reductions.is_empty())
+    {
+        parts.push(format!("{} solved", counted(states, "state")));
+    }
     if !answer.truncation.is_empty() {
         let limits: Vec<_> = (answer.truncation.iter())
             .map(|(place, limit)| format!("{place} <= {limit}"))

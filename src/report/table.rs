@@ -1,12 +1,13 @@
 //! The tables of an answer, as the terminal and the page both show them.
 
-use super::digits::{self, brief, enclosure, grouped, nines, shortest, significant, within};
+use super::digits::{self, brief, enclosure, nines, significant, within};
 use super::effects::ranked_effects;
 pub use super::grid::Table;
 use super::names::{assignments, describe, title};
 use super::structure;
 use crate::answer::{Answer, Census, Crosscheck, Outcome, Value};
 use crate::api::{Marking, Point};
+use crate::text::{grouped, shortest};
 
 /// With more measures than this, a column for each is too wide.
 const MOST_COLUMNS: usize = 6;
@@ -225,7 +226,8 @@ fn likeliest(markings: &[Marking], digits: usize) -> Table {
         let time = marking.time.map(shortest).unwrap_or_default();
         vec![
             time,
-            significant(marking.probability, digits),
+            (marking.complement.and_then(|lack| nines(lack, digits)))
+                .unwrap_or_else(|| significant(marking.probability, digits)),
             describe(marking),
         ]
     };
@@ -288,9 +290,11 @@ fn trials(crosscheck: &Crosscheck, digits: usize) -> Table {
         }
         table.rows.push(row);
     }
-    let spreads = crosscheck.spreads.iter().map(|&spread| match spread {
-        _ if spread.is_nan() => String::new(),
-        _ => significant(spread, 2),
+    let spreads = (crosscheck.answer.results.iter()).map(|outcome| {
+        outcome
+            .spread
+            .map(|it| significant(it, 2))
+            .unwrap_or_default()
     });
     table.rows.push(
         ["spread", "", "", ""]

@@ -3,22 +3,22 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::digits;
-use super::names::printable;
 use super::summary::summary;
 use super::table::{Table, details, has_details, series};
 use crate::api::Point;
+use crate::text::printable;
 
 /// A longer cell pushes the rest of its own row along, and leaves the other rows alone.
 const WIDEST_COLUMN: usize = 64;
 
 #[derive(Clone, Debug, Default)]
-pub struct Text {
+pub struct TextPrinter {
     /// The header and the column widths of the table that the next point may continue.
     open_table: Option<(Vec<String>, Vec<usize>)>,
     begun: bool,
 }
 
-impl Text {
+impl TextPrinter {
     pub(super) fn render(&mut self, point: &Point) -> String {
         let gap = if std::mem::replace(&mut self.begun, true) {
             "\n"

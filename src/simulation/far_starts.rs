@@ -8,9 +8,9 @@
 use rand::RngExt;
 
 use super::estimate::BATCHES;
-use super::net::{Code, Net};
+use super::net::{Code, SimulatedNet};
 use super::rounds::Simulator;
-use super::walk::{Dice, Pace, Walk};
+use super::walk::{Dice, TimingOverride, Walk};
 use crate::error::{ErrorKind, Result};
 use crate::model::{VarId, Variable};
 
@@ -82,7 +82,7 @@ impl FarStarts<'_> {
     }
 
     /// Enough firings to fill or to empty any place that has a bound.
-    fn reach(&self, net: &Net) -> u64 {
+    fn reach(&self, net: &SimulatedNet) -> u64 {
         let extent = |(id, _): &(VarId, usize)| match &net.model.variables[id.index()] {
             Variable {
                 initial,
@@ -102,12 +102,12 @@ impl FarStarts<'_> {
 
     fn paces(
         &self,
-        net: &Net,
+        net: &SimulatedNet,
         driven: &[&(VarId, usize)],
         direction: f64,
         turn: usize,
         dice: &mut Dice,
-    ) -> Vec<Pace> {
+    ) -> Vec<TimingOverride> {
         // Delays keep their lengths. Later turns slow all else down, to give long ones a chance.
         let unit = self.firing_rate / 4f64.powi(turn as i32);
         let is_driven = |variable: usize| driven.iter().any(|(id, _)| id.index() == variable);
@@ -120,7 +120,7 @@ impl FarStarts<'_> {
                 0.0 => PUSH.powf(dice.random.random::<f64>() - 0.5),
                 gain => PUSH.powf(gain.signum()),
             };
-            Pace {
+            TimingOverride {
                 intensity: unit * factor,
                 haste: factor.sqrt(),
             }
@@ -137,7 +137,7 @@ impl FarStarts<'_> {
         &self,
         continues: Option<usize>,
         mut walk: Walk,
-        paces: Vec<Pace>,
+        paces: Vec<TimingOverride>,
         firings: u64,
         dice: &mut Dice,
     ) -> Result<FarPath> {

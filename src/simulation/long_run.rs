@@ -6,9 +6,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use super::estimate::{BATCHES, reach};
 use super::far_starts::{FarPath, FarStarts};
 use super::observed::Observed;
-use super::rounds::{Estimate, Experiment, Simulator, Standing};
+use super::rounds::{Experiment, SampleEstimate, Simulator, Standing};
 use super::walk::{Dice, Walk};
-use super::windows::{Record, Round};
+use super::windows::{Record, RoundStatistics};
 use crate::error::{Error, Result};
 use crate::model::{Expr, VarId};
 
@@ -121,10 +121,10 @@ impl<'a> LongRun<'a> {
     /// Holds the `estimates` against paths from far-flung markings. Returns what those call for.
     fn confront(
         &self,
-        round: &Round,
+        round: &RoundStatistics,
         far: &[FarPath],
         firings: u64,
-        estimates: &mut [Estimate],
+        estimates: &mut [SampleEstimate],
     ) -> Option<Need> {
         let mut need = None;
         let met = round.unseen_rewards(far);
@@ -167,7 +167,7 @@ impl<'a> LongRun<'a> {
 }
 
 impl Experiment for LongRun<'_> {
-    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<Estimate>> {
+    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<SampleEstimate>> {
         let Observed {
             formulas, places, ..
         } = self.observed;
@@ -181,7 +181,7 @@ impl Experiment for LongRun<'_> {
         })?;
         let firings = (simulator.firings - before).max(1);
         let (walks, records): (Vec<_>, _) = lasts.into_iter().unzip();
-        let round = Round {
+        let round = RoundStatistics {
             sample,
             records,
             rewards,
@@ -189,7 +189,7 @@ impl Experiment for LongRun<'_> {
             significant: 2.5 + ((formulas.len() + places.len()) as f64).ln().sqrt(),
         };
         let mut estimates: Vec<_> = formulas.iter().map(|it| round.estimate(it)).collect();
-        let is_precise = |estimate: &Estimate| estimate.shortfall(tolerance) <= 1.0;
+        let is_precise = |estimate: &SampleEstimate| estimate.shortfall(tolerance) <= 1.0;
 
         let drifting = || places.iter().find(|(_, slot)| round.is_drifting(*slot));
         let mut need =
@@ -209,9 +209,10 @@ impl Experiment for LongRun<'_> {
                 .for_each(|it| it.standing = Standing::Drifting);
         }
 
-        let is_unsettled =
-            |it: &Estimate| matches!(it.standing, Standing::Drifting | Standing::StartDependent);
-        let keeps_to_itself = |(formula, estimate): (&Expr, &Estimate)| {
+        let is_unsettled = |it: &SampleEstimate| {
+            matches!(it.standing, Standing::Drifting | Standing::StartDependent)
+        };
+        let keeps_to_itself = |(formula, estimate): (&Expr, &SampleEstimate)| {
             let [early, late] = round.windows(formula);
             !is_precise(estimate) && late.correlation(&early) > 0.5
         };

@@ -17,10 +17,10 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use self::long_run::LongRun;
-use self::net::Net;
+use self::net::SimulatedNet;
 use self::observed::Observed;
 use self::over_time::OverTime;
-use self::rounds::{Estimate, Simulator, Standing};
+use self::rounds::{SampleEstimate, Simulator, Standing};
 use super::{Answer, Outcome, Value};
 use crate::error::{Error, Result};
 use crate::model::{
@@ -92,7 +92,7 @@ pub(crate) fn simulate(
         observed.watch_places(model);
     }
     let rewards = observed.terms.iter().map(|term| term.reward.clone());
-    let net = Net::new(model, &Vec::from_iter(rewards))?;
+    let net = SimulatedNet::new(model, &Vec::from_iter(rewards))?;
     let mut simulator = Simulator {
         net: &net,
         tolerance: sampling.tolerance,
@@ -124,7 +124,7 @@ pub(crate) fn simulate(
             times.get(at / measures.len()).copied(),
         );
         if estimate.shortfall(sampling.tolerance) <= 1.0 {
-            let Estimate { value, margin, .. } = *estimate;
+            let SampleEstimate { value, margin, .. } = *estimate;
             let interval = Some((value - margin, value + margin));
             answer.results.push(Outcome {
                 time,
@@ -265,8 +265,8 @@ fn objection(
     )
 }
 
-fn explain_miss(estimate: &Estimate) -> String {
-    let Estimate {
+fn explain_miss(estimate: &SampleEstimate) -> String {
+    let SampleEstimate {
         value,
         margin,
         standing,

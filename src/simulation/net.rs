@@ -69,7 +69,7 @@ impl Guard {
     }
 }
 
-pub(super) enum Clock {
+pub(super) enum SimulatedDelay {
     /// Holds a leaf in the sum tree of one tier, with a rate or a weight.
     Drawn {
         tier: usize,
@@ -82,9 +82,9 @@ pub(super) enum Clock {
     },
 }
 
-pub(super) struct Transition {
+pub(super) struct SimulatedTransition {
     pub guard: Guard,
-    pub clock: Clock,
+    pub clock: SimulatedDelay,
     pub updates: Vec<(usize, Code)>,
     /// What a firing adds to which reward.
     pub impulses: Vec<(usize, Code)>,
@@ -97,9 +97,9 @@ pub(super) struct Readers {
     pub terms: Vec<usize>,
 }
 
-pub(super) struct Net<'a> {
+pub(super) struct SimulatedNet<'a> {
     pub model: &'a Model,
-    pub transitions: Vec<Transition>,
+    pub transitions: Vec<SimulatedTransition>,
     /// The transitions of each priority, from the lowest. Tier 0 holds the exponential ones.
     pub tiers: Vec<Vec<usize>>,
     /// The terms of all rate rewards, each with the reward that it adds to.
@@ -110,7 +110,7 @@ pub(super) struct Net<'a> {
     pub counts_immediates: bool,
 }
 
-impl<'a> Net<'a> {
+impl<'a> SimulatedNet<'a> {
     /// The rewards must read nothing but variables.
     pub fn new(model: &'a Model, rewards: &[Reward]) -> Result<Self> {
         let mut priorities: Vec<_> = model
@@ -157,13 +157,13 @@ impl<'a> Net<'a> {
                 weight: intensity, ..
             } => {
                 self.tiers[tier].push(id.index());
-                Clock::Drawn {
+                SimulatedDelay::Drawn {
                     tier,
                     leaf: self.tiers[tier].len() - 1,
                     intensity: code(intensity),
                 }
             }
-            Timing::Delayed { least, most } => Clock::Delayed {
+            Timing::Delayed { least, most } => SimulatedDelay::Delayed {
                 least: code(least),
                 most: code(most),
             },
@@ -185,7 +185,7 @@ impl<'a> Net<'a> {
             .map(|to| (to.variable.index(), code(&to.value)))
             .collect();
         let guard = Guard::new(&event.guard);
-        self.transitions.push(Transition {
+        self.transitions.push(SimulatedTransition {
             guard,
             clock,
             updates,

@@ -3,7 +3,7 @@
 
 use super::estimate::{BATCHES, reach};
 use super::observed::Observed;
-use super::rounds::{Estimate, Experiment, Simulator, Standing};
+use super::rounds::{Experiment, SampleEstimate, Simulator, Standing};
 use super::walk::{Dice, Walk};
 use crate::error::Result;
 use crate::model::Expr;
@@ -51,7 +51,7 @@ impl<'a> OverTime<'a> {
 }
 
 impl Experiment for OverTime<'_> {
-    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<Estimate>> {
+    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<SampleEstimate>> {
         let rewards = simulator.net.rewards;
         let width = self.times.len() * rewards;
         let (sample, _) = simulator.sample(self.paths, width, |walk, dice, sums| {
@@ -66,7 +66,7 @@ impl Experiment for OverTime<'_> {
                 && self.certain_start
                 && margin <= f64::EPSILON * 1e3 * value.abs()
             {
-                return Estimate {
+                return SampleEstimate {
                     value,
                     margin: 0.0,
                     standing: Standing::Exact,
@@ -78,7 +78,7 @@ impl Experiment for OverTime<'_> {
                 mean => mean.abs(),
             };
             let unseen = reach(formula, means, &|slot| unseen_share * size(slot));
-            Estimate {
+            SampleEstimate {
                 value,
                 margin: if unseen > margin { unseen } else { margin },
                 standing: match value == 0.0 && margin == 0.0 && unseen > 0.0 {

@@ -10,7 +10,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 use super::estimate::{BATCHES, Sample};
-use super::net::Net;
+use super::net::SimulatedNet;
 use super::walk::{Dice, Walk};
 use crate::error::{Error, Result};
 use crate::watch::Watch;
@@ -20,7 +20,7 @@ const LEAST_COST: f64 = 2e5;
 /// The share of the budget that is spent even on values that look out of reach.
 const PATIENCE: f64 = 1.0 / 32.0;
 
-pub(super) struct Estimate {
+pub(super) struct SampleEstimate {
     pub value: f64,
     /// Half the width of the 95 % confidence interval.
     pub margin: f64,
@@ -42,7 +42,7 @@ pub(super) enum Standing {
     Sparse,
 }
 
-impl Estimate {
+impl SampleEstimate {
     /// How many times as much work would reach the tolerance.
     pub fn shortfall(&self, tolerance: f64) -> f64 {
         let by_margin = match self.margin {
@@ -64,14 +64,14 @@ impl Estimate {
 /// A way of observing paths.
 pub(super) trait Experiment {
     /// Runs one round at the present size.
-    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<Estimate>>;
+    fn run(&mut self, simulator: &mut Simulator) -> Result<Vec<SampleEstimate>>;
     /// Makes the next round up to `factor` times as large.
     fn grow(&mut self, factor: f64);
 }
 
 /// The net, the random numbers and the budget of one simulation.
 pub(super) struct Simulator<'a> {
-    pub net: &'a Net<'a>,
+    pub net: &'a SimulatedNet<'a>,
     pub tolerance: f64,
     pub watch: &'a Watch,
     /// Seeds the generator of each batch.
@@ -85,7 +85,7 @@ pub(super) struct Simulator<'a> {
 
 impl<'a> Simulator<'a> {
     /// Runs and grows `experiment` until each estimate is precise, or is out of the budget's reach.
-    pub fn conduct(&mut self, experiment: &mut dyn Experiment) -> Result<Vec<Estimate>> {
+    pub fn conduct(&mut self, experiment: &mut dyn Experiment) -> Result<Vec<SampleEstimate>> {
         let budget = self.budget as f64;
         loop {
             let before = self.spent();

@@ -7,7 +7,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::IndexedRandom;
 use smallvec::SmallVec;
 
-use super::net::{Clock, Net};
+use super::net::{SimulatedDelay, SimulatedNet};
 use super::sum_tree::SumTree;
 use crate::error::{Error, Result};
 use crate::model::EventId;
@@ -60,7 +60,7 @@ struct Meter {
 
 /// What stands in for the timing of a transition. It makes no path possible that was not.
 #[derive(Clone, Copy)]
-pub(super) struct Pace {
+pub(super) struct TimingOverride {
     /// For a rate or weight that is not 0.
     pub intensity: f64,
     /// A uniform delay is drawn as this power of a uniform number, and so nearer to one end.
@@ -69,7 +69,7 @@ pub(super) struct Pace {
 
 #[derive(Clone)]
 pub(super) struct Walk<'a> {
-    net: &'a Net<'a>,
+    net: &'a SimulatedNet<'a>,
     marking: Vec<i64>,
     now: f64,
     /// What rounding has left out of the time of the last firing.
@@ -82,13 +82,13 @@ pub(super) struct Walk<'a> {
     meters: Vec<Meter>,
     earned: Vec<f64>,
     /// Empty, unless the path goes at another pace than the net's own.
-    paces: Vec<Pace>,
+    paces: Vec<TimingOverride>,
     timeless_firings: u64,
     trapped: BTreeSet<&'a str>,
 }
 
 impl<'a> Walk<'a> {
-    pub fn start(net: &'a Net<'a>, dice: &mut Dice) -> Result<Self> {
+    pub fn start(net: &'a SimulatedNet<'a>, dice: &mut Dice) -> Result<Self> {
         let mut walk = Self {
             net,
             marking: net.model.initial_marking(),
@@ -117,7 +117,7 @@ impl<'a> Walk<'a> {
     }
 
     /// Goes on with a pace for each transition, or with none at the net's own.
-    pub fn set_paces(&mut self, paces: Vec<Pace>, dice: &mut Dice) -> Result<()> {
+    pub fn set_paces(&mut self, paces: Vec<TimingOverride>, dice: &mut Dice) -> Result<()> {
         self.paces = paces;
         (0..self.net.transitions.len()).try_for_each(|transition| self.reconsider(transition, dice))
     }
@@ -374,7 +374,7 @@ impl<'a> Walk<'a> {
         let transition = &self.net.transitions[at];
         let enabled = transition.guard.holds(&self.marking);
         match &transition.clock {
-            Clock::Drawn {
+            SimulatedDelay::Drawn {
                 tier,
                 leaf,
                 intensity,
@@ -391,8 +391,8 @@ impl<'a> Walk<'a> {
                 };
                 self.sum_trees[*tier].set(*leaf, weight);
             }
-            Clock::Delayed { .. } if !enabled => self.cancel_timer(at),
-            Clock::Delayed { least, most } if self.timers[at].is_none() => {
+            SimulatedDelay::Delayed { .. } if !enabled => self.cancel_timer(at),
+            SimulatedDelay::Delayed { least, most } if self.timers[at].is_none() => {
                 let (least, most) = (least.value(&self.marking), most.value(&self.marking));
                 if !(0.0 <= least && least <= most && most.is_finite()) {
                     return Err(
@@ -409,7 +409,7 @@ impl<'a> Walk<'a> {
                 self.agenda.insert(timer);
                 self.timers[at] = Some(timer);
             }
-            Clock::Delayed { .. } => {}
+            SimulatedDelay::Delayed { .. } => {}
         }
         Ok(())
     }

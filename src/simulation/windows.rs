@@ -2,7 +2,7 @@
 
 use super::estimate::{BATCHES, Sample, Statistic, has_steps, value_of};
 use super::far_starts::FarPath;
-use super::rounds::{Estimate, Standing};
+use super::rounds::{SampleEstimate, Standing};
 use crate::model::Expr;
 
 /// A drift of this share of the tolerance is negligible.
@@ -24,7 +24,7 @@ pub(super) struct Record {
 }
 
 /// What the paths of one round have shown.
-pub(super) struct Round {
+pub(super) struct RoundStatistics {
     pub sample: Sample,
     /// Those of the last path of each batch.
     pub records: Vec<Record>,
@@ -34,7 +34,7 @@ pub(super) struct Round {
     pub significant: f64,
 }
 
-impl Round {
+impl RoundStatistics {
     /// Those of the late window.
     pub fn means(&self) -> &[f64] {
         &self.sample.means()[self.rewards..]
@@ -103,7 +103,7 @@ impl Round {
             > rounding.max(NEGLIGIBLE_DRIFT * self.tolerance * self.amplitude(tokens))
     }
 
-    pub fn estimate(&self, formula: &Expr) -> Estimate {
+    pub fn estimate(&self, formula: &Expr) -> SampleEstimate {
         let (late, drift) = (
             self.sample.statistic(formula, self.rewards),
             self.drift(formula),
@@ -120,7 +120,7 @@ impl Round {
         } else {
             Standing::Sampled
         };
-        Estimate {
+        SampleEstimate {
             value: late.value,
             margin: late.margin().max(drift),
             standing,

@@ -8,11 +8,13 @@
 //! | [`certify`] | turns any candidate into an enclosure |
 //! | [`driver`] | gives a method work, judges its progress, and saves its state |
 //! | [`backend`] | sums, sweeps and numbers, on one rank or many and in any precision |
+//! | [`quadrature`] | integrals of smooth functions |
 
 mod backend;
 mod certify;
 mod driver;
 mod linear;
+pub(crate) mod quadrature;
 pub(crate) mod regenerative;
 pub(crate) mod transient;
 

@@ -43,7 +43,7 @@ fn json_has_the_documented_shape() {
     let result = &point["results"][0];
     assert_eq!(result["name"], "available");
     assert!(result["evidence"].is_string() && point["method"]["error"].is_number());
-    assert_eq!(point["method"]["error"], point["method"]["residual"]);
+    assert!(point["method"]["error"].as_f64().unwrap() <= 1e-6);
     for value in [&result["value"], &result["bounds"][0], &result["bounds"][1]] {
         assert_close(value, 0.6);
     }

@@ -42,17 +42,19 @@ fn every_way_to_save_a_file_gives_the_same_model() {
                 .flat_map(bytes)
                 .collect()
         };
-        let variants: [Vec<u8>; 9] = [
+        let variants: [Vec<u8>; 8] = [
             format!("\u{feff}{text}").into(),
             wide(u16::to_le_bytes, "\u{feff}"),
             wide(u16::to_be_bytes, "\u{feff}"),
-            wide(u16::to_le_bytes, ""),
             text.chars().map(|letter| letter as u8).collect(),
             text.replace('\n', "\r\n").into(),
             text.replace('\n', "\r").into(),
             format!("\n{}", text.replace("  ", "\t").trim_end()).into(),
             gzip(text.as_bytes()),
         ];
+        let unmarked: Vec<u8> = wide(u16::to_le_bytes, "");
+        let refusal = kronmark::Source::from_text("model", unmarked).unwrap_err();
+        assert!(refusal.help().unwrap().contains("byte order mark"));
         let clean = ok(study(text).export(Format::Spn));
         for variant in variants {
             assert_eq!(ok(study(variant).export(Format::Spn)), clean);

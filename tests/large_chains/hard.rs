@@ -1,6 +1,6 @@
 //! One chain of each kind that once defeated the solver, as small as still takes the same path.
 
-use kronmark::{Answer, Evidence, Options, Solver, Source, Storage, Study};
+use kronmark::{Answer, Evidence, Options, Reduce, Solver, Source, Storage, Study};
 
 /// Queues of one capacity, whose servers run at `fast` up to the total load `knee`, and at `slow`
 /// beyond it.
@@ -73,6 +73,7 @@ impl Thrashing {
 fn study(text: &str, options: Options) -> Study {
     let mut study = Study::new(Source::from_text("model.spn", text).unwrap());
     study.options = options;
+    study.options.reduce = Reduce::None;
     study
 }
 

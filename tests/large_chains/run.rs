@@ -35,7 +35,9 @@ impl Case {
     pub fn run(&self, extra: Extra, seconds: Option<u32>) -> Verdict {
         let binary = std::env::var("KRONMARK");
         let mut command = Command::new(binary.as_deref().unwrap_or(env!("CARGO_BIN_EXE_kronmark")));
-        command.args(&self.arguments).args(["-", "--json"]);
+        command
+            .args(&self.arguments)
+            .args(["-", "--json", "--reduce=none"]);
         command.args(seconds.map(|seconds| format!("--timeout={seconds}")));
         command.args(match extra {
             Extra::Nothing => None,

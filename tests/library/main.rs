@@ -1,6 +1,5 @@
 //! The library, through its public interface alone.
 
-mod compatibility;
 mod families;
 mod lasting;
 mod questions;

@@ -181,3 +181,21 @@ fn a_report_says_where_each_form_of_a_definition_holds() {
         assert!(page.contains(row), "{row} is not in {page}");
     }
 }
+
+#[test]
+fn a_visitor_of_the_distribution_need_not_be_sendable() {
+    let total = std::rc::Rc::new(std::cell::Cell::new(0.0));
+    let add = |_: &[i64], probability| {
+        total.set(total.get() + probability);
+        Ok(())
+    };
+    queue().distribution(None, add).unwrap();
+    assert!((total.get() - 1.0_f64).abs() < 1e-9);
+}
+
+#[test]
+fn a_question_gives_every_value_or_fails() {
+    for failing in ["queu", "mean(queue) / mean(queue > K)"] {
+        assert!(queue().steady(&["length", failing]).is_err());
+    }
+}

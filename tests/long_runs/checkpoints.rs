@@ -13,7 +13,7 @@ const TIME_LIMIT: i32 = 4;
 /// Stops `question` again and again, and returns what it gives in the end and without a break.
 fn with_breaks(question: &str) -> [String; 2] {
     let scratch = scratch();
-    let line = format!("kronmark {question} --json --threads 1");
+    let line = format!("kronmark {question} --json --threads 1 --reduce none");
     let (resumed, times) = resume_until_done(&scratch, &[TIME_LIMIT], |seconds, _| {
         format!("{line} --checkpoint saved --timeout {seconds}")
     });

@@ -15,7 +15,7 @@ const MPIRUN: &str = "mpirun --quiet --allow-run-as-root --oversubscribe --bind-
     --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1";
 
 fn on(ranks: usize, arguments: &str) -> String {
-    format!("{MPIRUN} -n {ranks} kronmark {arguments}")
+    format!("{MPIRUN} -n {ranks} kronmark {arguments} --reduce none")
 }
 
 #[track_caller]

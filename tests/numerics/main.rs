@@ -16,10 +16,13 @@ mod renewal;
 mod slopes;
 mod unbounded;
 
-use kronmark::{Answer, Source, Study};
+use kronmark::{Answer, Reduce, Source, Study};
 
+/// Without reductions, so that the solvers meet the whole chain.
 fn study(text: &str) -> Study {
-    Study::new(Source::from_text("model", text).unwrap())
+    let mut study = Study::new(Source::from_text("model", text).unwrap());
+    study.options.reduce = Reduce::None;
+    study
 }
 
 fn numbers(answer: &Answer) -> Vec<f64> {

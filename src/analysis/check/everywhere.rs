@@ -3,12 +3,13 @@
 use kronmark_kronecker::Vector;
 use kronmark_mdd::Node;
 
-use super::phases::{Phase, Terminal};
+use super::phases::{Phase, TerminalValue};
 use super::{Checker, reward_of};
 use crate::analysis::accuracy::for_operands;
 use crate::analysis::ctmc::member;
-use crate::analysis::linear::{self, total_until_exit};
+use crate::analysis::linear::total_until_exit;
 use crate::analysis::over_time::{Payoff, value_within};
+use crate::analysis::pipeline::{Timeline, evaluate};
 use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::analysis::steady::class_mean;
 use crate::analysis::value_vector::ValueVector;
@@ -77,17 +78,17 @@ impl Checker<'_> {
         }
         let success = values.on_entry(self.ctmc)?;
         let terminal = match phase.terminal {
-            Terminal::Next(goal, from) => {
+            TerminalValue::Next(goal, from) => {
                 self.next_firing(&mut values, undecided, goal, from, phase.time)?;
                 return Ok(values);
             }
-            Terminal::Zero if phase.time.is_infinite() => {
+            TerminalValue::Zero if phase.time.is_infinite() => {
                 self.add_totals(undecided, &success, &mut values)?;
                 return Ok(values);
             }
-            Terminal::Zero => None,
-            Terminal::One => Some(ValueVector::exact(self.ctmc, &Expr::ONE)?),
-            Terminal::Later => Some(later),
+            TerminalValue::Zero => None,
+            TerminalValue::One => Some(ValueVector::exact(self.ctmc, &Expr::ONE)?),
+            TerminalValue::Later => Some(later),
         };
         let payoff = Payoff {
             time: phase.time,
@@ -118,7 +119,14 @@ impl Checker<'_> {
             let mean = class_mean(self.ctmc, &mut rewards, class, &rate)?;
             means.push(Target::new("a long-run value", mean));
         }
-        let findings = linear::evaluate(self.ctmc, &rewards, &means, half, self.log)?;
+        let findings = evaluate(
+            self.ctmc,
+            Timeline::Unbounded,
+            &rewards,
+            &means,
+            half,
+            self.log,
+        )?;
         let mut relative: f64 = 0.0;
         for (class, finding) in classes.closed.into_iter().zip(findings) {
             let layout = self.ctmc.layout(class)?;

@@ -2,11 +2,12 @@
 
 use kronmark_mdd::Node;
 
-use super::phases::{Phase, Terminal};
+use super::phases::{Phase, TerminalValue};
 use super::{Checker, reward_of};
 use crate::analysis::accuracy::{Estimate, Estimates, Finding, for_operands, refine};
-use crate::analysis::ctmc::member;
-use crate::analysis::rewards::{ExpectedRewards, Occupancy, RewardRate, Target};
+use crate::analysis::ctmc::{RewardRate, member};
+use crate::analysis::pipeline::{Timeline, evaluate};
+use crate::analysis::rewards::{ExpectedRewards, Occupancy, Target};
 use crate::analysis::value_vector::ValueVector;
 use crate::analysis::{linear, over_time, steady, transient};
 use crate::error::Result;
@@ -36,8 +37,8 @@ impl Checker<'_> {
                 }
             }
             Csl::Probability(path) => match self.phases(path)?[..] {
-                [only] if matches!(only.terminal, Terminal::Zero | Terminal::One) => {
-                    let stays = Expr::number((only.terminal == Terminal::One).into());
+                [only] if matches!(only.terminal, TerminalValue::Zero | TerminalValue::One) => {
+                    let stays = Expr::number((only.terminal == TerminalValue::One).into());
                     self.single_phase(name, only, stays)
                 }
                 [last, first] if self.is_decided_at_once(last)? => {
@@ -65,7 +66,14 @@ impl Checker<'_> {
     fn constant(&mut self, name: &str, value: f64) -> Result<Vec<Finding>> {
         let targets = [Target::new(name, Expr::number(value))];
         let none = ExpectedRewards::default();
-        linear::evaluate(self.ctmc, &none, &targets, self.options, self.log)
+        evaluate(
+            self.ctmc,
+            Timeline::Unbounded,
+            &none,
+            &targets,
+            self.options,
+            self.log,
+        )
     }
 
     /// The expected total of `rate` until `set` is left.
@@ -73,15 +81,25 @@ impl Checker<'_> {
         if set == Node::EMPTY {
             return self.constant(name, 0.0);
         }
-        self.ctmc
-            .afford_shares(set, linear::vectors(self.options))?;
-        let mut rewards = ExpectedRewards::default();
         // A total reward does not tell what each transition earns, as a condition number needs.
         let mut options = self.options.clone();
         options.conditioning &= matches!(rate, RewardRate::OnEntry(_));
-        let total = rewards.add(self.ctmc, Occupancy::UntilExit(set), rate)?;
-        let targets = [Target::new(name, total)];
-        linear::evaluate(self.ctmc, &rewards, &targets, &options, self.log)
+        self.ctmc.within(set, |ctmc| {
+            ctmc.afford_shares(set, linear::vectors(&options))?;
+            let mut rewards = ExpectedRewards::default();
+            let targets = [Target::new(
+                name,
+                rewards.add(ctmc, Occupancy::UntilExit(set), rate)?,
+            )];
+            evaluate(
+                ctmc,
+                Timeline::Unbounded,
+                &rewards,
+                &targets,
+                &options,
+                self.log,
+            )
+        })
     }
 
     /// Whether `phase` leaves nothing open in a marking in which time passes, as that of `F=t`.
@@ -103,13 +121,17 @@ impl Checker<'_> {
         if phase.time.is_infinite() {
             return self.until_exit(name, set, success);
         }
-        let mut rewards = ExpectedRewards::default();
-        let undecided = RewardRate::State(self.ctmc.time_passes() * terminal);
-        let chance = rewards.add(self.ctmc, Occupancy::Cumulative, success)?
-            + rewards.add(self.ctmc, Occupancy::Instant, undecided)?;
-        let targets = [Target::new(name, chance)];
-        let Self { ctmc, options, log } = self;
-        over_time::evaluate(ctmc, set, &rewards, &targets, &[phase.time], options, log)
+        self.ctmc.within(set, |ctmc| {
+            let mut rewards = ExpectedRewards::default();
+            let undecided = RewardRate::State(ctmc.time_passes() * terminal);
+            let chance = rewards.add(ctmc, Occupancy::Cumulative, success)?
+                + rewards.add(ctmc, Occupancy::Instant, undecided)?;
+            let (timeline, targets) = (
+                Timeline::Within(set, &[phase.time]),
+                [Target::new(name, chance)],
+            );
+            evaluate(ctmc, timeline, &rewards, &targets, self.options, self.log)
+        })
     }
 
     fn by_value_vector(&mut self, name: &str, csl: &Csl) -> Result<Vec<Finding>> {

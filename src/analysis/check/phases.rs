@@ -15,7 +15,7 @@ pub(super) struct Phase {
     pub possible: Node,
     pub certain: Node,
     pub time: f64,
-    pub terminal: Terminal,
+    pub terminal: TerminalValue,
 }
 
 impl Phase {
@@ -32,7 +32,7 @@ impl Phase {
             time: self.time,
             // Given for ever, no path stays undecided.
             terminal: match self.terminal {
-                Terminal::Zero if self.time.is_finite() => Terminal::One,
+                TerminalValue::Zero if self.time.is_finite() => TerminalValue::One,
                 other => other,
             },
         })
@@ -41,7 +41,7 @@ impl Phase {
 
 /// The value of still being undecided when a phase's time is up.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Terminal {
+pub(super) enum TerminalValue {
     Zero,
     One,
     /// That of the phase which follows in time, and comes before in the list.
@@ -119,7 +119,7 @@ impl Checker<'_> {
                 possible,
                 certain: self.ctmc.complement(at_risk)?,
                 time: from,
-                terminal: Terminal::Later,
+                terminal: TerminalValue::Later,
             },
         ])
     }
@@ -138,7 +138,7 @@ impl Checker<'_> {
             possible,
             certain,
             time,
-            terminal: Terminal::Zero,
+            terminal: TerminalValue::Zero,
         })
     }
 
@@ -159,7 +159,7 @@ impl Checker<'_> {
             possible: self.ctmc.reachable.until(safe, resting)?,
             certain,
             time,
-            terminal: Terminal::One,
+            terminal: TerminalValue::One,
         })
     }
 
@@ -190,7 +190,7 @@ impl Checker<'_> {
             possible,
             certain,
             time: to,
-            terminal: Terminal::Next(goal, from),
+            terminal: TerminalValue::Next(goal, from),
         })
     }
 

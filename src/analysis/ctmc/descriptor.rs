@@ -6,8 +6,7 @@ use std::time::Instant;
 use kronmark_kronecker::{Descriptor, Function, Layout, Operator, Ranks, Vector};
 use kronmark_mdd::Node;
 
-use super::Ctmc;
-use crate::analysis::rewards::RewardRate;
+use super::{Ctmc, RewardRate};
 use crate::chain::{Cut, Separator, Sign, Space};
 use crate::checkpoint::Numbering;
 use crate::collective::keep_in_step;
@@ -32,9 +31,9 @@ pub(in crate::analysis) fn is_finite(expr: Expr) -> Expr {
 
 impl Ctmc {
     pub(super) fn cut(&mut self) -> Cut {
-        *self
-            .cut
-            .get_or_insert_with(|| Cut::choose(&self.model, &self.enabling, &self.reachable))
+        let scope = self.built.scope;
+        *(self.built.cut)
+            .get_or_insert_with(|| Cut::choose(&self.model, &self.enabling, &self.reachable, scope))
     }
 
     /// Runs `build`, and counts its time as decomposition.
@@ -46,25 +45,32 @@ impl Ctmc {
     }
 
     pub fn halves(&mut self) -> Result<Arc<Space>> {
-        if let Some(halves) = &self.halves {
+        if let Some(halves) = &self.built.halves {
             return Ok(Arc::clone(halves));
         }
-        self.afford(self.all(), 0)?;
+        self.afford(self.built.scope, 0)?;
         let cuts = [self.cut().level];
-        let halves = self.decompose(|this| Ok(Space::new(&this.model, &this.reachable, &cuts)))?;
-        Ok(Arc::clone(self.halves.insert(Arc::new(halves))))
+        let halves = self.decompose(|this| {
+            Ok(Space::new(
+                &this.model,
+                &this.reachable,
+                this.built.scope,
+                &cuts,
+            ))
+        })?;
+        Ok(Arc::clone(self.built.halves.insert(Arc::new(halves))))
     }
 
     /// The transition rates between different markings, over the two halves.
     pub fn rates(&mut self) -> Result<Arc<Descriptor>> {
-        if let Some(rates) = &self.rates {
+        if let Some(rates) = &self.built.rates {
             return Ok(Arc::clone(rates));
         }
         let halves = self.halves()?;
         let rates = self
             .descriptor(&halves, Sign::NonNegative, Expr::clone)?
             .without_loops();
-        Ok(Arc::clone(self.rates.insert(Arc::new(rates))))
+        Ok(Arc::clone(self.built.rates.insert(Arc::new(rates))))
     }
 
     /// The descriptor in which each event fires at `rate` of its intensity, where it is enabled.
@@ -216,17 +222,22 @@ impl Ctmc {
     /// The numbering of the markings in `set`.
     pub fn layout(&mut self, set: Node) -> Result<Arc<Layout>> {
         const MOST_KEPT: usize = 16;
-        let layout = match self.layouts.iter().position(|(known, _)| *known == set) {
-            Some(at) => self.layouts.remove(at).1,
+        let layout = match self
+            .built
+            .layouts
+            .iter()
+            .position(|(known, _)| *known == set)
+        {
+            Some(at) => self.built.layouts.remove(at).1,
             None => {
                 let (halves, rates) = (self.halves()?, self.rates()?);
                 Arc::new(self.decompose(|this| Ok(halves.layout(&this.reachable, set, &rates)))?)
             }
         };
-        if self.layouts.len() == MOST_KEPT {
-            self.layouts.remove(0);
+        if self.built.layouts.len() == MOST_KEPT {
+            self.built.layouts.remove(0);
         }
-        self.layouts.push((set, Arc::clone(&layout)));
+        self.built.layouts.push((set, Arc::clone(&layout)));
         Ok(layout)
     }
 
@@ -237,7 +248,7 @@ impl Ctmc {
         if !ranks.are_several() || self.is_storable(set, options) {
             return Ok(whole);
         }
-        if let Some([known, share]) = &self.share
+        if let Some([known, share]) = &self.built.share
             && Arc::ptr_eq(known, &whole)
         {
             return Ok(Arc::clone(share));
@@ -245,7 +256,7 @@ impl Ctmc {
         let (halves, rates) = (self.halves()?, self.rates()?);
         keep_in_step(ranks, || halves.digest(&whole).to_string())?;
         let share = Arc::new(self.decompose(|_| Ok(halves.spread(&whole, &rates, ranks)))?);
-        self.share = Some([whole, Arc::clone(&share)]);
+        self.built.share = Some([whole, Arc::clone(&share)]);
         Ok(share)
     }
 

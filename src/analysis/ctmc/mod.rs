@@ -2,27 +2,29 @@
 
 mod descriptor;
 mod footprint;
+mod reward_rate;
+mod scope;
 mod sets;
 mod subchain;
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use kronmark_kronecker::{Descriptor, Layout, Vector};
 use kronmark_mdd::Node;
 
 pub(super) use descriptor::{indices, is_finite};
 pub(super) use footprint::Footprint;
+pub(super) use reward_rate::RewardRate;
+use scope::Halved;
+pub(super) use scope::LastSolution;
 pub(super) use sets::{Classes, member};
 pub(super) use subchain::Subchain;
 
-use crate::answer::{Answer, Timings};
-use crate::chain::{Cut, Space};
+use crate::answer::Timings;
 use crate::error::{Error, Result};
 use crate::explore::Reachable;
 use crate::model::{Enabling, Event, Model, Timing, VarId};
 use crate::options::{Exploration, Options};
-use crate::solve::{Accuracy, MethodChoice};
 use crate::watch::Watch;
 
 pub(super) struct Ctmc {
@@ -31,24 +33,21 @@ pub(super) struct Ctmc {
     pub reachable: Reachable,
     /// That of the present question.
     pub watch: Watch,
-    /// The last solution of a linear system. The next solve over its layout starts from it.
-    pub last_solution: Option<LastSolution>,
     /// The time that no answer has reported yet.
     pub timings: Timings,
     partition: Option<Vec<Vec<VarId>>>,
     exploration: Exploration,
     /// How many have been begun since the exploration.
     questions: usize,
-    // What follows is made when a question first needs it. A sweep loses only the rates.
     tangible: Option<Node>,
-    cut: Option<Cut>,
-    halves: Option<Arc<Space>>,
-    /// Those of the sets that were used last, the latest at the end.
-    layouts: Vec<(Node, Arc<Layout>)>,
-    /// This rank's share of the layout that was last spread, after that layout.
-    share: Option<[Arc<Layout>; 2]>,
-    rates: Option<Arc<Descriptor>>,
+    /// What has been built over the markings that are in scope.
+    built: Halved,
+    /// The same for the scope that was left last.
+    shelved: Option<Halved>,
 }
+
+/// How many markings are reachable, and with immediate transitions how many of them are tangible.
+pub(super) type MarkingCounts = (String, Option<String>);
 
 impl Ctmc {
     pub fn explore(
@@ -56,70 +55,73 @@ impl Ctmc {
         partition: Option<Vec<Vec<VarId>>>,
         options: &Options,
     ) -> Result<Self> {
-        let started = Instant::now();
-        let mut reachable = Reachable::build(
-            &model,
-            partition.as_deref(),
-            options.exploration,
-            &options.watch,
-        )?;
-        reachable.validate(&model)?;
-        Ok(Self {
-            enabling: reachable.enabling().clone(),
+        Ok(Self::explore_within(&model, &partition, None, options)?.expect("no work is too much"))
+    }
+
+    /// `None` if saturation takes more than about `most_work`.
+    pub fn explore_within(
+        model: &Arc<Model>,
+        partition: &Option<Vec<Vec<VarId>>>,
+        most_work: Option<u64>,
+        options: &Options,
+    ) -> Result<Option<Self>> {
+        let (
+            started,
+            Options {
+                exploration, watch, ..
+            },
+        ) = (Instant::now(), options);
+        let Some(mut reachable) = Reachable::build_within(
             model,
+            partition.as_deref(),
+            (*exploration, most_work),
+            watch,
+        )?
+        else {
+            return Ok(None);
+        };
+        reachable.validate(model)?;
+        Ok(Some(Self {
+            enabling: reachable.enabling().clone(),
+            model: Arc::clone(model),
+            built: Halved::over(reachable.all()),
             reachable,
-            watch: options.watch.clone(),
-            last_solution: None,
+            watch: watch.clone(),
             timings: Timings {
                 explore: started.elapsed(),
                 ..Timings::default()
             },
-            partition,
-            exploration: options.exploration,
+            partition: partition.clone(),
+            exploration: *exploration,
             questions: 0,
             tangible: None,
-            cut: None,
-            halves: None,
-            layouts: Vec::new(),
-            share: None,
-            rates: None,
-        })
+            shelved: None,
+        }))
     }
 
-    /// Becomes the chain of `model`, and explores it only if more than the rates differ.
-    pub fn update(
+    /// Gets ready for a question about `model`, unless that must be explored anew. If it `is_own`
+    /// model, even the rates are kept.
+    pub fn take_up(
         &mut self,
-        model: Arc<Model>,
-        partition: Option<Vec<Vec<VarId>>>,
+        model: &Arc<Model>,
+        partition: &Option<Vec<Vec<VarId>>>,
+        is_own: bool,
         options: &Options,
-    ) -> Result<()> {
-        self.rates = None;
-        let same_markings = partition == self.partition
-            && options.exploration == self.exploration
-            && self.reachable.serves(&model);
-        if same_markings {
-            self.begin_question(options)?;
-            self.reachable.validate(&model)?;
-            self.model = model;
-        } else {
-            self.last_solution = None;
-            *self = Self::explore(model, partition, options)?;
-        }
-        Ok(())
-    }
-
-    /// Takes up the watch of `options`, and explores again if they ask for another way to.
-    pub fn begin_question(&mut self, options: &Options) -> Result<()> {
-        if options.exploration != self.exploration {
-            return self.update(Arc::clone(&self.model), self.partition.clone(), options);
-        }
-        if self.is_cluttered() {
-            *self = Self::explore(Arc::clone(&self.model), self.partition.clone(), options)?;
+    ) -> Result<bool> {
+        let is_as_asked = *partition == self.partition && options.exploration == self.exploration;
+        if !is_as_asked || self.is_cluttered() || !(is_own || self.reachable.serves(model)) {
+            self.forget_solutions();
+            return Ok(false);
         }
         self.questions += 1;
         self.watch = options.watch.clone();
         self.reachable.watch(&self.watch);
-        Ok(())
+        if !is_own {
+            self.reachable.validate(model)?;
+            self.forget_rates();
+        }
+        self.model = Arc::clone(model);
+        Ok(true)
     }
 
     /// The diagram keeps every set that a question has needed. It is begun anew once they take far
@@ -131,18 +133,13 @@ impl Ctmc {
         self.questions >= LEAST_QUESTIONS && self.reachable.forest().peak_nodes() > allowed
     }
 
-    /// An answer with the parameters, the counts of markings, and the time not yet reported.
-    pub fn blank_answer(&mut self) -> Result<Answer> {
+    pub fn counts(&mut self) -> Result<MarkingCounts> {
         let tangible = self.tangible()?;
         let count = |set| self.reachable.count(set).to_string();
-        let parameters = self.model.parameters.iter();
-        Ok(Answer {
-            parameters: parameters.map(|it| (it.name.clone(), it.value)).collect(),
-            states: Some(count(self.all())),
-            tangible: self.has_immediate_events().then(|| count(tangible)),
-            timings: std::mem::take(&mut self.timings),
-            ..Answer::default()
-        })
+        Ok((
+            count(self.all()),
+            self.has_immediate_events().then(|| count(tangible)),
+        ))
     }
 
     pub fn has_immediate_events(&self) -> bool {
@@ -174,7 +171,7 @@ impl Ctmc {
             ))
             .with_help("a net without rates can be counted with `states` and checked against CTL with `check`"));
         }
-        if self.has_immediate_events() && self.rates.is_none() {
+        if self.has_immediate_events() && self.built.rates.is_none() {
             self.refuse_timeless_trap()?;
         }
         Ok(())
@@ -200,16 +197,4 @@ impl Ctmc {
             names.join(", ")
         )))
     }
-}
-
-/// The vector that a solve has left.
-pub(super) struct LastSolution {
-    pub layout: Arc<Layout>,
-    pub x: Vector,
-    /// The rates that it was solved for.
-    pub rates: std::sync::Weak<Descriptor>,
-    pub choice: MethodChoice,
-    /// What the method has measured, which holds for similar rates too.
-    pub tuning: Option<f64>,
-    pub accuracy: Accuracy,
 }

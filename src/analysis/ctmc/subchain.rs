@@ -82,7 +82,7 @@ impl Ctmc {
             Some(_) => (1..self.reachable.levels().len()).collect(),
             None => vec![self.cut().level],
         };
-        let space = Space::new(&self.model, &self.reachable, &cuts);
+        let space = Space::new(&self.model, &self.reachable, self.built.scope, &cuts);
         let size: f64 = space
             .parts
             .iter()

@@ -14,9 +14,9 @@ use kronmark_kronecker::{
 
 use super::{LinearSystem, RewardSystem};
 use crate::analysis::accuracy::{Estimates, Finding, LEAST_TOLERANCE};
-use crate::analysis::ctmc::{Ctmc, member};
+use crate::analysis::ctmc::{Ctmc, RewardRate, member};
 use crate::analysis::derivatives::gradient;
-use crate::analysis::rewards::{ExpectedRewards, RewardRate, Target};
+use crate::analysis::rewards::{ExpectedRewards, Target};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
 use crate::solve::{RelativeValues, dot, sum_of_pairs};
@@ -37,20 +37,20 @@ pub(super) struct Conditioning<'a> {
 }
 
 /// A condition number, event by event.
-struct Parts {
+struct ConditionShares {
     of_events: Vec<f64>,
     /// The estimated error of their sum.
     error: f64,
 }
 
-impl Parts {
+impl ConditionShares {
     fn total(&self) -> f64 {
         self.of_events.iter().sum()
     }
 }
 
 /// What one event does within one system.
-struct Moves<'a> {
+struct EventMoves<'a> {
     rates: &'a Descriptor,
     /// The rate at which it earns, relative to the value.
     earning: Function,
@@ -93,8 +93,8 @@ impl Conditioning<'_> {
         systems: &mut [RewardSystem],
         rates: &[Descriptor],
         weights: &[f64],
-    ) -> Result<Parts> {
-        let mut sum = Parts {
+    ) -> Result<ConditionShares> {
+        let mut sum = ConditionShares {
             of_events: vec![0.0; rates.len()],
             error: 0.0,
         };
@@ -122,7 +122,7 @@ impl Conditioning<'_> {
         solved: &RewardSystem,
         rates: &'a [Descriptor],
         weights: &[f64],
-    ) -> Result<Vec<Moves<'a>>> {
+    ) -> Result<Vec<EventMoves<'a>>> {
         let mut on_entry = Function::default();
         let mut on_firing = vec![Function::default(); rates.len()];
         for &slot in &solved.members {
@@ -146,7 +146,7 @@ impl Conditioning<'_> {
         };
         let of_event = |(rates, mut earning): (&'a Descriptor, Function)| {
             earning.add(1.0, &rates.before(&on_entry));
-            Moves {
+            EventMoves {
                 rates,
                 earning,
                 leaving: rates.before(&outside),
@@ -155,7 +155,7 @@ impl Conditioning<'_> {
         Ok(rates.iter().zip(on_firing).map(of_event).collect())
     }
 
-    fn report(&self, parts: &Parts, finding: &mut Finding) {
+    fn report(&self, parts: &ConditionShares, finding: &mut Finding) {
         let total = parts.total();
         let allowed = self.options.tolerance.max(ACCEPTED * total);
         if !total.is_finite() || parts.error > allowed {
@@ -182,16 +182,16 @@ impl Conditioning<'_> {
 fn solve(
     solved: &mut RewardSystem,
     reward: &Function,
-    moves: &[Moves],
+    moves: &[EventMoves],
     options: &Options,
-) -> Result<Parts> {
+) -> Result<ConditionShares> {
     let system = &mut solved.system;
     system.improve(AIM / GAIN)?;
     let mut rewards = Vector::zeros(system.x.len());
     system.layout.tabulate(reward, &mut rewards);
     let mut trial = RelativeValues::new(&system.equations);
     let is_direct = system.equations.solver() == Solver::Lu;
-    let mut best = Parts {
+    let mut best = ConditionShares {
         of_events: vec![0.0; moves.len()],
         error: f64::INFINITY,
     };
@@ -210,7 +210,7 @@ fn solve(
         let of_event = |moves| options.watch.check().map(|()| part(system, &trial, moves));
         let of_events = moves.iter().map(of_event).collect::<Result<Vec<_>>>()?;
         let change = sum_of_pairs(&of_events, &best.of_events, |new, old| (new - old).abs());
-        best = Parts {
+        best = ConditionShares {
             of_events,
             error: rounding + residual.get() + if is_direct { 0.0 } else { change },
         };
@@ -227,7 +227,7 @@ fn solve(
 }
 
 /// The sum over the markings of the size of one event's term.
-fn part(system: &LinearSystem, trial: &RelativeValues, moves: &Moves) -> f64 {
+fn part(system: &LinearSystem, trial: &RelativeValues, moves: &EventMoves) -> f64 {
     // The common part of `h` is lost only on leaving.
     let mut earning = moves.earning.clone();
     earning.add(-trial.common, &moves.leaving);

@@ -9,22 +9,35 @@ mod sensitivity;
 mod system;
 mod totals;
 
-use kronmark_kronecker::{Ranks, RewardSums};
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 
-pub(super) use differences::{FINEST, FIRST_STEP, extrapolate};
-pub(super) use system::{LinearSystem, refuse_method_over_time};
+use kronmark_kronecker::{Ranks, RewardSums};
+
+pub(super) use system::LinearSystem;
 pub(super) use totals::total_until_exit;
 
-use super::accuracy::{Estimate, Estimates, Finding, refine};
+use super::accuracy::{Estimate, Estimates, Finding};
 use super::ctmc::Ctmc;
+use super::derivatives::Slopes;
 use super::log::Log;
+use super::perturbation::{Perturbation, Variation};
+use super::reward_solver::RewardSolver;
 use super::rewards::{ExpectedRewards, SharedSet, Target};
-use super::stored::{self, Subject};
-use super::{regenerative, spread};
+use crate::checkpoint::Keeper;
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::solve::{Accuracy, Equations, NEGLIGIBLE, ROUNDING};
+
+pub(super) struct LinearSolver<'a> {
+    ctmc: &'a mut Ctmc,
+    rewards: &'a ExpectedRewards,
+    targets: &'a [Target],
+    options: &'a Options,
+    systems: Vec<RewardSystem>,
+    keeper: Keeper<'a>,
+    slots: Vec<Estimate>,
+    perturbations: Vec<Perturbation>,
+}
 
 /// The expected rewards that are read off the solution of one system.
 struct RewardSystem {
@@ -36,118 +49,100 @@ struct RewardSystem {
     ceilings: Vec<f64>,
 }
 
-/// Findings as a checkpoint holds them. A bare list has no proofs, and is solved again.
-#[derive(Serialize, Deserialize)]
-struct Certified {
-    findings: Vec<Finding>,
-}
-
-/// The vectors that [`evaluate`] holds for each state.
+/// The vectors that it holds for each state.
 pub(super) fn vectors(options: &Options) -> usize {
     Equations::vectors(options.solver) + if options.has_extras() { 5 } else { 0 }
 }
 
-/// Finds `rewards` as accurately as `targets` need them.
-pub(super) fn evaluate(
-    ctmc: &mut Ctmc,
-    rewards: &ExpectedRewards,
-    targets: &[Target],
-    options: &Options,
-    log: &mut Log,
-) -> Result<Vec<Finding>> {
-    let subject = Subject {
-        names: targets.iter().map(|target| target.name.as_str()).collect(),
-        sets: rewards.by_set().iter().map(|shared| shared.set).collect(),
-        times: &[],
-    };
-    if ctmc.has_delays() {
-        return stored::once(ctmc, subject, options, log, |ctmc, log| {
-            spread::where_possible(ctmc, options, log, |ctmc, _, log| {
-                regenerative::evaluate(ctmc, rewards, targets, options, log)
-            })
-        });
+impl<'a> LinearSolver<'a> {
+    pub fn new(
+        ctmc: &'a mut Ctmc,
+        ranks: &Ranks,
+        rewards: &'a ExpectedRewards,
+        targets: &'a [Target],
+        options: &'a Options,
+    ) -> Result<Self> {
+        let mut systems = systems_for(ctmc, ranks, rewards, options)?;
+        Ok(Self {
+            keeper: saving::resume(ctmc, &mut systems, options)?,
+            slots: vec![Estimate::exact(0.0); rewards.list.len()],
+            perturbations: Vec::new(),
+            ctmc,
+            rewards,
+            targets,
+            options,
+            systems,
+        })
     }
-    let certified = stored::once(ctmc, subject, options, log, |ctmc, log| {
-        let findings = spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
-            evaluate_on(ctmc, ranks, rewards, targets, options, log)
-        })?;
-        Ok(Certified { findings })
-    })?;
-    Ok(certified.findings)
 }
 
-fn evaluate_on(
-    ctmc: &mut Ctmc,
-    ranks: &Ranks,
-    rewards: &ExpectedRewards,
-    targets: &[Target],
-    options: &Options,
-    log: &mut Log,
-) -> Result<Vec<Finding>> {
-    let model = &*ctmc.model.clone();
-    let mut systems = systems_for(ctmc, ranks, rewards, options)?;
-    let keeper = saving::resume(ctmc, &mut systems, options)?;
-    let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
-    // Derivatives improve the solution themselves, and need no proof of that.
-    let plain = &Options {
-        sensitivity: false,
-        ..options.clone()
-    };
-    let mut findings = refine(targets, plain, |tolerance| {
+impl RewardSolver for LinearSolver<'_> {
+    fn estimate(&mut self, tolerance: f64, _: &mut Log) -> Result<Vec<Vec<Estimate>>> {
         // The whole width of an interval is within the tolerance.
-        let tolerance = tolerance.min(0.49 * options.tolerance);
-        for at in 0..systems.len() {
-            saving::solve(&keeper, &mut systems, at, tolerance)?;
-            systems[at].estimate(&mut slots, tolerance)?;
+        let tolerance = tolerance.min(0.49 * self.options.tolerance);
+        for at in 0..self.systems.len() {
+            saving::solve(&self.keeper, &mut self.systems, at, tolerance)?;
+            self.systems[at].estimate(&mut self.slots, tolerance)?;
         }
-        let slots = &slots;
-        Ok(Estimates { model, slots }.assess(targets, options))
-    })?;
-
-    if options.has_extras() {
-        let slots = &slots;
-        let solved = (rewards, targets, Estimates { model, slots });
-        let attached = keeper
-            .unprotected(|| attach_extras(ctmc, &mut systems, solved, &mut findings, options, log));
-        if attached.is_err() && keeper.is_due_after(&attached) {
-            saving::save_all(&keeper, &systems)?;
-        }
-        attached?;
+        Ok(vec![self.slots.clone()])
     }
-    for RewardSystem { system, .. } in systems {
-        system.finish(ctmc, options, log);
-    }
-    Ok(findings)
-}
 
-/// Derivatives and condition numbers, as far as they are asked for.
-fn attach_extras(
-    ctmc: &mut Ctmc,
-    systems: &mut [RewardSystem],
-    (rewards, targets, Estimates { model, slots }): (&ExpectedRewards, &[Target], Estimates),
-    findings: &mut [Finding],
-    options: &Options,
-    log: &mut Log,
-) -> Result<()> {
-    if options.sensitivity {
-        let question = sensitivity::Differentiation {
-            rewards,
-            targets,
-            estimates: Estimates { model, slots },
+    fn variations(&mut self, log: &mut Log) -> Result<Vec<Variation>> {
+        self.perturbations = Perturbation::all(self.ctmc, self.rewards, log)?;
+        Ok(Perturbation::variations(&self.perturbations))
+    }
+
+    fn slopes(
+        &mut self,
+        accuracy: f64,
+        needed: &BTreeSet<usize>,
+        _: &mut Log,
+    ) -> Result<Vec<Slopes>> {
+        let differentiation = sensitivity::Differentiation {
+            rewards: self.rewards,
+            perturbations: &self.perturbations,
+            options: self.options,
+            needed,
+            accuracy,
+        };
+        let mut slopes = Slopes {
+            slots: self.slots.clone(),
+            derivatives: vec![Vec::new(); self.slots.len()],
+        };
+        saving::without_safe_points(&self.keeper, &mut self.systems, |systems| {
+            let mut each = (systems.iter_mut())
+                .filter(|it| it.members.iter().any(|slot| needed.contains(slot)));
+            each.try_for_each(|solved| differentiation.add_slopes(self.ctmc, solved, &mut slopes))
+        })?;
+        Ok(vec![slopes])
+    }
+
+    fn finish(mut self, findings: &mut [Finding], log: &mut Log) -> Result<()> {
+        let (model, options) = (self.ctmc.model.clone(), self.options);
+        let conditioning = conditioning::Conditioning {
+            rewards: self.rewards,
+            targets: self.targets,
+            estimates: Estimates {
+                model: &model,
+                slots: &self.slots,
+            },
             options,
         };
-        question.attach(ctmc, systems, findings, log)?;
+        saving::without_safe_points(&self.keeper, &mut self.systems, |systems| {
+            // A solve for a derivative that was asked too much of has left nothing known of its vector.
+            for solved in systems.iter_mut().filter(|_| options.sensitivity) {
+                solved.system.improve(options.tolerance)?;
+            }
+            match options.conditioning {
+                true => conditioning.attach(self.ctmc, systems, findings),
+                false => Ok(()),
+            }
+        })?;
+        for RewardSystem { system, .. } in self.systems {
+            system.finish(self.ctmc, options, log);
+        }
+        Ok(())
     }
-    if options.conditioning {
-        let question = conditioning::Conditioning {
-            rewards,
-            targets,
-            estimates: Estimates { model, slots },
-            options,
-        };
-        question.attach(ctmc, systems, findings)?;
-    }
-    Ok(())
 }
 
 /// Leaves out a system whose rewards are all zero.

@@ -16,7 +16,7 @@ pub(super) fn resume<'a>(
     options: &'a Options,
 ) -> Result<Keeper<'a>> {
     let numberings = systems.iter().map(|it| ctmc.numbering(&it.system.layout));
-    let keeper = Keeper::new(&options.watch, numberings.collect::<Result<_>>()?);
+    let keeper = options.watch.keeper(numberings.collect::<Result<_>>()?);
     let vectors = systems.iter_mut().map(|it| &mut *it.system.x);
     let (saved, records): (Vec<Position>, _) = keeper.restore(vectors)?.unwrap_or_default();
     for ((solved, mut saved), record) in systems.iter_mut().zip(saved).zip(records) {
@@ -45,8 +45,17 @@ pub(super) fn solve(
     keeper.unprotected(|| solved.outweigh_the_floor(tolerance))
 }
 
-pub(super) fn save_all(keeper: &Keeper, systems: &[RewardSystem]) -> Result<()> {
-    save(keeper, systems.iter().map(at_rest))
+/// Does `work`, which can be cancelled at once. The solutions are then saved.
+pub(super) fn without_safe_points(
+    keeper: &Keeper,
+    systems: &mut [RewardSystem],
+    work: impl FnOnce(&mut [RewardSystem]) -> Result<()>,
+) -> Result<()> {
+    let done = keeper.unprotected(|| work(systems));
+    if done.is_err() && keeper.is_due_after(&done) {
+        save(keeper, systems.iter().map(at_rest))?;
+    }
+    done
 }
 
 fn save<'a>(keeper: &Keeper, systems: impl Iterator<Item = (Position, &'a [f64])>) -> Result<()> {

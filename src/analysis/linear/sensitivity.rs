@@ -7,82 +7,35 @@ use std::collections::BTreeSet;
 
 use kronmark_kronecker::{Function, Operator, Vector};
 
-use super::{FINEST, LinearSystem, RewardSystem, adjoint, differences};
-use crate::analysis::accuracy::{Estimate, Estimates, Finding, LEAST_TOLERANCE};
+use super::{LinearSystem, RewardSystem, adjoint, differences};
+use crate::analysis::accuracy::Estimate;
 use crate::analysis::ctmc::Ctmc;
-use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
-use crate::analysis::log::Log;
+use crate::analysis::derivatives::{Derivative, Slopes};
+use crate::analysis::extrapolation::FINEST;
 use crate::analysis::perturbation::Perturbation;
-use crate::analysis::rewards::{ExpectedRewards, Target};
+use crate::analysis::rewards::ExpectedRewards;
 use crate::error::{ErrorKind, Result};
 use crate::options::Options;
 use crate::solve::{ROUNDING, dot, sum_of_pairs};
 
-/// Values that have been found, and are to be differentiated.
+/// One attempt at the derivatives of some slots.
 pub(super) struct Differentiation<'a> {
     pub rewards: &'a ExpectedRewards,
-    pub targets: &'a [Target],
-    pub estimates: Estimates<'a>,
+    pub perturbations: &'a [Perturbation],
+    pub needed: &'a BTreeSet<usize>,
+    pub accuracy: f64,
     pub options: &'a Options,
 }
 
-/// One attempt at the derivatives of some slots.
-#[derive(Clone, Copy)]
-struct Request<'a> {
-    perturbations: &'a [Perturbation],
-    needed: &'a BTreeSet<usize>,
-    accuracy: f64,
-}
-
 impl Differentiation<'_> {
-    /// Gives each finding its derivatives.
-    pub fn attach(
-        &self,
-        ctmc: &mut Ctmc,
-        systems: &mut [RewardSystem],
-        findings: &mut [Finding],
-        log: &mut Log,
-    ) -> Result<()> {
-        let perturbations = &Perturbation::all(ctmc, self.rewards, log)?;
-        let chain_rule = ChainRule {
-            model: self.estimates.model,
-            targets: self.targets,
-            perturbations,
-            options: self.options,
-        };
-        chain_rule.attach(findings, LEAST_TOLERANCE, |accuracy, needed| {
-            let request = Request {
-                perturbations,
-                needed,
-                accuracy,
-            };
-            let mut slopes = Slopes {
-                slots: self.estimates.slots.to_vec(),
-                derivatives: vec![Vec::new(); self.rewards.list.len()],
-            };
-            for solved in &mut *systems {
-                if solved.members.iter().any(|slot| needed.contains(slot)) {
-                    self.add_slopes(ctmc, solved, request, &mut slopes)?;
-                }
-            }
-            Ok(vec![slopes])
-        })?;
-        // A solve that was asked too much of has left nothing known of its vector.
-        for solved in systems {
-            solved.system.improve(self.options.tolerance)?;
-        }
-        Ok(())
-    }
-
     /// Fills in the members of one system.
-    fn add_slopes(
+    pub fn add_slopes(
         &self,
         ctmc: &mut Ctmc,
         solved: &mut RewardSystem,
-        request: Request,
         slopes: &mut Slopes,
     ) -> Result<()> {
-        let through = self.through_rates(ctmc, solved, request)?;
+        let through = self.through_rates(ctmc, solved)?;
         let RewardSystem {
             system,
             sums,
@@ -95,7 +48,7 @@ impl Differentiation<'_> {
             if error < known.range.reach(known.value) {
                 *known = Estimate::non_negative(values[at], error);
             }
-            for (sum, by) in derivatives.iter_mut().zip(request.perturbations) {
+            for (sum, by) in derivatives.iter_mut().zip(self.perturbations) {
                 let change = by.of_reward(ctmc, &self.rewards.list[slot].rate)?;
                 let own = expected(system, &change);
                 sum.value += own.value;
@@ -111,12 +64,13 @@ impl Differentiation<'_> {
         &self,
         ctmc: &mut Ctmc,
         solved: &mut RewardSystem,
-        Request {
+    ) -> Result<Vec<Vec<Derivative>>> {
+        let Self {
             perturbations,
             needed,
             accuracy,
-        }: Request,
-    ) -> Result<Vec<Vec<Derivative>>> {
+            ..
+        } = *self;
         adjoint::improve_forward(solved, accuracy)?;
         let moving = || (perturbations.iter().enumerate()).filter(|(_, by)| by.moves_rates);
         let layout = &solved.system.layout;

@@ -7,8 +7,7 @@ use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::{Ctmc, LastSolution};
 use crate::analysis::log::Log;
-use crate::analysis::over_time;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::{Accuracy, Equations, Saving};
 
@@ -57,11 +56,11 @@ impl LinearSystem {
         ranks: &Ranks,
         options: &Options,
     ) -> Result<Self> {
-        refuse_method_over_time(options)?;
+        options.require_method(false)?;
         let subchain = ctmc.shared_subchain(set, ranks, options)?;
         let mut equations = subchain.equations(is_closed, &Function::default())?;
         let rates = Arc::downgrade(&ctmc.rates()?);
-        let last = ctmc.last_solution.take();
+        let last = ctmc.take_solution();
         let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
         let (x, accuracy) =
             match last.filter(|last| is_alike(last) && equations.solver() != Solver::Lu) {
@@ -136,7 +135,7 @@ impl LinearSystem {
     /// Logs how it was solved, and leaves its solution for the next solve over the same set.
     pub fn finish(self, ctmc: &mut Ctmc, options: &Options, log: &mut Log) {
         record(&self.equations, self.accuracy.error, options, log);
-        ctmc.last_solution = Some(LastSolution {
+        ctmc.leave_solution(LastSolution {
             accuracy: self.accuracy,
             layout: self.layout,
             x: self.x,
@@ -162,14 +161,4 @@ pub(super) fn record(equations: &Equations, error: f64, options: &Options, log: 
         error,
         &equations.work.history,
     );
-}
-
-pub(in crate::analysis) fn refuse_method_over_time(options: &Options) -> Result<()> {
-    if !over_time::is_method(options.solver) {
-        return Ok(());
-    }
-    Err(Error::usage(format!(
-        "`{}` is a method over time, and this question has no time",
-        options.solver
-    )))
 }

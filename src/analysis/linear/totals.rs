@@ -3,7 +3,7 @@
 use kronmark_kronecker::Function;
 use kronmark_mdd::Node;
 
-use super::system::{record, refuse_method_over_time};
+use super::system::record;
 use crate::analysis::ctmc::Ctmc;
 use crate::analysis::log::Log;
 use crate::analysis::value_vector::ValueVector;
@@ -24,7 +24,8 @@ pub(in crate::analysis) fn total_until_exit(
     if set == Node::EMPTY {
         return Ok(());
     }
-    refuse_method_over_time(options)?;
+    options.require_method(false)?;
+    log.solves(ctmc.size(set));
     let subchain = ctmc.subchain(set, options)?;
     let mut equations = subchain.equations(false, &Function::default())?;
     let reward = values.restrict(reward_rates, &subchain.layout);

@@ -33,6 +33,7 @@ pub(in crate::analysis) fn value_within(
     options: &Options,
     log: &mut Log,
 ) -> Result<()> {
+    log.solves(ctmc.size(set));
     let subchain = ctmc.subchain(set, options)?;
     let layout = &subchain.layout;
     // Values from far markings are tiny, and going on costs few steps.

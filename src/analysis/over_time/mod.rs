@@ -4,6 +4,8 @@ mod backward;
 mod problem;
 mod sensitivity;
 
+use std::collections::BTreeSet;
+
 use kronmark_kronecker::Ranks;
 use kronmark_mdd::Node;
 
@@ -11,105 +13,33 @@ pub(super) use backward::{Payoff, value_within};
 use problem::TransientProblem;
 pub(super) use problem::tangible_chain;
 
-use super::accuracy::{Estimate, Estimates, Finding, refine};
-use super::ctmc::{Ctmc, member};
+use super::accuracy::{Estimate, LEAST_TOLERANCE};
+use super::ctmc::{Ctmc, RewardRate, member};
+use super::derivatives::Slopes;
 use super::log::Log;
-use super::perturbation::Perturbation;
-use super::rewards::{ExpectedRewards, Occupancy, RewardRate, Target};
-use super::spread;
-use super::stored::{self, Subject};
+use super::perturbation::{Perturbation, Variation};
+use super::reward_solver::RewardSolver;
+use super::rewards::{ExpectedRewards, Occupancy};
+use super::stored::{self, SolveKey};
 use super::value_vector::ValueVector;
-use crate::error::{Error, Result};
-use crate::options::{Options, Solver, check_time};
+use crate::error::Result;
+use crate::options::{Options, check_time};
 use crate::solve::transient::Reading;
 
-/// Whether `solver` follows a chain over time, and solves no linear system.
-pub(super) fn is_method(solver: Solver) -> bool {
-    matches!(
-        solver,
-        Solver::Uniformization | Solver::Faber | Solver::Krylov | Solver::TrBdf2
-    )
-}
-
-/// `targets` at each of `times` in turn, where `rewards` count only until `set` is left.
-pub(super) fn evaluate(
-    ctmc: &mut Ctmc,
-    set: Node,
-    rewards: &ExpectedRewards,
-    targets: &[Target],
-    times: &[f64],
-    options: &Options,
-    log: &mut Log,
-) -> Result<Vec<Finding>> {
-    if options.solver != Solver::Auto && !is_method(options.solver) {
-        let message = format!("`{}` is not a method over time", options.solver);
-        return Err(
-            Error::usage(message).with_help("use `uniformization`, `faber`, `krylov` or `tr-bdf2`")
-        );
-    }
-    let subject = Subject {
-        names: targets.iter().map(|target| target.name.as_str()).collect(),
-        sets: vec![set],
-        times,
-    };
-    stored::once(ctmc, subject, options, log, |ctmc, log| {
-        spread::where_possible(ctmc, options, log, |ctmc, ranks, log| {
-            evaluate_on(ctmc, (set, ranks), rewards, targets, times, options, log)
-        })
-    })
-}
-
-fn evaluate_on(
-    ctmc: &mut Ctmc,
-    (set, ranks): (Node, &Ranks),
-    rewards: &ExpectedRewards,
-    targets: &[Target],
-    times: &[f64],
-    options: &Options,
-    log: &mut Log,
-) -> Result<Vec<Finding>> {
-    let ascending = ascending(times)?;
-    let perturbations = if options.sensitivity {
-        Perturbation::all(ctmc, rewards, log)?
-    } else {
-        Vec::new()
-    };
-    let chain = (!rewards.list.is_empty())
-        .then(|| TransientProblem::new(ctmc, set, ranks, rewards, &perturbations, options))
-        .transpose()?;
-
-    let course = Course {
-        ctmc,
-        set,
-        rewards,
-        chain: chain.as_ref(),
-        times,
-        ascending: &ascending,
-    };
-    let mut last = Run::default();
-    let mut findings = refine(targets, options, |tolerance| {
-        last = course.run(tolerance, options, log)?;
-        let at_times = course.at_times(&last);
-        Ok(at_times
-            .flat_map(|it| it.findings(targets, options))
-            .collect())
-    })?;
-    if options.sensitivity {
-        let question = (targets, &perturbations[..]);
-        sensitivity::attach(&course, last, question, &mut findings, options, log)?;
-    }
-    Ok(findings)
-}
-
-/// The expected rewards of one question, at its times.
-struct Course<'a> {
+/// The expected rewards of one question at its times, where they count only until a set is left.
+pub(super) struct TransientSolver<'a> {
     ctmc: &'a Ctmc,
     set: Node,
     rewards: &'a ExpectedRewards,
     /// `None` if there are no rewards.
-    chain: Option<&'a TransientProblem>,
+    chain: Option<TransientProblem>,
     times: &'a [f64],
-    ascending: &'a [f64],
+    ascending: Vec<f64>,
+    options: &'a Options,
+    perturbations: Vec<Perturbation>,
+    last: Run,
+    /// Whether derivatives have been read off the last run.
+    is_spent: bool,
 }
 
 /// One pass over all times.
@@ -120,25 +50,80 @@ struct Run {
     readings: Vec<Reading>,
 }
 
-impl Course<'_> {
+impl<'a> TransientSolver<'a> {
+    pub fn new(
+        ctmc: &'a mut Ctmc,
+        (set, ranks): (Node, &Ranks),
+        rewards: &'a ExpectedRewards,
+        times: &'a [f64],
+        options: &'a Options,
+        log: &mut Log,
+    ) -> Result<Self> {
+        options.require_method(true)?;
+        let ascending = ascending(times)?;
+        let perturbations = match options.sensitivity {
+            true => Perturbation::all(ctmc, rewards, log)?,
+            false => Vec::new(),
+        };
+        let chain = (!rewards.list.is_empty())
+            .then(|| TransientProblem::new(ctmc, set, ranks, rewards, &perturbations, options))
+            .transpose()?;
+        Ok(Self {
+            ctmc,
+            set,
+            rewards,
+            chain,
+            times,
+            ascending,
+            options,
+            perturbations,
+            last: Run::default(),
+            is_spent: false,
+        })
+    }
+
     fn run(&self, tolerance: f64, options: &Options, log: &mut Log) -> Result<Run> {
-        let solve = |chain: &TransientProblem| chain.solve(self.ascending, tolerance, options, log);
+        let solve =
+            |chain: &TransientProblem| chain.solve(&self.ascending, tolerance, options, log);
         Ok(Run {
             tolerance,
-            readings: self.chain.map(solve).transpose()?.unwrap_or_default(),
+            readings: self
+                .chain
+                .as_ref()
+                .map(solve)
+                .transpose()?
+                .unwrap_or_default(),
         })
     }
 
     /// In the order asked.
-    fn at_times<'a>(&'a self, run: &'a Run) -> impl Iterator<Item = AtTime<'a>> {
+    fn at_times<'b>(&'b self, run: &'b Run) -> impl Iterator<Item = AtTime<'b>> {
         self.times.iter().map(|&time| {
             let at = self.ascending.partition_point(|&earlier| earlier < time);
             AtTime {
-                course: self,
+                solver: self,
                 time,
-                solved: self.chain.zip(run.readings.get(at)),
+                solved: self.chain.as_ref().zip(run.readings.get(at)),
             }
         })
+    }
+}
+
+impl RewardSolver for TransientSolver<'_> {
+    const FINEST: f64 = sensitivity::MARGIN * LEAST_TOLERANCE;
+    const CARRIES_DERIVATIVES: bool = true;
+
+    fn estimate(&mut self, tolerance: f64, log: &mut Log) -> Result<Vec<Vec<Estimate>>> {
+        self.last = self.run(tolerance, self.options, log)?;
+        Ok(self.at_times(&self.last).map(|it| it.slots()).collect())
+    }
+
+    fn variations(&mut self, _: &mut Log) -> Result<Vec<Variation>> {
+        Ok(Perturbation::variations(&self.perturbations))
+    }
+
+    fn slopes(&mut self, accuracy: f64, _: &BTreeSet<usize>, log: &mut Log) -> Result<Vec<Slopes>> {
+        self.compare_runs(accuracy, log)
     }
 }
 
@@ -158,7 +143,7 @@ pub(super) fn chance_with_terminal(
         Occupancy::Cumulative,
         RewardRate::OnEntry(member(goal)),
     )?;
-    let subject = Subject {
+    let subject = SolveKey {
         names: vec!["the wait before an interval"],
         sets: vec![set, goal],
         times: &[time],
@@ -204,25 +189,15 @@ fn ascending(times: &[f64]) -> Result<Vec<f64>> {
 
 /// The expected rewards at one time.
 struct AtTime<'a> {
-    course: &'a Course<'a>,
+    solver: &'a TransientSolver<'a>,
     time: f64,
     /// `None` if there are no rewards.
     solved: Option<(&'a TransientProblem, &'a Reading)>,
 }
 
 impl AtTime<'_> {
-    fn findings(&self, targets: &[Target], options: &Options) -> Vec<Finding> {
-        let model = &*self.course.ctmc.model;
-        let slots = &self.slots();
-        let mut findings = Estimates { model, slots }.assess(targets, options);
-        for finding in &mut findings {
-            finding.outcome.time = Some(self.time);
-        }
-        findings
-    }
-
     fn slots(&self) -> Vec<Estimate> {
-        let Course { ctmc, rewards, .. } = self.course;
+        let TransientSolver { ctmc, rewards, .. } = self.solver;
         let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
         let Some((chain, reading)) = self.solved else {
             return slots;
@@ -246,8 +221,8 @@ impl AtTime<'_> {
 
     /// Whether `slot` earns 1 for each time unit on every path.
     fn counts_time(&self, slot: usize) -> bool {
-        let Course { ctmc, rewards, .. } = self.course;
-        self.course.set == ctmc.all()
+        let TransientSolver { ctmc, rewards, .. } = self.solver;
+        self.solver.set == ctmc.all()
             && rewards.list[slot].rate == RewardRate::State(ctmc.time_passes())
     }
 }

@@ -3,10 +3,10 @@
 use kronmark_kronecker::{Function, Operator, Ranks, RewardSums};
 use kronmark_mdd::Node;
 
-use crate::analysis::ctmc::{Ctmc, Footprint, Subchain};
+use crate::analysis::ctmc::{Ctmc, Footprint, RewardRate, Subchain};
 use crate::analysis::log::Log;
 use crate::analysis::perturbation::Perturbation;
-use crate::analysis::rewards::{ExpectedRewards, Occupancy, RewardRate};
+use crate::analysis::rewards::{ExpectedRewards, Occupancy};
 use crate::analysis::value_vector::ValueVector;
 use crate::chain::{Generator, Sign};
 use crate::checkpoint::Numbering;
@@ -62,7 +62,7 @@ impl TransientProblem {
         perturbations: &[Perturbation],
         options: &Options,
     ) -> Result<Self> {
-        ctmc.last_solution = None;
+        ctmc.forget_solutions();
         let for_derivatives = perturbations.len() + if perturbations.is_empty() { 0 } else { 2 };
         let for_vanishing = if ctmc.has_immediate_events() { 5 } else { 0 };
         let vectors = 2 + for_derivatives + for_vanishing;
@@ -88,7 +88,7 @@ impl TransientProblem {
             for reward in &rewards.list {
                 functions.push(match &reward.rate {
                     RewardRate::State(expr) => {
-                        let size = by.of(expr).uncancelled();
+                        let size = by.variation.of(expr).uncancelled();
                         ctmc.function(&size, Sign::NonNegative)?.unwrap_or_default()
                     }
                     // It changes with the rates alone, and so no faster than they do.

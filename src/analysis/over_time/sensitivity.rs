@@ -3,58 +3,41 @@
 //! A run follows the derivatives beside the distribution, but controls only the errors of the
 //! values. How far a derivative magnifies those shows in its difference from a coarser run.
 
-use super::{AtTime, Course, Run};
-use crate::analysis::accuracy::{Finding, LEAST_TOLERANCE};
-use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
+use super::{AtTime, TransientSolver};
+use crate::analysis::derivatives::{Derivative, Slopes};
 use crate::analysis::log::Log;
 use crate::analysis::perturbation::Perturbation;
-use crate::analysis::rewards::{Occupancy, Target};
+use crate::analysis::rewards::Occupancy;
 use crate::error::Result;
-use crate::options::Options;
 use crate::solve::{NEGLIGIBLE, ROUNDING};
 
 /// The tolerance of a run is this much below the accuracy that is asked of its derivatives.
-const MARGIN: f64 = 250.0;
+pub(super) const MARGIN: f64 = 250.0;
 /// The ratio of the tolerances of the first two runs.
 const COARSER: f64 = 1e3;
 /// The error of a derivative is taken to be this many times what the values' errors suggest.
 const CAUTION: f64 = 4.0;
 
-/// Gives derivatives to `findings`, which come from the run `fine`.
-pub(super) fn attach(
-    course: &Course,
-    mut fine: Run,
-    (targets, perturbations): (&[Target], &[Perturbation]),
-    findings: &mut [Finding],
-    options: &Options,
-    log: &mut Log,
-) -> Result<()> {
-    let chain_rule = ChainRule {
-        model: &course.ctmc.model,
-        targets,
-        perturbations,
-        options,
-    };
-    let states = course.ctmc.size(course.set);
-    let mut is_first = true;
-    chain_rule.attach(findings, MARGIN * LEAST_TOLERANCE, |accuracy, _| {
-        let coarse = if std::mem::take(&mut is_first) {
-            let tolerance = (COARSER * fine.tolerance).min(1e-2);
-            log.aside(states, options, |_, log| {
-                course.run(tolerance, options, log)
-            })?
-        } else {
-            let tolerance = (accuracy / MARGIN).min(fine.tolerance / 2.0);
-            let finer = log.aside(states, options, |options, log| {
-                course.run(tolerance, options, log)
+impl TransientSolver<'_> {
+    /// Compares the last run with a coarser one, and on later calls with a finer one.
+    pub(super) fn compare_runs(&mut self, accuracy: f64, log: &mut Log) -> Result<Vec<Slopes>> {
+        let coarse = if std::mem::replace(&mut self.is_spent, true) {
+            let tolerance = (accuracy / MARGIN).min(self.last.tolerance / 2.0);
+            let finer = log.aside(self.options, |options, log| {
+                self.run(tolerance, options, log)
             })?;
-            std::mem::replace(&mut fine, finer)
+            std::mem::replace(&mut self.last, finer)
+        } else {
+            let tolerance = (COARSER * self.last.tolerance).min(1e-2);
+            log.aside(self.options, |_, log| {
+                self.run(tolerance, self.options, log)
+            })?
         };
-        let both = course.at_times(&fine).zip(course.at_times(&coarse));
+        let both = self.at_times(&self.last).zip(self.at_times(&coarse));
         Ok(both
-            .map(|(fine, coarse)| slopes(&fine, &coarse, perturbations))
+            .map(|(fine, coarse)| slopes(&fine, &coarse, &self.perturbations))
             .collect())
-    })
+    }
 }
 
 fn slopes(fine: &AtTime, coarse: &AtTime, perturbations: &[Perturbation]) -> Slopes {
@@ -86,7 +69,7 @@ impl AtTime<'_> {
         let Some((chain, reading)) = self.solved.filter(|_| !self.counts_time(slot)) else {
             return Derivative::default();
         };
-        let Course { ctmc, rewards, .. } = self.course;
+        let TransientSolver { ctmc, rewards, .. } = self.solver;
         let accumulated = rewards.list[slot].occupancy == Occupancy::Cumulative;
         let get = |vector, function| reading.get(vector, function, accumulated);
         let changed = (1 + parameter) * rewards.list.len() + slot;

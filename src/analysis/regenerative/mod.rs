@@ -8,57 +8,99 @@ mod system;
 pub(super) use clocks::require_one_delay_at_a_time;
 pub(super) use system::occupancy;
 
-use self::system::System;
-use super::accuracy::{Estimate, Estimates, Finding, refine};
+use std::collections::BTreeSet;
+
+use self::system::DelaySystem;
+use super::accuracy::{Estimate, Finding};
 use super::ctmc::Ctmc;
+use super::derivatives::Slopes;
+use super::extrapolation::FINEST;
 use super::log::Log;
-use super::rewards::{ExpectedRewards, SharedSet, Target};
+use super::perturbation::{Perturbation, Variation};
+use super::reward_solver::RewardSolver;
+use super::rewards::{ExpectedRewards, SharedSet};
 use crate::error::Result;
 use crate::options::Options;
 
-/// Finds `rewards` as accurately as `targets` need them.
-pub(super) fn evaluate(
-    ctmc: &mut Ctmc,
-    rewards: &ExpectedRewards,
-    targets: &[Target],
-    options: &Options,
-    log: &mut Log,
-) -> Result<Vec<Finding>> {
-    if options.bounds {
-        log.note("there are no proved bounds for a net with delays".into());
+pub(super) struct DelaySolver<'a> {
+    ctmc: &'a mut Ctmc,
+    rewards: &'a ExpectedRewards,
+    options: &'a Options,
+    systems: Vec<DelaySystem>,
+    perturbations: Vec<Perturbation>,
+}
+
+impl<'a> DelaySolver<'a> {
+    pub fn new(
+        ctmc: &'a mut Ctmc,
+        rewards: &'a ExpectedRewards,
+        options: &'a Options,
+        log: &mut Log,
+    ) -> Result<Self> {
+        if options.bounds {
+            log.note("there are no proved bounds for a net with delays".into());
+        }
+        Ok(Self {
+            systems: systems_for(ctmc, rewards, options)?,
+            perturbations: Vec::new(),
+            ctmc,
+            rewards,
+            options,
+        })
     }
-    let model = &*ctmc.model.clone();
-    let mut systems = systems_for(ctmc, rewards, options)?;
-    let mut slots = vec![Estimate::exact(0.0); rewards.list.len()];
-    // Derivatives have solves of their own, so these need be no more accurate for them.
-    let plain = Options {
-        sensitivity: false,
-        ..options.clone()
-    };
-    let mut findings = refine(targets, &plain, |tolerance| {
-        for system in &mut systems {
-            let estimates = system.estimate(tolerance, options)?;
-            for (&slot, estimate) in system.members.iter().zip(estimates) {
-                slots[slot] = estimate;
+}
+
+impl RewardSolver for DelaySolver<'_> {
+    const FINEST: f64 = FINEST;
+
+    fn estimate(&mut self, tolerance: f64, _: &mut Log) -> Result<Vec<Vec<Estimate>>> {
+        let mut slots = vec![Estimate::exact(0.0); self.rewards.list.len()];
+        for system in &mut self.systems {
+            let estimates = system.estimate(tolerance, self.options)?;
+            (system.members.iter().zip(estimates))
+                .for_each(|(&slot, estimate)| slots[slot] = estimate);
+        }
+        Ok(vec![slots])
+    }
+
+    fn variations(&mut self, log: &mut Log) -> Result<Vec<Variation>> {
+        self.perturbations = Perturbation::all(self.ctmc, self.rewards, log)?;
+        self.perturbations.retain(|by| {
+            let has_room = |system| sensitivity::room_of_delays(&self.ctmc.model, system, by) > 0.0;
+            let has_room = self.systems.iter().all(has_room);
+            if !has_room {
+                log.note(format!(
+                    "there is no derivative by `{}`: the least change of it makes a delay negative or jump",
+                    by.variation.name
+                ));
+            }
+            has_room
+        });
+        Ok(Perturbation::variations(&self.perturbations))
+    }
+
+    fn slopes(&mut self, accuracy: f64, _: &BTreeSet<usize>, _: &mut Log) -> Result<Vec<Slopes>> {
+        let count = self.rewards.list.len();
+        let mut slopes = Slopes {
+            slots: vec![Estimate::exact(0.0); count],
+            derivatives: vec![Vec::new(); count],
+        };
+        let (rewards, options) = (self.rewards, self.options);
+        let differences = sensitivity::DelayDifferences { rewards, options };
+        for system in &mut self.systems {
+            for by in &self.perturbations {
+                differences.add_slopes(self.ctmc, system, by, accuracy, &mut slopes)?;
             }
         }
-        let slots = &slots;
-        Ok(Estimates { model, slots }.assess(targets, options))
-    })?;
-    if options.sensitivity {
-        let slots = &slots;
-        let question = sensitivity::Differentiation {
-            rewards,
-            targets,
-            estimates: Estimates { model, slots },
-            options,
-        };
-        question.attach(ctmc, &mut systems, &mut findings, log)?;
+        Ok(vec![slopes])
     }
-    for system in &systems {
-        system.record(options, log);
+
+    fn finish(self, _: &mut [Finding], log: &mut Log) -> Result<()> {
+        self.systems
+            .iter()
+            .for_each(|it| it.record(self.options, log));
+        Ok(())
     }
-    Ok(findings)
 }
 
 /// Leaves out a system whose rewards are all zero.
@@ -66,7 +108,7 @@ fn systems_for(
     ctmc: &mut Ctmc,
     rewards: &ExpectedRewards,
     options: &Options,
-) -> Result<Vec<System>> {
+) -> Result<Vec<DelaySystem>> {
     let mut systems = Vec::new();
     for SharedSet {
         set,
@@ -74,7 +116,9 @@ fn systems_for(
         slots,
     } in rewards.by_set()
     {
-        systems.extend(System::new(ctmc, set, is_closed, rewards, &slots, options)?);
+        systems.extend(DelaySystem::new(
+            ctmc, set, is_closed, rewards, &slots, options,
+        )?);
     }
     Ok(systems)
 }

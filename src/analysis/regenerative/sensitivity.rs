@@ -3,93 +3,50 @@
 //! An expected reward changes through its reward, which is differentiated exactly, and through the
 //! process. That part comes from solves at nearby values of the parameter.
 
-use super::system::System;
-use crate::analysis::accuracy::{Estimates, Finding, LEAST_TOLERANCE};
+use super::system::DelaySystem;
+use crate::analysis::accuracy::LEAST_TOLERANCE;
 use crate::analysis::ctmc::Ctmc;
-use crate::analysis::derivatives::{ChainRule, Derivative, Slopes};
-use crate::analysis::linear::{FINEST, FIRST_STEP, extrapolate};
-use crate::analysis::log::Log;
+use crate::analysis::derivatives::{Derivative, Slopes};
+use crate::analysis::extrapolation::{FIRST_STEP, extrapolate};
 use crate::analysis::perturbation::Perturbation;
-use crate::analysis::rewards::{ExpectedRewards, Target};
+use crate::analysis::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::Expr;
+use crate::model::{Expr, Model};
 use crate::options::Options;
 use crate::solve::NEGLIGIBLE;
 
-/// Values that have been found, and are to be differentiated.
-pub(super) struct Differentiation<'a> {
+/// A step by which no end of a delay changes by more than a tenth. It is infinite if none
+/// changes.
+pub(super) fn room_of_delays(model: &Model, system: &DelaySystem, by: &Perturbation) -> f64 {
+    let value = |expr: &Expr| model.bind(expr).value(&[]);
+    let running = system.region.running.iter();
+    let room = |end: &Expr| match value(&by.variation.of(end)).abs() {
+        0.0 => f64::INFINITY,
+        change if change.is_finite() => 0.1 * value(end) / change,
+        _ => 0.0,
+    };
+    let ends = running.flat_map(|running| &running.ends);
+    ends.map(room).fold(f64::INFINITY, f64::min)
+}
+
+pub(super) struct DelayDifferences<'a> {
     pub rewards: &'a ExpectedRewards,
-    pub targets: &'a [Target],
-    pub estimates: Estimates<'a>,
     pub options: &'a Options,
 }
 
-impl Differentiation<'_> {
-    /// Gives each finding its derivatives.
-    pub fn attach(
-        &self,
-        ctmc: &mut Ctmc,
-        systems: &mut [System],
-        findings: &mut [Finding],
-        log: &mut Log,
-    ) -> Result<()> {
-        let mut perturbations = Perturbation::all(ctmc, self.rewards, log)?;
-        perturbations.retain(|by| {
-            let has_room = systems.iter().all(|it| self.room_of_delays(it, by) > 0.0);
-            if !has_room {
-                log.note(format!(
-                    "there is no derivative by `{}`: the least change of it makes a delay negative or jump",
-                    by.name
-                ));
-            }
-            has_room
-        });
-        let chain_rule = ChainRule {
-            model: self.estimates.model,
-            targets: self.targets,
-            perturbations: &perturbations,
-            options: self.options,
-        };
-        chain_rule.attach(findings, FINEST, |accuracy, _| {
-            let mut slopes = Slopes {
-                slots: self.estimates.slots.to_vec(),
-                derivatives: vec![Vec::new(); self.rewards.list.len()],
-            };
-            for system in &mut *systems {
-                for by in &perturbations {
-                    self.add_slopes(ctmc, system, by, accuracy, &mut slopes)?;
-                }
-            }
-            Ok(vec![slopes])
-        })
-    }
-
-    /// A step by which no end of a delay changes by more than a tenth. It is infinite if none
-    /// changes.
-    fn room_of_delays(&self, system: &System, by: &Perturbation) -> f64 {
-        let value = |expr: &Expr| self.estimates.of(expr).value;
-        let running = system.region.running.iter();
-        let room = |end: &Expr| match value(&by.of(end)).abs() {
-            0.0 => f64::INFINITY,
-            change if change.is_finite() => 0.1 * value(end) / change,
-            _ => 0.0,
-        };
-        let ends = running.flat_map(|running| &running.ends);
-        ends.map(room).fold(f64::INFINITY, f64::min)
-    }
-
+impl DelayDifferences<'_> {
     /// Adds the scaled derivative of each member of `system`, within `accuracy` of the larger of
     /// itself and the member.
-    fn add_slopes(
+    pub fn add_slopes(
         &self,
         ctmc: &mut Ctmc,
-        system: &mut System,
+        system: &mut DelaySystem,
         by: &Perturbation,
         accuracy: f64,
         slopes: &mut Slopes,
     ) -> Result<()> {
-        let room = self.room_of_delays(system, by);
+        let room = room_of_delays(&ctmc.model, system, by);
         // The two parts may cancel, as they do for a throughput that a parameter hardly limits.
         let tighter = (accuracy / 100.0).max(LEAST_TOLERANCE);
         let estimates = system.estimate(tighter, self.options)?;
@@ -104,7 +61,7 @@ impl Differentiation<'_> {
         let rates = ctmc.rates()?;
         let mut read_changes = |of: fn(Expr) -> Expr| -> Result<Vec<f64>> {
             let rewards = system.members.iter().map(|&it| &self.rewards.list[it].rate);
-            let changes = rewards.map(|rate| rate.with(of(by.of(rate.expr()))));
+            let changes = rewards.map(|rate| rate.with(of(by.variation.of(rate.expr()))));
             let sums = system.region.sums(ctmc, &rates, changes, Sign::Any)?;
             Ok((system.process).read(|times, firings| sums.read(times, firings)))
         };
@@ -125,13 +82,13 @@ impl Differentiation<'_> {
     fn log_values(
         &self,
         ctmc: &mut Ctmc,
-        system: &mut System,
+        system: &mut DelaySystem,
         by: &Perturbation,
         step: f64,
         tolerance: f64,
     ) -> Result<(Vec<f64>, f64)> {
         let (region, options) = (&system.region, self.options);
-        let moved = |expr: &Expr| by.moved(expr, step);
+        let moved = |expr: &Expr| by.variation.moved(expr, step);
         let subchain = ctmc.subchain_with_rates(region.set, moved, options)?;
         let rewards = system.members.iter();
         let rewards = rewards.map(|&slot| self.rewards.list[slot].rate.clone());

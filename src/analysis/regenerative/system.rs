@@ -7,29 +7,30 @@ use kronmark_mdd::Node;
 
 use super::clocks::{Running, running_in};
 use crate::analysis::accuracy::Estimate;
-use crate::analysis::ctmc::{Ctmc, Subchain};
-use crate::analysis::linear::refuse_method_over_time;
+use crate::analysis::ctmc::{Ctmc, RewardRate, Subchain};
 use crate::analysis::log::Log;
-use crate::analysis::rewards::{ExpectedRewards, RewardRate};
+use crate::analysis::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::{Error, Result};
 use crate::model::Expr;
 use crate::options::{Options, Storage};
-use crate::solve::regenerative::{Clock, Delay, Description, Moves, Regenerative, out_of_range};
+use crate::solve::regenerative::{
+    Clock, Delay, Description, ProcessMoves, Regenerative, out_of_range,
+};
 use crate::solve::{NEGLIGIBLE, sum};
 
-pub(super) struct System {
+pub(super) struct DelaySystem {
     /// The slots of its rewards.
     pub members: Vec<usize>,
-    pub region: Region,
+    pub region: DelayRegion,
     pub process: Regenerative,
-    sums: Sums,
+    sums: DelaySums,
     /// The estimated relative error of the last solve.
     error: f64,
 }
 
 /// A set of markings, with all that does not depend on the rates and the lengths of the delays.
-pub(super) struct Region {
+pub(super) struct DelayRegion {
     pub set: Node,
     is_closed: bool,
     layout: Arc<Layout>,
@@ -39,14 +40,14 @@ pub(super) struct Region {
 }
 
 /// Some rewards, each as what it earns for the time in a marking and for a delay's firing there.
-pub(super) struct Sums {
+pub(super) struct DelaySums {
     of_times: RewardSums,
     of_firings: RewardSums,
     /// For each, a number that neither of the two exceeds.
     ceilings: Vec<f64>,
 }
 
-impl Sums {
+impl DelaySums {
     pub fn read(&self, times: &[f64], firings: &[f64]) -> Vec<f64> {
         let both = self.of_times.read(times).into_iter();
         let both = both.zip(self.of_firings.read(firings));
@@ -77,7 +78,7 @@ impl Sums {
     }
 }
 
-impl Region {
+impl DelayRegion {
     fn new(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> Result<Self> {
         if !matches!(options.storage, Storage::Auto | Storage::BlockKronecker) {
             return Err(Error::usage(format!(
@@ -85,7 +86,7 @@ impl Region {
                 options.storage
             )));
         }
-        refuse_method_over_time(options)?;
+        options.require_method(false)?;
         // Derivatives hold a second process beside the first.
         let second = if options.sensitivity { 6 } else { 0 };
         ctmc.afford(set, Regenerative::VECTORS + second)?;
@@ -133,7 +134,7 @@ impl Region {
         }
         let halves = ctmc.halves()?;
         let description = Description {
-            moves: Moves {
+            moves: ProcessMoves {
                 layout: Arc::clone(&self.layout),
                 halves: [0, 1].map(|half| halves.parts[half].states()),
                 rates: Arc::clone(&subchain.rates),
@@ -157,7 +158,7 @@ impl Region {
         rates: &Descriptor,
         rewards: impl Iterator<Item = RewardRate>,
         sign: Sign,
-    ) -> Result<Sums> {
+    ) -> Result<DelaySums> {
         let (mut of_times, mut of_firings) = (Vec::new(), Vec::new());
         for reward in rewards {
             let function = ctmc.function(reward.expr(), sign)?.unwrap_or_default();
@@ -172,7 +173,7 @@ impl Region {
             of_firings.push(of_firing);
         }
         let both = of_times.iter().zip(&of_firings);
-        Ok(Sums {
+        Ok(DelaySums {
             ceilings: both.map(|(a, b)| a.ceiling().max(b.ceiling())).collect(),
             of_times: RewardSums::new(&self.layout, &of_times),
             of_firings: RewardSums::new(&self.layout, &of_firings),
@@ -180,7 +181,7 @@ impl Region {
     }
 }
 
-impl System {
+impl DelaySystem {
     /// `None` if nothing is asked of it but rewards that are zero.
     pub fn new(
         ctmc: &mut Ctmc,
@@ -190,7 +191,7 @@ impl System {
         members: &[usize],
         options: &Options,
     ) -> Result<Option<Self>> {
-        let region = Region::new(ctmc, set, is_closed, options)?;
+        let region = DelayRegion::new(ctmc, set, is_closed, options)?;
         let subchain = ctmc.subchain(set, options)?;
         let rates = members.iter().map(|&slot| rewards.list[slot].rate.clone());
         let sums = region.sums(ctmc, &subchain.rates, rates, Sign::NonNegative)?;
@@ -238,7 +239,7 @@ pub(in crate::analysis) fn occupancy(
     tolerance: f64,
     options: &Options,
 ) -> Result<(Arc<Layout>, Vector, Vector)> {
-    let region = Region::new(ctmc, set, is_closed, options)?;
+    let region = DelayRegion::new(ctmc, set, is_closed, options)?;
     let subchain = ctmc.subchain(set, options)?;
     let mut process = region.process(ctmc, &subchain, Expr::clone, options)?;
     let accuracy = process.solve(tolerance, options)?;

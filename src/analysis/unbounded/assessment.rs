@@ -20,7 +20,7 @@ pub(super) struct Assessment<'a> {
 }
 
 /// What is known of one result.
-pub(super) struct Enclosure {
+pub(super) struct ValueEnclosure {
     believed: Interval,
     proved: Option<Interval>,
 }
@@ -55,14 +55,7 @@ impl<'a> Assessment<'a> {
         let Quantity::Arithmetic(expr) = &self.quantities[at] else {
             return vec![at];
         };
-        let mut slots = Vec::new();
-        expr.any_leaf(&mut |leaf| {
-            if let Expr::Slot(slot) = leaf {
-                slots.push(*slot as usize);
-            }
-            false
-        });
-        slots
+        expr.slots()
     }
 
     /// Why no part, however large, gives number `at`.
@@ -157,7 +150,7 @@ impl<'a> Assessment<'a> {
             .any(|it| self.findings[it].range == Interval::point(0.0))
     }
 
-    pub fn enclosure(&self, at: usize, overflow: f64) -> Result<Enclosure> {
+    pub fn enclosure(&self, at: usize, overflow: f64) -> Result<ValueEnclosure> {
         if let Some(error) = self
             .refusal(at)
             .or(self.findings[at].outcome.error.as_ref())
@@ -182,7 +175,7 @@ impl<'a> Assessment<'a> {
                 outcome.name
             )));
         }
-        Ok(Enclosure {
+        Ok(ValueEnclosure {
             believed,
             proved: is_proved
                 .then(|| self.range(at, overflow, &|it| proved(it).unwrap_or(Interval::ANYTHING))),
@@ -223,7 +216,7 @@ fn shift(expr: &Expr, leaf: &impl Fn(&Expr) -> (Interval, f64)) -> f64 {
     operands.iter().enumerate().map(part).sum::<f64>() * (1.0 + 1e-12)
 }
 
-impl Enclosure {
+impl ValueEnclosure {
     /// Counts what lies beyond the limits in `finding`.
     pub fn attach(self, finding: &mut Finding, is_proved: bool, options: &Options, log: &mut Log) {
         let outcome = &mut finding.outcome;

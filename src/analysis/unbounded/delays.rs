@@ -1,7 +1,7 @@
 //! Fixed and uniform delays in an unbounded net. Their drift is taken to be that of exponential
 //! ones with the same mean, which is an estimate and no proof.
 
-use super::drift::Generator;
+use super::drift::DriftOperator;
 use crate::error::{Error, Result};
 use crate::model::{Enabling, Expr, Model, Timing};
 
@@ -21,7 +21,7 @@ pub(super) fn with_exponential_delays(model: &Model) -> Model {
 
 /// Fails unless each delay, once begun, ends after a mean time that does not depend on the
 /// marking. Otherwise its mean says little about how often it fires.
-pub(super) fn require_steady_pace(model: &Model, generator: &Generator) -> Result<()> {
+pub(super) fn require_steady_pace(model: &Model, generator: &DriftOperator) -> Result<()> {
     let enabling = Enabling::new(model);
     for (id, event) in model.event_ids().zip(&model.events) {
         let Timing::Delayed { least, most } = &event.timing else {

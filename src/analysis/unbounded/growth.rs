@@ -8,7 +8,7 @@ use super::truncation::{FinitePart, OVERFLOW};
 use crate::analysis::accuracy::{Finding, LEAST_TOLERANCE};
 use crate::analysis::ctmc::Ctmc;
 use crate::analysis::log::Log;
-use crate::answer::Answer;
+use crate::answer::Timings;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::VarId;
 use crate::options::Options;
@@ -28,14 +28,6 @@ const MOST_CONFIRMATIONS: usize = 4;
 pub(super) type Ask<'a> =
     dyn Fn(&mut Ctmc, Option<&FinitePart>, &Options, &mut Log) -> Result<Vec<Finding>> + 'a;
 
-pub(super) struct Solved {
-    pub findings: Vec<Finding>,
-    /// The counts of the part.
-    pub counts: Answer,
-    /// The limit of each place that overflows.
-    pub limits: Vec<(VarId, i64)>,
-}
-
 pub(super) struct Growth<'a> {
     parts: Parts<'a>,
     scope: &'a Scope<'a>,
@@ -49,7 +41,7 @@ pub(super) struct Growth<'a> {
     /// The derivatives of the parts that were large enough for the values.
     derivatives: Vec<Vec<f64>>,
     /// What the last part that was asked gave, and the notes of it.
-    best: Option<(Solved, Log)>,
+    best: Option<(Vec<Finding>, Log)>,
     /// Those of its findings that need a larger part.
     unfinished: Vec<usize>,
 }
@@ -60,7 +52,7 @@ impl<'a> Growth<'a> {
         scope: &'a Scope<'a>,
         ask: &Ask,
         log: &mut Log,
-    ) -> Result<Solved> {
+    ) -> Result<Vec<Finding>> {
         let first = parts.truncation.apply(parts.model, None);
         match scope.horizon {
             Horizon::Times(_) | Horizon::NextFiring => {
@@ -87,16 +79,18 @@ impl<'a> Growth<'a> {
                 Err(error) => break Some(growth.naming_the_place(error)),
             }
         };
-        let Some((mut solved, own)) = growth.best else {
+        let Some((mut findings, own)) = growth.best else {
             return Err(ending.expect("a part that will do has been asked"));
         };
         for (at, error) in growth.unfinished.into_iter().zip(ending.iter().cycle()) {
-            solved.findings[at].withdraw(error.clone());
+            findings[at].withdraw(error.clone());
         }
-        own.method.into_iter().for_each(|method| log.add(method));
-        own.notes.into_iter().for_each(|note| log.note(note));
-        solved.findings = scope.only_results(solved.findings);
-        Ok(solved)
+        log.absorb(own);
+        log.spends(Timings {
+            explore: growth.parts.exploring,
+            ..Timings::default()
+        });
+        Ok(scope.only_results(findings))
     }
 
     /// Whether the present part will do. If not, the limits are widened or the tolerance lowered.
@@ -182,19 +176,13 @@ impl<'a> Growth<'a> {
             }
         }
         let is_cut = totals(&overflows).any(|total| total > 0.0);
-        if unfinished.is_empty() && is_cut && !self.are_derivatives_confirmed(&findings) {
+        if unfinished.is_empty() && is_cut && !self.are_derivatives_confirmed(&mut findings) {
             unfinished = (0..findings.len()).collect();
             (bearable, only_zeros) = (totals(&overflows).map(|total| total / 1e3).collect(), false);
         }
-        let (counts, limits) = (ctmc.blank_answer()?, self.limits_met(&mut ctmc, &part)?);
-        self.best = Some((
-            Solved {
-                findings,
-                counts,
-                limits,
-            },
-            log,
-        ));
+        log.counts = Some(ctmc.counts()?);
+        self.log_limits(&mut ctmc, &part, &mut log)?;
+        self.best = Some((findings, log));
         self.unfinished = unfinished;
         self.bearable = least;
 
@@ -230,18 +218,23 @@ impl<'a> Growth<'a> {
         })
     }
 
-    fn limits_met(&self, ctmc: &mut Ctmc, part: &FinitePart) -> Result<Vec<(VarId, i64)>> {
-        let (mut met, limits) = (Vec::new(), self.parts.truncation.limits());
-        for (place, &(id, _)) in self.parts.truncation.margins.iter().enumerate() {
+    /// Logs the limit of each place that overflows.
+    fn log_limits(&self, ctmc: &mut Ctmc, part: &FinitePart, log: &mut Log) -> Result<()> {
+        let truncation = &self.parts.truncation;
+        let limits = truncation.limits();
+        for (place, &(id, _)) in truncation.margins.iter().enumerate() {
             let overflowed = ctmc.satisfying(&part.overflow_of(place))?;
             if ctmc.size(overflowed) > 0.0 {
-                met.push((id, limits.side(id).high as i64));
+                log.truncates(
+                    truncation.name_of(place).to_owned(),
+                    limits.side(id).high as i64,
+                );
             }
         }
-        Ok(met)
+        Ok(())
     }
 
-    fn are_derivatives_confirmed(&mut self, findings: &[Finding]) -> bool {
+    fn are_derivatives_confirmed(&mut self, findings: &mut [Finding]) -> bool {
         let of_outcome = |Finding { outcome, .. }: &Finding| {
             Vec::from_iter(
                 outcome
@@ -258,11 +251,14 @@ impl<'a> Growth<'a> {
                 |(old, new): (&f64, &f64)| (old - new).abs() <= tolerance / 2.0 * new.abs();
             earlier.len() == present.len() && earlier.iter().zip(&present).all(is_close)
         };
-        let is_confirmed = present.is_empty()
-            || self.derivatives.len() >= MOST_CONFIRMATIONS
-            || self.derivatives.last().is_some_and(agrees);
+        let earlier = self.derivatives.last();
+        let is_confirmed = present.is_empty() || earlier.is_some_and(agrees);
+        let is_last = self.derivatives.len() >= MOST_CONFIRMATIONS;
+        if let (false, true, Some(earlier)) = (is_confirmed, is_last, earlier) {
+            show_disagreement(findings, earlier, tolerance);
+        }
         self.derivatives.push(present);
-        is_confirmed
+        is_confirmed || is_last
     }
 
     /// Widens the margins that overflow most, at the time at which that is furthest from `bearable`.
@@ -365,4 +361,18 @@ impl<'a> Growth<'a> {
 /// For each time, what overflows from all places.
 fn totals(overflows: &Overflows) -> impl Iterator<Item = f64> {
     overflows.by_place.iter().map(|it| it.iter().sum())
+}
+
+/// Gives each derivative that differs from its `earlier` value an interval that holds both.
+fn show_disagreement(findings: &mut [Finding], earlier: &[f64], tolerance: f64) {
+    let mut earlier = earlier.iter();
+    for Finding { outcome, .. } in findings {
+        for ((by, new), old) in outcome.sensitivity.iter().zip(earlier.by_ref()) {
+            let gap = (new - old).abs();
+            if gap > tolerance * new.abs() && outcome.sensitivity_interval(by).is_none() {
+                (outcome.sensitivity_intervals).push((by.clone(), (new - gap, new + gap)));
+            }
+        }
+        outcome.condition.and_then(|_| earlier.next());
+    }
 }

@@ -21,36 +21,65 @@ mod remainder;
 mod scope;
 mod truncation;
 
-use std::collections::BTreeMap;
-use std::time::Duration;
-
-use self::drift::Generator;
+use self::drift::DriftOperator;
 use self::growth::{Ask, Growth};
 use self::parts::Parts;
-use self::remainder::unless_refused;
 use self::scope::{Horizon, Quantity, Scope};
-use self::truncation::{FinitePart, Truncation, being_in, drop_unread_counters, stopped_at};
+use self::truncation::{FinitePart, Truncation, being_in, drop_unread_counters};
 use super::accuracy::Finding;
 use super::check::Checker;
 use super::ctmc::Ctmc;
+use super::inquiry::{Inquiry, Passage};
 use super::log::Log;
 use super::rewards::ResolvedMeasure;
-use super::{mtff, over_time, steady, transient};
-use crate::answer::{Answer, Timings};
+use super::state_space::StateSpace;
+use super::{steady, transient};
 use crate::error::{Error, Result};
 use crate::model::{Enabling, Event, Expectation, Expr, Measure, Model, Query, Reward, VarId};
-use crate::options::{Options, Solver};
+use crate::options::Options;
 
 pub(super) struct UnboundedNet {
     model: Model,
     partition: Option<Vec<Vec<VarId>>>,
     /// Why it has no finite chain.
     pub refusal: Error,
-    /// The counts of the last finite part that a question has used.
-    last_part: Answer,
-    /// The greatest limit of each place that the present question has cut.
-    limits: BTreeMap<VarId, i64>,
-    exploring: Duration,
+}
+
+impl StateSpace for UnboundedNet {
+    fn ask(&mut self, inquiry: &Inquiry, options: &Options, log: &mut Log) -> Result<Vec<Finding>> {
+        match inquiry {
+            Inquiry::LongRun(measures) => {
+                let mut measures = self.local_measures(measures)?;
+                let scope = Scope::of_measures(Horizon::LongRun, &mut measures);
+                self.solve(&scope, options, log, &|ctmc, part, options, log| {
+                    let measures = resolve(Checker::new(ctmc, options, log), part, &measures);
+                    steady::long_run(ctmc, &measures, options, log)
+                })
+            }
+            Inquiry::AtTimes(measures, times) => {
+                let mut measures = self.local_measures(measures)?;
+                let scope = Scope::of_measures(Horizon::Times(times), &mut measures);
+                self.at_times(&scope, &measures, times, options, log)
+            }
+            Inquiry::MeanPassage(passage) => self.until_failure(passage, options, log),
+            Inquiry::PassageBy(passage, times) => {
+                let goal = self.local(&passage.goal())?;
+                let expr = if passage.is_complemented {
+                    !goal.clone()
+                } else {
+                    goal.clone()
+                };
+                let quantities = vec![Quantity::Chance(expr.clone())];
+                let failed = [Measure {
+                    name: "failed".into(),
+                    expr,
+                }];
+                let scope = Scope::new(Horizon::Times(times), goal, &failed, quantities);
+                self.at_times(&scope, &failed, times, options, log)
+            }
+            Inquiry::Check(properties) => Ok(self.check(properties, options, log)),
+        }
+    }
 }
 
 impl UnboundedNet {
@@ -59,63 +88,11 @@ impl UnboundedNet {
             model,
             partition,
             refusal,
-            last_part: Answer::default(),
-            limits: BTreeMap::new(),
-            exploring: Duration::ZERO,
         }
-    }
-
-    pub fn begin_question(&mut self) {
-        self.limits.clear();
-        self.exploring = Duration::ZERO;
-    }
-
-    /// An answer to the question that has just taken this long, with everything but the results.
-    pub fn blank_answer(&mut self, taken: Duration) -> Answer {
-        let named =
-            |(id, limit): (VarId, i64)| (self.model.variables[id.index()].name.clone(), limit);
-        Answer {
-            truncation: std::mem::take(&mut self.limits)
-                .into_iter()
-                .map(named)
-                .collect(),
-            timings: Timings {
-                explore: self.exploring,
-                solve: taken.saturating_sub(self.exploring),
-                ..Timings::default()
-            },
-            ..std::mem::take(&mut self.last_part)
-        }
-    }
-
-    pub fn steady(
-        &mut self,
-        measures: &[Measure],
-        options: &Options,
-        log: &mut Log,
-    ) -> Result<Vec<Finding>> {
-        let mut measures = self.local_measures(measures)?;
-        let scope = Scope::of_measures(Horizon::LongRun, &mut measures);
-        self.solve(&scope, options, log, &|ctmc, part, options, log| {
-            let measures = resolve(Checker::new(ctmc, options, log), part, &measures);
-            steady::long_run(ctmc, &measures, options, log)
-        })
-    }
-
-    pub fn transient(
-        &mut self,
-        times: &[f64],
-        measures: &[Measure],
-        options: &Options,
-        log: &mut Log,
-    ) -> Result<Vec<Finding>> {
-        let mut measures = self.local_measures(measures)?;
-        let scope = Scope::of_measures(Horizon::Times(times), &mut measures);
-        self.at_times(&scope, &measures, times, options, log)
     }
 
     fn at_times(
-        &mut self,
+        &self,
         scope: &Scope,
         measures: &[Measure],
         times: &[f64],
@@ -128,71 +105,43 @@ impl UnboundedNet {
         })
     }
 
-    pub fn mtff(
-        &mut self,
-        modes: &[Measure],
-        times: &[f64],
-        options: &Options,
-        log: &mut Log,
-    ) -> Result<Vec<Finding>> {
-        let modes = self.local_measures(modes)?;
-        if times.is_empty() {
-            return self.until_failure(&modes, options, log);
-        }
-        // The solver that was asked for serves the part that it is a method for.
-        let automatic = &Options {
-            solver: Solver::Auto,
-            ..options.clone()
-        };
-        let (for_times, for_means) = match over_time::is_method(options.solver) {
-            true => (options, automatic),
-            false => (automatic, options),
-        };
-        let expr = Expr::any(modes.iter().map(|mode| mode.expr.clone()));
-        let (quantities, goal) = (vec![Quantity::Chance(expr.clone())], expr.clone());
-        let failed = [Measure {
-            name: "failed".into(),
-            expr,
-        }];
-        let scope = Scope::new(Horizon::Times(times), goal, &failed, quantities);
-        let by_then = self.at_times(&scope, &failed, times, for_times, log)?;
-        let means = unless_refused(self.until_failure(&modes, for_means, log))?;
-        let mut findings = means.unwrap_or_else(|error| {
-            let names = std::iter::once("mtff").chain(modes.iter().map(|it| it.name.as_str()));
-            names
-                .map(|name| Finding::missing(name, error.clone()))
-                .collect()
-        });
-        findings.extend(by_then);
-        Ok(findings)
-    }
-
     /// The mean time, and then the chance of each mode.
     fn until_failure(
-        &mut self,
-        modes: &[Measure],
+        &self,
+        passage: &Passage,
         options: &Options,
         log: &mut Log,
     ) -> Result<Vec<Finding>> {
+        let modes = &self.local_measures(&passage.modes)?;
         let failed = Expr::any(modes.iter().map(|mode| mode.expr.clone()));
         let time = Quantity::Expected(Expectation {
             reward: Reward::new(&Expr::ONE).map_err(Error::input)?,
             accumulated: true,
         });
-        let chances = modes.iter().map(|mode| Quantity::Chance(mode.expr.clone()));
+        let chances = modes.iter().map(|mode| {
+            Quantity::Chance(if passage.is_complemented {
+                Expr::ONE
+            } else {
+                mode.expr.clone()
+            })
+        });
         let quantities = std::iter::once(time).chain(chances).collect();
         let scope = Scope::new(Horizon::Rest(failed.clone()), failed, modes, quantities);
         self.solve(&scope, options, log, &|ctmc, part, options, log| {
-            ctmc.require_timed()?;
-            let mut sets = Checker::new(ctmc, options, log).named_sets(modes)?;
-            if let Some(part) = part {
-                sets.push((
-                    truncation::OVERFLOW,
-                    ctmc.satisfying(&part.has_overflowed())?,
-                ));
-            }
-            let mut findings = mtff::first_failure(ctmc, &sets, &[], options, log)?;
-            findings.truncate(1 + modes.len());
+            let overflow = part.map(|part| Measure {
+                name: truncation::OVERFLOW.into(),
+                expr: part.has_overflowed(),
+            });
+            let modes = modes.iter().cloned().chain(overflow).collect();
+            let mut findings = ctmc.ask(
+                &Inquiry::MeanPassage(Passage {
+                    modes,
+                    ..passage.clone()
+                }),
+                options,
+                log,
+            )?;
+            findings.truncate(1 + passage.modes.len());
             Ok(findings)
         })
     }
@@ -200,7 +149,7 @@ impl UnboundedNet {
     /// What `ask` finds in the markings that matter if they are finitely many, and otherwise in a
     /// part that is large enough.
     fn solve(
-        &mut self,
+        &self,
         scope: &Scope,
         options: &Options,
         log: &mut Log,
@@ -209,16 +158,21 @@ impl UnboundedNet {
         self.model.require_one_initial_marking()?;
         let mut whole = self.model.clone();
         let is_reduced = drop_unread_counters(&mut whole, &scope.asked) || scope.goal != Expr::ZERO;
-        let model = stopped_at(&whole, &scope.goal);
+        let model = whole.stopped_at(&scope.goal);
         if is_reduced {
             match Ctmc::explore(model.clone().into(), self.partition.clone(), options) {
                 Err(error) if error.is_unbounded() => {}
-                finite => return self.solve_whole(finite?, scope, options, log, ask),
+                finite => {
+                    let mut ctmc = finite?;
+                    log.spends(ctmc.timings);
+                    log.counts = Some(ctmc.counts()?);
+                    return Ok(scope.only_results(ask(&mut ctmc, None, options, log)?));
+                }
             }
         }
         let markovian = delays::with_exponential_delays(&whole);
-        let generator = Generator::new(&markovian, &scope.goal, &options.watch)?;
-        let markovian = stopped_at(&markovian, &scope.goal);
+        let generator = DriftOperator::new(&markovian, &scope.goal, &options.watch)?;
+        let markovian = markovian.stopped_at(&scope.goal);
         let is_for_ever = matches!(scope.horizon, Horizon::Rest(_) | Horizon::LongRun);
         if is_for_ever && model.events.iter().any(Event::is_delayed) {
             delays::require_steady_pace(&whole, &generator)?;
@@ -240,28 +194,9 @@ impl UnboundedNet {
             truncation,
             partition: &self.partition,
             options,
-            exploring: &mut self.exploring,
+            exploring: Default::default(),
         };
-        let solved = Growth::solve(parts, scope, ask, log)?;
-        self.last_part = solved.counts;
-        for (id, limit) in solved.limits {
-            let known = self.limits.entry(id).or_insert(limit);
-            *known = limit.max(*known);
-        }
-        Ok(solved.findings)
-    }
-
-    fn solve_whole(
-        &mut self,
-        mut ctmc: Ctmc,
-        scope: &Scope,
-        options: &Options,
-        log: &mut Log,
-        ask: &Ask,
-    ) -> Result<Vec<Finding>> {
-        self.exploring += ctmc.timings.explore;
-        self.last_part = ctmc.blank_answer()?;
-        Ok(scope.only_results(ask(&mut ctmc, None, options, log)?))
+        Growth::solve(parts, scope, ask, log)
     }
 
     fn local_measures(&self, measures: &[Measure]) -> Result<Vec<Measure>> {

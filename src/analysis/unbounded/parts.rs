@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::drift::Generator;
+use super::drift::DriftOperator;
 use super::scope::Horizon;
 use super::truncation::{FinitePart, Truncation};
 use crate::analysis::accuracy::Finding;
@@ -20,11 +20,11 @@ pub(super) struct Parts<'a> {
     pub model: &'a Model,
     /// The same, with an exponential delay of the same mean for each of the others.
     pub markovian: &'a Model,
-    pub generator: &'a Generator,
+    pub generator: &'a DriftOperator,
     pub truncation: Truncation<'a>,
     pub partition: &'a Option<Vec<Vec<VarId>>>,
     pub options: &'a Options,
-    pub exploring: &'a mut Duration,
+    pub exploring: Duration,
 }
 
 /// Upper bounds on how much overflows.
@@ -41,7 +41,7 @@ impl Parts<'_> {
             last.push(VarId(self.model.variables.len() as u32));
         }
         let ctmc = Ctmc::explore(part.model.clone().into(), partition, self.options)?;
-        *self.exploring += ctmc.timings.explore;
+        self.exploring += ctmc.timings.explore;
         Ok(ctmc)
     }
 
@@ -104,6 +104,7 @@ impl Parts<'_> {
             Ok(finding.outcome.bounds.map_or(believed, |it| it.1))
         };
         let of_one_time = |findings: &[Finding]| findings.iter().map(bound).collect();
+        // Bounds are proved also where they are too wide for the value to be called so.
         let is_proved =
             |it: &Finding| it.outcome.bounds.is_some() || it.outcome.evidence == Evidence::Exact;
         Ok(Overflows {

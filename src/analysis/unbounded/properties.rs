@@ -15,8 +15,8 @@ use crate::model::{
 use crate::options::Options;
 
 impl UnboundedNet {
-    pub fn check(
-        &mut self,
+    pub(super) fn check(
+        &self,
         properties: &[Property],
         options: &Options,
         log: &mut Log,
@@ -32,12 +32,7 @@ impl UnboundedNet {
         properties.iter().map(check).collect()
     }
 
-    fn property(
-        &mut self,
-        property: &Property,
-        options: &Options,
-        log: &mut Log,
-    ) -> Result<Finding> {
+    fn property(&self, property: &Property, options: &Options, log: &mut Log) -> Result<Finding> {
         if property.report != Report::Initial {
             return Err(self.refusal.clone());
         }
@@ -99,13 +94,7 @@ impl UnboundedNet {
         })
     }
 
-    fn value(
-        &mut self,
-        name: &str,
-        csl: &Csl,
-        options: &Options,
-        log: &mut Log,
-    ) -> Result<Finding> {
+    fn value(&self, name: &str, csl: &Csl, options: &Options, log: &mut Log) -> Result<Finding> {
         let mut failure = None;
         let query = Query::Value(csl.clone()).map(&mut |operand| {
             self.local(operand).unwrap_or_else(|error| {

@@ -1,6 +1,6 @@
 //! Bounds what the net earns beyond the limits of a finite part.
 
-use super::drift::Generator;
+use super::drift::DriftOperator;
 use super::parts::Parts;
 use super::recurrence::Recurrence;
 use super::scope::{Horizon, Quantity, Scope};
@@ -211,7 +211,7 @@ impl Parts<'_> {
 
     /// From any marking, a bound on what is earned at any time up to `time`, or until then.
     fn outlook(&self, [timed, at_once]: Earnings, accumulated: bool, time: f64) -> Result<Expr> {
-        let generator: &Generator = self.generator;
+        let generator: &DriftOperator = self.generator;
         let moment_bound = |degree: u32| {
             let bound = generator
                 .moment_bound(degree, time)?

@@ -4,7 +4,6 @@
 //! initial one, with a further variable that names the place. Until then the part moves just as the
 //! net does.
 
-use super::drift::increment;
 use crate::error::{Error, Result};
 use crate::model::{
     Cell, Event, EventId, Expr, Interval, Model, Op, Query, Reward, Timing, Update, VarId, Variable,
@@ -31,16 +30,6 @@ pub(super) struct FinitePart {
     copies: Vec<(EventId, EventId, usize)>,
 }
 
-/// `model` with nothing firing once `condition` holds.
-pub(super) fn stopped_at(model: &Model, condition: &Expr) -> Model {
-    let goes_on = !model.bind(condition);
-    let mut stopped = model.clone();
-    for event in &mut stopped.events {
-        event.guard = Expr::all([event.guard.clone(), goes_on.clone()]);
-    }
-    stopped
-}
-
 /// Stops counting in places that neither a transition nor `asked` reads. Returns whether there
 /// were any.
 pub(super) fn drop_unread_counters(model: &mut Model, asked: &[Expr]) -> bool {
@@ -57,20 +46,13 @@ pub(super) fn drop_unread_counters(model: &mut Model, asked: &[Expr]) -> bool {
     };
     asked.iter().for_each(&mut read);
     for event in &model.events {
-        let delays = match &event.timing {
-            Timing::Delayed { least, most } => vec![least, most],
-            _ => Vec::new(),
-        };
         let computed = event
             .updates
             .iter()
-            .filter(|it| increment(it).is_none_or(|by| by < 0.0));
-        (computed
-            .map(|it| &it.value)
-            .chain(delays)
-            .chain(event.intensity()))
-        .chain(event.varying_weights.iter().chain([&event.guard]))
-        .for_each(&mut read);
+            .filter(|it| it.increment().is_none_or(|by| by < 0.0));
+        (computed.map(|it| &it.value).chain(event.timing.exprs()))
+            .chain(event.varying_weights.iter().chain([&event.guard]))
+            .for_each(&mut read);
     }
     let mut has_dropped = false;
     for Event { updates, .. } in &mut model.events {

@@ -9,14 +9,14 @@ pub(super) struct Edge {
     pub weight: i64,
 }
 
-pub(super) struct Graph {
+pub(super) struct UnitGraph {
     /// Each has at least two units, ascending. No two edges are equal.
     pub edges: Vec<Edge>,
     /// The edges of each unit.
     pub incident: Vec<Vec<usize>>,
 }
 
-impl Graph {
+impl UnitGraph {
     pub fn new(units: usize, edges: impl IntoIterator<Item = Edge>) -> Self {
         let tidy = |mut edge: Edge| {
             edge.units.sort_unstable();

@@ -9,11 +9,11 @@ mod units;
 pub(super) use self::graph::Order;
 use rayon::prelude::*;
 
-use self::graph::{Edge, Graph, positions};
+use self::graph::{Edge, UnitGraph, positions};
 pub(super) use self::rank::{RankSearch, shake};
 use self::refine::{force, sift};
 use self::sloan::{Weights, sloan};
-use super::invariants::{Invariant, complementary_pairs, covering_invariants};
+use super::invariants::{PlaceWeights, complementary_pairs, covering_invariants};
 use super::level::Level;
 use super::net::Net;
 use crate::error::Result;
@@ -26,7 +26,7 @@ pub(super) struct Structure<'a> {
     units: Vec<Vec<VarId>>,
     /// For each unit, whether any one of its variables tells the values of all.
     is_plain: Vec<bool>,
-    events: Graph,
+    events: UnitGraph,
     /// For each unit, the invariants of one token that it is known to be in.
     tokens: Vec<Vec<usize>>,
     /// The user gave the order, and there is no other.
@@ -60,7 +60,7 @@ impl<'a> Structure<'a> {
         Self {
             net,
             tokens: vec![Vec::new(); units.len()],
-            events: Graph::new(units.len(), edges),
+            events: UnitGraph::new(units.len(), edges),
             units,
             is_plain,
             fixed: partition.is_some(),
@@ -172,7 +172,7 @@ impl<'a> Structure<'a> {
             .collect();
         let invariants = covering_invariants(model).into_iter();
         let invariants = invariants.map(
-            |Invariant {
+            |PlaceWeights {
                  variables,
                  exclusive,
              }| in_units(&variables, exclusive),
@@ -185,7 +185,7 @@ impl<'a> Structure<'a> {
 
     /// The events' graph with an edge for each group. Where an invariant is cut, the diagram must
     /// carry its partial sum. Together the groups weigh as the events do.
-    fn graph_with(&self, groups: &Groups) -> Graph {
+    fn graph_with(&self, groups: &Groups) -> UnitGraph {
         const MOST_WEIGHT: usize = 30;
         let count = groups.invariants.len() + groups.components.len();
         let weight = (self.events.edges.len() / count.max(1)).clamp(1, MOST_WEIGHT) as i64;
@@ -194,10 +194,10 @@ impl<'a> Structure<'a> {
             weight,
         };
         let edges = groups.invariants.iter().chain(&groups.components).map(edge);
-        Graph::new(self.units.len(), edges.chain(self.events.edges.clone()))
+        UnitGraph::new(self.units.len(), edges.chain(self.events.edges.clone()))
     }
 
-    fn propose(&self, groups: &Groups, all: &Graph, watch: &Watch) -> Result<Vec<Order>> {
+    fn propose(&self, groups: &Groups, all: &UnitGraph, watch: &Watch) -> Result<Vec<Order>> {
         let events = &self.events;
         let swept = sloan(events, Weights::NARROW);
         let by_invariant = clustered(all, &groups.invariants, swept.clone());
@@ -229,7 +229,7 @@ struct Groups {
 
 /// Orders whole groups, and keeps `order` within each. Groups that overlap no earlier one are
 /// served first; the others get the units that are left.
-fn clustered(graph: &Graph, groups: &[Vec<usize>], mut order: Order) -> Order {
+fn clustered(graph: &UnitGraph, groups: &[Vec<usize>], mut order: Order) -> Order {
     let mut leaders = vec![None; order.len()];
     for whole in [true, false] {
         for group in groups {
@@ -252,7 +252,7 @@ fn clustered(graph: &Graph, groups: &[Vec<usize>], mut order: Order) -> Order {
         units: edge.units.iter().map(cluster).collect(),
         ..*edge
     };
-    let coarse = Graph::new(clusters.len(), graph.edges.iter().map(merged));
+    let coarse = UnitGraph::new(clusters.len(), graph.edges.iter().map(merged));
     let position = positions(&sift(&coarse, sloan(&coarse, Weights::NARROW)));
     order.sort_by_cached_key(|unit| position[cluster(unit)]);
     order

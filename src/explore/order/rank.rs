@@ -10,16 +10,16 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::graph::{Graph, Order, positions};
+use super::graph::{Order, UnitGraph, positions};
 use crate::model::{Model, VarId};
 
 /// The invariants of a basis that hold one unit, as bits. Those beyond its width are left out.
-type Column = u128;
+type InvariantBits = u128;
 
 /// An iterated local search: it shakes the order, and moves one unit at a time to its best place.
 pub(in crate::explore) struct RankSearch<'a> {
-    events: &'a Graph,
-    columns: Vec<Column>,
+    events: &'a UnitGraph,
+    columns: Vec<InvariantBits>,
     /// By rank: the nodes that a cut is taken to have.
     widths: Vec<f64>,
     current: Option<(Order, f64)>,
@@ -39,13 +39,13 @@ impl<'a> RankSearch<'a> {
     /// An order is proposed only if it is this much cheaper than the last.
     const LEAST_GAIN: f64 = 1.1;
 
-    pub(super) fn new(model: &Model, units: &[Vec<VarId>], events: &'a Graph) -> Self {
+    pub(super) fn new(model: &Model, units: &[Vec<VarId>], events: &'a UnitGraph) -> Self {
         let has_many_tokens = model.variables.iter().any(|place| place.initial > 2);
         let base: f64 = if has_many_tokens { 4.0 } else { 1.5 };
         Self {
             events,
             columns: invariant_columns(model, units),
-            widths: (0..=Column::BITS as i32)
+            widths: (0..=InvariantBits::BITS as i32)
                 .map(|rank| base.powi(rank))
                 .collect(),
             current: None,
@@ -178,7 +178,7 @@ impl<'a> RankSearch<'a> {
         unit: usize,
         others: impl ExactSizeIterator<Item = &'o usize>,
     ) -> Vec<[usize; 2]> {
-        let mut basis = Basis([0; _]);
+        let mut basis = ColumnBasis([0; _]);
         let mut own = self.columns[unit];
         let mut rank = 0;
         let mut ranks = Vec::with_capacity(others.len() + 1);
@@ -208,11 +208,11 @@ pub(in crate::explore) fn shake(order: &mut [usize], random: &mut Xoshiro256Plus
 }
 
 /// Independent columns, each at the number of its lowest bit.
-struct Basis([Column; Column::BITS as usize]);
+struct ColumnBasis([InvariantBits; InvariantBits::BITS as usize]);
 
-impl Basis {
+impl ColumnBasis {
     /// Zero if `column` is a sum of the basis.
-    fn reduce(&self, mut column: Column) -> Column {
+    fn reduce(&self, mut column: InvariantBits) -> InvariantBits {
         while let Some(&pivot) = self
             .0
             .get(column.trailing_zeros() as usize)
@@ -224,7 +224,7 @@ impl Basis {
     }
 
     /// Tells whether `column` was independent.
-    fn add(&mut self, column: Column) -> bool {
+    fn add(&mut self, column: InvariantBits) -> bool {
         let rest = self.reduce(column);
         if rest != 0 {
             self.0[rest.trailing_zeros() as usize] = rest;
@@ -235,7 +235,7 @@ impl Basis {
 
 /// A basis of the sets of units of which every event changes an even number, by Gaussian
 /// elimination.
-fn invariant_columns(model: &Model, units: &[Vec<VarId>]) -> Vec<Column> {
+fn invariant_columns(model: &Model, units: &[Vec<VarId>]) -> Vec<InvariantBits> {
     let home = super::units::homes(units);
     let words = model.events.len().div_ceil(64);
     // A row has a bit for each event, and then one for each unit that it is the sum of.
@@ -248,7 +248,7 @@ fn invariant_columns(model: &Model, units: &[Vec<VarId>]) -> Vec<Column> {
     }
     let mut pivots: Vec<(usize, Vec<u64>)> = Vec::new();
     let mut columns = vec![0; units.len()];
-    let mut free_bits = 0..Column::BITS;
+    let mut free_bits = 0..InvariantBits::BITS;
     for (unit, mut row) in rows.into_iter().enumerate() {
         row[words + unit / 64] |= 1 << (unit % 64);
         for (event, pivot) in &pivots {

@@ -1,10 +1,10 @@
 //! Ways to shorten the edges of an order.
 
-use super::graph::{Edge, Graph, Order, positions};
+use super::graph::{Edge, Order, UnitGraph, positions};
 
 /// FORCE (Aloul, Markov and Sakallah, 2003): moves each unit to the mean of its edges' centres,
 /// over and over.
-pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
+pub(super) fn force(graph: &UnitGraph, mut order: Order) -> Order {
     const MOST_ROUNDS: usize = 100;
     const PATIENCE: usize = 10;
 
@@ -25,7 +25,7 @@ pub(super) fn force(graph: &Graph, mut order: Order) -> Order {
 }
 
 /// For each unit, the weighted mean of its edges' centres.
-fn centres_of_gravity(graph: &Graph, position: &[usize]) -> Vec<f64> {
+fn centres_of_gravity(graph: &UnitGraph, position: &[usize]) -> Vec<f64> {
     let centre = |edge: &Edge| {
         let sum: usize = edge.units.iter().map(|&unit| position[unit]).sum();
         sum as f64 / edge.units.len() as f64
@@ -43,7 +43,7 @@ fn centres_of_gravity(graph: &Graph, position: &[usize]) -> Vec<f64> {
 }
 
 /// Moves one unit at a time to the best place nearby, for as long as that shortens the edges.
-pub(super) fn sift(graph: &Graph, order: Order) -> Order {
+pub(super) fn sift(graph: &UnitGraph, order: Order) -> Order {
     const EFFORT: usize = 1 << 15;
     const MOST_PASSES: usize = 5;
 
@@ -63,7 +63,7 @@ pub(super) fn sift(graph: &Graph, order: Order) -> Order {
 }
 
 struct Sifter<'a> {
-    graph: &'a Graph,
+    graph: &'a UnitGraph,
     order: Order,
     extents: Vec<(usize, usize)>,
 }

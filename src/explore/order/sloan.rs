@@ -4,7 +4,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::graph::{Edge, Graph, Order};
+use super::graph::{Edge, Order, UnitGraph};
 
 /// How much a unit's distance from the far end counts, and how much each edge that it takes off the
 /// front.
@@ -25,7 +25,7 @@ impl Weights {
     };
 }
 
-pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
+pub(super) fn sloan(graph: &UnitGraph, weights: Weights) -> Order {
     let mut search = Search {
         graph,
         unit_seen: vec![0; graph.units()],
@@ -74,7 +74,7 @@ pub(super) fn sloan(graph: &Graph, weights: Weights) -> Order {
 
 /// Breadth-first searches, each of which costs only as much as the connected part that it visits.
 struct Search<'a> {
-    graph: &'a Graph,
+    graph: &'a UnitGraph,
     unit_seen: Vec<usize>,
     edge_seen: Vec<usize>,
     round: usize,

@@ -27,7 +27,13 @@ const LARGE: usize = 3000;
 const WORK_PER_ARC: u64 = 64;
 const ROUND_GROWTH: u64 = 2;
 
-pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Result<Diagram> {
+/// `None` if no order finishes with an allowance of `most_work`, or of the first round.
+pub(super) fn saturate(
+    net: &Net,
+    mut structure: Structure,
+    most_work: u64,
+    watch: &Watch,
+) -> Result<Option<Diagram>> {
     let mut work = LEAST_WORK.max(WORK_PER_ARC * structure.size() as u64);
     let mut runners = Runners::default();
     if structure.size() > LARGE
@@ -37,7 +43,7 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
             &Round::new(net, &structure, work, watch).in_order(),
         )?
     {
-        return Ok(diagram);
+        return Ok(Some(diagram));
     }
     for order in structure.orders(watch)? {
         let ways = if structure.fixed { 1 } else { 2 };
@@ -63,9 +69,12 @@ pub(super) fn saturate(net: &Net, mut structure: Structure, watch: &Watch) -> Re
             (runners.round(&round), scout())
         };
         if let Some(diagram) = winner? {
-            return Ok(diagram);
+            return Ok(Some(diagram));
         }
         growth.advance(work / 16, watch)?;
+        if work >= most_work {
+            return Ok(None);
+        }
         runners.rank(findings.unwrap_or_default(), watch)?;
         work = work.saturating_mul(ROUND_GROWTH);
     }

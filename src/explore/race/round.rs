@@ -21,14 +21,14 @@ const BYTES_PER_WORK: u64 = 64;
 const PACE: f64 = 0.12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Method {
+pub(super) enum SearchMethod {
     Saturation,
     Listing,
 }
 
 pub(super) struct Runner {
     pub order: Order,
-    pub method: Method,
+    pub method: SearchMethod,
     /// The logarithm of the number of markings that it has found.
     pub progress: f64,
     /// The work that this took.
@@ -40,7 +40,7 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    pub fn new(order: Order, method: Method) -> Self {
+    pub fn new(order: Order, method: SearchMethod) -> Self {
         Self {
             order,
             method,
@@ -124,8 +124,8 @@ impl<'a> Round<'a> {
         let mut diagram = runner.diagram.take().unwrap_or_else(fresh);
         diagram.forest.set_budget(self.budget(rank));
         let outcome = match runner.method {
-            Method::Saturation => diagram.saturate(&self.net.starts(), work),
-            Method::Listing => diagram.list(&self.net.starts(), work),
+            SearchMethod::Saturation => diagram.saturate(&self.net.starts(), work),
+            SearchMethod::Listing => diagram.list(&self.net.starts(), work),
         };
         runner.stop = outcome.err();
         runner.work = diagram.forest.work();

@@ -3,7 +3,7 @@
 use kronmark_mdd::Stopped;
 use rayon::prelude::*;
 
-use super::round::{Method, Round, Runner};
+use super::round::{Round, Runner, SearchMethod};
 use super::scouts::Findings;
 use crate::error::Result;
 use crate::explore::diagram::{Diagram, stopped};
@@ -57,9 +57,10 @@ impl Runners {
     /// Adds `order` at the back, unless it has been in the race. The first also serves the listing.
     pub fn enter(&mut self, order: Order) {
         self.listing
-            .get_or_insert_with(|| Runner::new(order.clone(), Method::Listing));
+            .get_or_insert_with(|| Runner::new(order.clone(), SearchMethod::Listing));
         if self.rank_of(&order).is_none() && !self.dropped.contains(&order) {
-            self.runners.push(Runner::new(order, Method::Saturation));
+            self.runners
+                .push(Runner::new(order, SearchMethod::Saturation));
         }
     }
 
@@ -103,7 +104,7 @@ impl Runners {
         round.watch.check()?;
         let saturating = turns
             .iter()
-            .filter(|(runner, _)| runner.method == Method::Saturation);
+            .filter(|(runner, _)| runner.method == SearchMethod::Saturation);
         self.known = saturating.fold(self.known, |known, (runner, _)| known.max(runner.progress));
         let winner = turns.into_iter().find(|(runner, _)| runner.stop.is_none());
         Ok(winner.and_then(|(runner, _)| runner.diagram.take()))

@@ -6,7 +6,7 @@ use transition::FunctionRole;
 
 use super::builder::Builder;
 use super::syntax::{Dialect, Head, Kind, Parser, Term};
-use super::{Source, foreign};
+use super::{SourceFile, foreign};
 use crate::error::Result;
 use crate::model::{Expr, Op, Query};
 
@@ -29,7 +29,7 @@ const KINDS: [&str; 5] = [
 ];
 
 /// The class of net that the file begins with, before its `[name]` or its brace.
-fn class(source: &Source) -> Option<&str> {
+fn class(source: &SourceFile) -> Option<&str> {
     let mut rest = source.text().trim_start();
     loop {
         let end = match rest.get(..2) {
@@ -44,7 +44,7 @@ fn class(source: &Source) -> Option<&str> {
     (is_class && after.trim_start().starts_with(['[', '{'])).then_some(word)
 }
 
-pub fn is_andl(source: &Source) -> bool {
+pub fn is_andl(source: &SourceFile) -> bool {
     class(source).is_some()
 }
 

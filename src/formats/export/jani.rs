@@ -16,7 +16,7 @@ const AUTOMATON: &str = "net";
 const LOCATION: &str = "net";
 
 pub fn write(model: &Model) -> Written<Vec<String>> {
-    let mut writer = Writer::new(model);
+    let mut writer = JaniWriter::new(model);
     let mut omissions: Vec<_> = model.omissions().collect();
     let mut rewards = Transients::new(model);
     for measure in &model.measures {
@@ -92,7 +92,7 @@ impl Transients {
     }
 }
 
-struct Writer<'a> {
+struct JaniWriter<'a> {
     model: &'a Model,
     namer: Namer,
     variables: Vec<String>,
@@ -102,7 +102,7 @@ struct Writer<'a> {
     is_trigonometric: bool,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> JaniWriter<'a> {
     fn new(model: &'a Model) -> Self {
         // JANI allows any name, as `.spn` does.
         let mut namer = Namer::new(Language::Spn);

@@ -1,5 +1,9 @@
 //! Writes ISO PNML, with rates as PetriDotNet spells them and immediate transitions as PIPE does.
 
+use std::io;
+
+use quick_xml::events::{BytesDecl, BytesStart, BytesText, Event as XmlEvent};
+
 use super::arcs::{Wiring, refuse_negative_counts};
 use super::spelling::Language;
 use super::text::ExprPrinter;
@@ -7,86 +11,138 @@ use super::{Unwritable, Written};
 use crate::formats::net::ArcKind;
 use crate::model::{Event, Expr, Model, Timing, Variable};
 
-const PETRIDOTNET: &str = r#"<toolspecific tool="Petri.NET" version="1.3">"#;
+/// The events that write some elements.
+type Xml = Vec<XmlEvent<'static>>;
 
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
+fn element(tag: &str, attributes: &[(&str, &str)], children: impl IntoIterator<Item = Xml>) -> Xml {
+    let start = BytesStart::new(tag.to_owned()).with_attributes(attributes.iter().copied());
+    let end = XmlEvent::End(start.to_end().into_owned());
+    let inside = children.into_iter().flatten();
+    ([XmlEvent::Start(start)]
+        .into_iter()
+        .chain(inside)
+        .chain([end]))
+    .collect()
 }
 
-fn element(tag: &str, text: &str) -> String {
-    format!("<{tag}>{}</{tag}>", escape(text))
+fn text(tag: &str, text: &str) -> Xml {
+    element(
+        tag,
+        &[],
+        [vec![XmlEvent::Text(BytesText::new(text).into_owned())]],
+    )
 }
 
-fn label(tag: &str, text: &str) -> String {
-    format!("<{tag}>{}</{tag}>", element("text", text))
+fn label(tag: &str, value: &str) -> Xml {
+    element(tag, &[], [text("text", value)])
+}
+
+fn for_petridotnet(child: Xml) -> Xml {
+    element(
+        "toolspecific",
+        &[("tool", "Petri.NET"), ("version", "1.3")],
+        [child],
+    )
 }
 
 pub fn write(model: &Model) -> Written<Vec<String>> {
     refuse_negative_counts(model)?;
-    let printer = ExprPrinter::new(model, Language::Spn);
-    let mut lines = vec![
-        r#"<?xml version="1.0" encoding="UTF-8"?>"#.to_owned(),
-        r#"<pnml xmlns="http://www.pnml.org/version-2009/grammar/pnml">"#.to_owned(),
-        r#"<net id="net" type="http://www.pnml.org/version-2009/grammar/ptnet">"#.to_owned(),
-        label("name", &model.name.replace(char::is_control, " ")),
-        format!("{PETRIDOTNET}<sensitivity-parameters><ArrayOfSensitivityNetParameter>"),
-    ];
-    lines.extend(printer.parameters().map(|(name, value)| {
-        let (name, value) = (element("Name", name), element("DefaultValue", &value));
-        format!("  <SensitivityNetParameter>{name}{value}</SensitivityNetParameter>")
-    }));
-    lines.push(
-        "</ArrayOfSensitivityNetParameter></sensitivity-parameters></toolspecific>".to_owned(),
+    let printer = &ExprPrinter::new(model, Language::Spn);
+    let net = element(
+        "net",
+        &[
+            ("id", "net"),
+            ("type", "http://www.pnml.org/version-2009/grammar/ptnet"),
+        ],
+        [
+            label("name", &model.name.replace(char::is_control, " ")),
+            parameters(printer),
+            measures(model, printer)?,
+            page(model, printer)?,
+        ],
     );
-    lines.push(r#"<toolspecific tool="kronmark" version="1">"#.to_owned());
+    let root = element(
+        "pnml",
+        &[("xmlns", "http://www.pnml.org/version-2009/grammar/pnml")],
+        [net],
+    );
+    let declaration = XmlEvent::Decl(BytesDecl::new("1.0", Some("UTF-8"), None));
+    let mut writer = quick_xml::Writer::new_with_indent(Vec::new(), ' ', 1);
+    let written: io::Result<()> =
+        ([declaration].into_iter().chain(root)).try_for_each(|it| writer.write_event(it));
+    written.expect("it goes to memory");
+    Ok(vec![
+        String::from_utf8_lossy(&writer.into_inner()).into_owned(),
+    ])
+}
+
+fn parameters(printer: &ExprPrinter) -> Xml {
+    let each = printer.parameters().map(|(name, value)| {
+        element(
+            "SensitivityNetParameter",
+            &[],
+            [text("Name", name), text("DefaultValue", &value)],
+        )
+    });
+    let array = element("ArrayOfSensitivityNetParameter", &[], each);
+    for_petridotnet(element("sensitivity-parameters", &[], [array]))
+}
+
+fn measures(model: &Model, printer: &ExprPrinter) -> Written<Xml> {
+    let mut each = Vec::new();
     for (measure, name) in model.measures.iter().zip(&printer.measures) {
-        let text = element("text", &printer.number(&measure.expr)?);
-        lines.push(format!(
-            r#"  <measure name="{}">{text}</measure>"#,
-            escape(name)
+        each.push(element(
+            "measure",
+            &[("name", name)],
+            [text("text", &printer.number(&measure.expr)?)],
         ));
     }
-    lines.push(r#"</toolspecific><page id="page">"#.to_owned());
+    Ok(element(
+        "toolspecific",
+        &[("tool", "kronmark"), ("version", "1")],
+        each,
+    ))
+}
+
+fn page(model: &Model, printer: &ExprPrinter) -> Written<Xml> {
+    let mut nodes = Vec::new();
     for (at, (variable, name)) in model.variables.iter().zip(&printer.variables).enumerate() {
-        let (name, tokens) = (
-            label("name", name),
-            label("initialMarking", &variable.initial.to_string()),
-        );
         let capacity = match variable.range.1 {
-            Variable::UNLIMITED => String::new(),
-            most => format!("{PETRIDOTNET}<capacity>{most}</capacity></toolspecific>"),
+            Variable::UNLIMITED => Xml::new(),
+            most => for_petridotnet(text("capacity", &most.to_string())),
         };
-        lines.push(format!(
-            r#"  <place id="p{at}">{name}{tokens}{capacity}</place>"#
+        let tokens = label("initialMarking", &variable.initial.to_string());
+        nodes.push(element(
+            "place",
+            &[("id", &format!("p{at}"))],
+            [label("name", name), tokens, capacity],
         ));
     }
     for (at, (event, name)) in model.events.iter().zip(&printer.events).enumerate() {
-        let (name, timing) = (label("name", name), timing(model, &printer, event)?);
-        lines.push(format!(
-            r#"  <transition id="t{at}">{name}{timing}</transition>"#
-        ));
-        arcs(model, event, &format!("t{at}"), &mut lines)?;
+        let (id, labels) = (
+            &format!("t{at}"),
+            [label("name", name), timing(model, printer, event)?],
+        );
+        nodes.extend([
+            element("transition", &[("id", id)], labels),
+            arcs(model, event, id)?,
+        ]);
     }
-    lines.push("</page></net></pnml>".to_owned());
-    Ok(lines)
+    Ok(element("page", &[("id", "page")], nodes))
 }
 
-fn timing(model: &Model, printer: &ExprPrinter, event: &Event) -> Written<String> {
+fn timing(model: &Model, printer: &ExprPrinter, event: &Event) -> Written<Xml> {
     match &event.timing {
-        Timing::Untimed => Ok(String::new()),
+        Timing::Untimed => Ok(Xml::new()),
         Timing::Exponential { rate } => {
-            let value = model
-                .bind(rate)
-                .constant()
-                .map(|value| element("param1", &value.to_string()));
-            let rate =
-                value.unwrap_or_default() + &element("rate-function", &printer.number(rate)?);
-            Ok(format!(
-                r#"{PETRIDOTNET}<distribution type="Exponential">{rate}</distribution></toolspecific>"#
-            ))
+            let value = model.bind(rate).constant();
+            let value = value.map_or(Xml::new(), |value| text("param1", &value.to_string()));
+            let function = text("rate-function", &printer.number(rate)?);
+            Ok(for_petridotnet(element(
+                "distribution",
+                &[("type", "Exponential")],
+                [value, function],
+            )))
         }
         Timing::Immediate { weight, priority } => {
             let labels = [
@@ -95,46 +151,39 @@ fn timing(model: &Model, printer: &ExprPrinter, event: &Event) -> Written<String
                 ("priority", priority.to_string()),
             ];
             Ok(labels
-                .map(|(tag, value)| format!("<{tag}>{}</{tag}>", element("value", &value)))
+                .map(|(tag, value)| element(tag, &[], [text("value", &value)]))
                 .concat())
         }
         Timing::Delayed { .. } => Err(Unwritable::timing(event)),
     }
 }
 
-fn arcs(model: &Model, event: &Event, transition: &str, lines: &mut Vec<String>) -> Written<()> {
+fn arcs(model: &Model, event: &Event, transition: &str) -> Written<Xml> {
     let wiring = Wiring::new(model, event, true);
     if wiring.guard != Expr::ONE {
         return Err(Unwritable(format!("the guard of `{}`", event.name)));
     }
+    let varies = || {
+        Unwritable(format!(
+            "the arcs of `{}`, which read the marking,",
+            event.name
+        ))
+    };
+    let mut arcs = Xml::new();
     for (at, arc) in wiring.arcs.iter().enumerate() {
-        let varies = || {
-            Unwritable(format!(
-                "the arcs of `{}`, which read the marking,",
-                event.name
-            ))
+        let (id, place) = (format!("{transition}a{at}"), format!("p{}", arc.place.0));
+        let weight = &arc.weight.constant().ok_or_else(varies)?.to_string();
+        let (source, target) = match arc.kind {
+            ArcKind::Output => (transition, &*place),
+            _ => (&*place, transition),
         };
-        let (place, weight) = (
-            format!("p{}", arc.place.0),
-            arc.weight.constant().ok_or_else(varies)?,
-        );
-        let (source, target) = if arc.kind == ArcKind::Output {
-            (transition, &*place)
-        } else {
-            (&*place, transition)
-        };
-        let kind = if arc.kind == ArcKind::Inhibitor {
-            label("type", "inhibitor")
-        } else {
-            String::new()
-        };
-        let weight = format!(
-            "{}{PETRIDOTNET}<weight>{weight}</weight></toolspecific>",
-            label("inscription", &weight.to_string())
-        );
-        lines.push(format!(
-            r#"  <arc id="{transition}a{at}" source="{source}" target="{target}">{kind}{weight}</arc>"#
-        ));
+        let kind = (arc.kind == ArcKind::Inhibitor).then(|| label("type", "inhibitor"));
+        let weights = [
+            label("inscription", weight),
+            for_petridotnet(text("weight", weight)),
+        ];
+        let ends = [("id", &*id), ("source", source), ("target", target)];
+        arcs.extend(element("arc", &ends, kind.into_iter().chain(weights)));
     }
-    Ok(())
+    Ok(arcs)
 }

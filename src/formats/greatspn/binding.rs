@@ -7,7 +7,7 @@ use super::colours::{ClassId, Colours, combinations, terms_for_name};
 use crate::error::{Error, Result};
 use crate::formats::builder::Builder;
 use crate::formats::limits::{NESTING, too_deep};
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::greatspn::{FILTERED, MEMBER, PREDECESSOR, SUCCESSOR, TUPLE};
 use crate::formats::syntax::{Head, Term};
 use crate::model::Op;

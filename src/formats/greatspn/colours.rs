@@ -8,7 +8,7 @@ use hashbrown::{HashMap, HashSet};
 use crate::error::{Error, Result};
 use crate::formats::builder::Builder;
 use crate::formats::limits::{NESTING, NODES};
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::greatspn::TUPLE;
 use crate::formats::syntax::{Head, Kind, Parser, Precedence, Term};
 use crate::formats::text::Text;

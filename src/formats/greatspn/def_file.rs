@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use hashbrown::HashMap;
 
 use crate::error::Result;
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::text::Text;
 
 #[derive(Default)]
@@ -25,7 +25,7 @@ pub struct NamedText<'a> {
 }
 
 /// Where the `.def` file of `net` is looked for, if that is a `.net` file.
-pub fn def_paths(net: &Source) -> Vec<PathBuf> {
+pub fn def_paths(net: &SourceFile) -> Vec<PathBuf> {
     let Some(path) = net.path().filter(|_| super::is_net_file(net)) else {
         return Vec::new();
     };
@@ -38,9 +38,9 @@ pub fn def_paths(net: &Source) -> Vec<PathBuf> {
 }
 
 /// The file that belongs to the net, if there is one.
-pub fn beside(net: &Source) -> Result<Option<Source>> {
+pub fn beside(net: &SourceFile) -> Result<Option<SourceFile>> {
     let found = def_paths(net).into_iter().find(|path| path.is_file());
-    found.map(|path| Source::from_path(&path)).transpose()
+    found.map(|path| SourceFile::from_path(&path)).transpose()
 }
 
 /// The text up to the next line that `ends` it, and the text from that line on.
@@ -61,7 +61,7 @@ fn section_number(line: &str) -> Option<usize> {
 }
 
 impl<'a> DefFile<'a> {
-    pub fn read(source: &'a Source) -> Result<Self> {
+    pub fn read(source: &'a SourceFile) -> Result<Self> {
         let mut file = Self::default();
         let rest = file.read_rates(source)?;
         let rest = file.read_measures(source, rest)?;
@@ -71,7 +71,7 @@ impl<'a> DefFile<'a> {
 
     /// Each rate follows its `|n`. They end at `|256` and `%`, though a transition may have that
     /// number too.
-    fn read_rates(&mut self, source: &'a Source) -> Result<&'a str> {
+    fn read_rates(&mut self, source: &'a SourceFile) -> Result<&'a str> {
         let mut rest = source.text();
         while !rest.trim().is_empty() {
             let (header, after) = split_line(rest);
@@ -93,7 +93,7 @@ impl<'a> DefFile<'a> {
     }
 
     /// `|name x y : measure`, until a bare `|`.
-    fn read_measures(&mut self, source: &'a Source, mut rest: &'a str) -> Result<&'a str> {
+    fn read_measures(&mut self, source: &'a SourceFile, mut rest: &'a str) -> Result<&'a str> {
         while let Some(entry) = rest.trim_start().strip_prefix('|') {
             let first_line = entry.lines().next().unwrap_or_default();
             let Some(name) = first_line.split_whitespace().next() else {
@@ -116,7 +116,7 @@ impl<'a> DefFile<'a> {
         Ok(rest)
     }
 
-    fn read_definitions(&mut self, source: &'a Source, mut rest: &'a str) -> Result<()> {
+    fn read_definitions(&mut self, source: &'a SourceFile, mut rest: &'a str) -> Result<()> {
         while !rest.trim().is_empty() {
             let (header, after) = split_line(rest);
             let (body, closing) = split_before(after, |line| line == "))");

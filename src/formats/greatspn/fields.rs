@@ -4,20 +4,20 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::syntax::{Head, Term, parse_number};
 use crate::formats::text::Text;
 
 /// What is left of a line, whose fields are separated by spaces.
 pub struct Fields<'a> {
-    source: &'a Source,
+    source: &'a SourceFile,
     pub rest: &'a str,
     pub line: Range<usize>,
 }
 
 impl<'a> Fields<'a> {
     /// `line` is a slice of the source's text.
-    pub fn new(source: &'a Source, line: &'a str) -> Self {
+    pub fn new(source: &'a SourceFile, line: &'a str) -> Self {
         Self {
             source,
             rest: line,

@@ -18,14 +18,14 @@ use binding::{Binding, Colour};
 pub use colours::{ColourDomain, Place, Subclass};
 use colours::{Colours, terms_for_name};
 use hashbrown::HashSet;
-pub use net_file::{is_net_file, read_net_file};
+pub use net_file::read_net_file;
 use transition::counts;
-pub use transition::{ColouredArc, ColouredTransition, Delay, Servers};
+pub use transition::{ColouredArc, ColouredTransition, DelayField, Servers};
 use types::{Division, NumberType, Types};
 
 use super::builder::Builder;
 use super::limits::NODES;
-use super::names::unknown;
+use super::suggestions::unknown;
 use super::syntax::greatspn::external_function;
 use super::syntax::{Dialect, Head, Parser, Term, parse_number};
 use super::text::Text;
@@ -100,7 +100,7 @@ impl<'n, 'a> Unfolding<'n, 'a> {
     }
 
     /// A general transition's delay, which is written as a density: `I[t]` is all at one time.
-    pub fn density(&self, text: &Text) -> Result<Delay> {
+    pub fn density(&self, text: &Text) -> Result<DelayField> {
         let density = self.scalar(text)?;
         let (least, most) = match (&density.head, &density.operands[..]) {
             (Head::Call(name), [time]) if name == "i" => (time.clone(), time.clone()),
@@ -115,7 +115,7 @@ impl<'n, 'a> Unfolding<'n, 'a> {
                     .with_help("`I[t]` and `Uniform[a, b]` are"));
             }
         };
-        Ok(Delay::Uniform { least, most })
+        Ok(DelayField::Uniform { least, most })
     }
 
     /// GreatSPN counts servers only where the text of a rate is a number or a real constant's name.
@@ -375,4 +375,8 @@ impl<'n, 'a> Unfolding<'n, 'a> {
             self.builder.model.overview = self.totals;
         }
     }
+}
+
+pub fn is_net_file(source: &super::SourceFile) -> bool {
+    source.text().trim_start().starts_with("|0|")
 }

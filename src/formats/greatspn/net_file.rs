@@ -10,11 +10,11 @@ use hashbrown::{HashMap, HashSet};
 use super::def_file::{self, DefFile, NamedText};
 use super::fields::Fields;
 use super::{
-    ColourDomain, ColouredArc, ColouredTransition, Constant, Delay, Place, Servers, Subclass,
+    ColourDomain, ColouredArc, ColouredTransition, Constant, DelayField, Place, Servers, Subclass,
     Unfolding,
 };
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::builder::Builder;
 use crate::formats::net::ArcKind;
 use crate::formats::syntax::{Dialect, Head, Term};
@@ -30,10 +30,6 @@ const MARKING_IN_DEF: i64 = -10_000;
 const WEIGHT_PARAMETERS: u64 = 20_000;
 /// The group of the transitions that are neither exponential nor immediate.
 const GENERAL: usize = 127;
-
-pub fn is_net_file(source: &Source) -> bool {
-    source.text().trim_start().starts_with("|0|")
-}
 
 pub fn read_net_file(builder: &mut Builder) -> Result<()> {
     let source = builder.source;
@@ -64,7 +60,7 @@ pub fn read_net_file(builder: &mut Builder) -> Result<()> {
 
 struct NetFile<'r, 'a> {
     net: Unfolding<'r, 'a>,
-    source: &'a Source,
+    source: &'a SourceFile,
     lines: Lines<'a>,
     def: &'r DefFile<'r>,
     by_name: HashMap<&'r str, &'r NamedText<'r>>,
@@ -324,7 +320,7 @@ impl<'r, 'a> NetFile<'r, 'a> {
         })
     }
 
-    fn delay(&self, position: usize, fields: &mut Fields) -> Result<Delay> {
+    fn delay(&self, position: usize, fields: &mut Fields) -> Result<DelayField> {
         let value: f64 = fields.number("a rate")?;
         let servers: i64 = fields.number("the number of servers")?;
         let group = fields.number("a transition's group")?;
@@ -339,7 +335,7 @@ impl<'r, 'a> NetFile<'r, 'a> {
         let mut rate = match expression {
             Some(density) if group == GENERAL => {
                 let mut delay = self.net.density(density)?;
-                if let Delay::Uniform { least, most } = &mut delay {
+                if let DelayField::Uniform { least, most } = &mut delay {
                     least.relocate(&fields.line);
                     most.relocate(&fields.line);
                 }
@@ -359,12 +355,12 @@ impl<'r, 'a> NetFile<'r, 'a> {
             count => Servers::Multiple(fields.term(Head::Number(count as f64))),
         };
         Ok(match group {
-            0 => Delay::Exponential { rate, servers },
-            GENERAL => Delay::Uniform {
+            0 => DelayField::Exponential { rate, servers },
+            GENERAL => DelayField::Uniform {
                 least: rate.clone(),
                 most: rate,
             },
-            _ => Delay::Immediate {
+            _ => DelayField::Immediate {
                 weight: rate,
                 priority: fields.nth(&self.priorities, group, "group")?.clone(),
             },

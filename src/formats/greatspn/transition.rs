@@ -15,7 +15,7 @@ pub struct ColouredTransition {
     pub name: String,
     pub arcs: Vec<ColouredArc>,
     pub guard: Option<Term>,
-    pub delay: Delay,
+    pub delay: DelayField,
     pub span: Range<usize>,
 }
 
@@ -26,7 +26,7 @@ pub struct ColouredArc {
     pub weight: Term,
 }
 
-pub enum Delay {
+pub enum DelayField {
     Exponential { rate: Term, servers: Servers },
     Immediate { weight: Term, priority: Term },
     Uniform { least: Term, most: Term },
@@ -55,17 +55,17 @@ impl ColouredTransition {
     /// Every expression, and what `/` means in it.
     pub(super) fn terms(&mut self) -> Vec<(&mut Term, Division)> {
         let mut terms = match &mut self.delay {
-            Delay::Exponential {
+            DelayField::Exponential {
                 rate,
                 servers: Servers::Multiple(count),
             } => {
                 vec![(rate, Division::Exact), (count, Division::Rounded)]
             }
-            Delay::Exponential { rate, .. } => vec![(rate, Division::Exact)],
-            Delay::Immediate { weight, priority } => {
+            DelayField::Exponential { rate, .. } => vec![(rate, Division::Exact)],
+            DelayField::Immediate { weight, priority } => {
                 vec![(weight, Division::Exact), (priority, Division::Rounded)]
             }
-            Delay::Uniform { least, most } => {
+            DelayField::Uniform { least, most } => {
                 vec![(least, Division::Exact), (most, Division::Exact)]
             }
         };
@@ -139,12 +139,12 @@ impl ColouredTransition {
             binding.builder.lower().rate(&term)
         };
         Ok(match &self.delay {
-            Delay::Exponential { rate, .. } => Timing::Exponential { rate: real(rate)? },
-            Delay::Uniform { least, most } => Timing::Delayed {
+            DelayField::Exponential { rate, .. } => Timing::Exponential { rate: real(rate)? },
+            DelayField::Uniform { least, most } => Timing::Delayed {
                 least: real(least)?,
                 most: real(most)?,
             },
-            Delay::Immediate { weight, priority } => {
+            DelayField::Immediate { weight, priority } => {
                 let weight = real(weight)?;
                 let priority = binding.scalar(priority)?;
                 Timing::Immediate {
@@ -157,11 +157,11 @@ impl ColouredTransition {
 
     fn servers(&self, binding: &mut Binding) -> Result<f64> {
         match &self.delay {
-            Delay::Exponential {
+            DelayField::Exponential {
                 servers: Servers::Infinite,
                 ..
             } => Ok(f64::INFINITY),
-            Delay::Exponential {
+            DelayField::Exponential {
                 servers: Servers::Multiple(count),
                 ..
             } => {

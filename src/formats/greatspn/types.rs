@@ -2,9 +2,9 @@
 
 use hashbrown::HashMap;
 
-use crate::formats::lower::{SIGNED_REMAINDER, TRUNCATED};
 use crate::formats::syntax::greatspn::REAL;
 use crate::formats::syntax::{Head, Term};
+use crate::formats::syntax::{SIGNED_REMAINDER, TRUNCATED};
 use crate::model::Op;
 
 #[derive(Clone, Copy)]

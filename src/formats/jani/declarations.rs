@@ -1,6 +1,6 @@
 //! Constants, functions and variables.
 
-use super::expression::Scope;
+use super::expression::NameScope;
 use super::json::{Json, Object, Scalar};
 use super::transient::Transient;
 use super::{Assignable, FunctionDefinition, GLOBAL, Reader, declared_twice};
@@ -70,14 +70,14 @@ impl<'a> Reader<'_, 'a> {
                 Some(set) => self.check_bounds(&name, set, &domain).map(|()| None)?,
                 None => constant.get("value"),
             };
-            let value = value.map(|value| self.rate(value, Scope::state(GLOBAL)));
+            let value = value.map(|value| self.rate(value, NameScope::state(GLOBAL)));
             match value.transpose() {
                 Ok(default) => self.builder.parameter(name, default, &span)?,
                 Err(error) if error.kind() == ErrorKind::Input => {
                     self.builder
                         .context
                         .budget
-                        .spend_on_fault(self.builder.source)?;
+                        .spend_on_fault(self.builder.source.origin(), self.builder.source.text())?;
                     (self.builder).define(name, Definition::Broken(error), &span)?;
                 }
                 Err(error) => return Err(error),
@@ -115,7 +115,7 @@ impl<'a> Reader<'_, 'a> {
         let domain = self.domain(&declaration)?;
         let is_transient = declaration.get("transient").map(Json::boolean);
         let (target, start) = if is_transient.transpose()? == Some(true) {
-            let initial = self.rate(declaration.need("initial-value")?, Scope::constant())?;
+            let initial = self.rate(declaration.need("initial-value")?, NameScope::constant())?;
             let transient = Transient::new(full_name(&name), json.span(), domain.base, initial);
             self.transients.push(transient);
             (Assignable::Transient(self.transients.len() - 1), None)

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::{HashMap, HashSet};
 
-use super::expression::{Scope, Stage};
+use super::expression::{EvaluationTime, NameScope};
 use super::json::{Json, Object};
 use super::network::AutomatonInstance;
 use super::{Assignable, Reader, transient};
@@ -22,10 +22,10 @@ struct IndexedAssignment<'a> {
     json: Json<'a>,
 }
 
-type Moves<'a> = Vec<Move<IndexedAssignment<'a>>>;
+type EdgeMoves<'a> = Vec<Move<IndexedAssignment<'a>>>;
 
 /// The moves of one element, by their action.
-type MovesByAction<'a> = BTreeMap<String, Moves<'a>>;
+type MovesByAction<'a> = BTreeMap<String, EdgeMoves<'a>>;
 
 /// A synchronisation vector.
 struct SyncVector<'a> {
@@ -67,7 +67,7 @@ impl<'a> Reader<'_, 'a> {
         &mut self,
         json: Json<'a>,
         element: &AutomatonInstance,
-    ) -> Result<(Option<String>, Moves<'a>)> {
+    ) -> Result<(Option<String>, EdgeMoves<'a>)> {
         let keys = ["location", "action", "guard", "rate", "destinations"];
         let edge = self.open(json, &keys)?;
         let before = self.builder.context.budget.spent();
@@ -126,7 +126,7 @@ impl<'a> Reader<'_, 'a> {
                 json: destination.json,
             });
         }
-        let scope = Scope::new(element.namespace, Stage::Step);
+        let scope = NameScope::new(element.namespace, EvaluationTime::Step);
         for json in destination.list("assignments")? {
             let assignment = self.open(json, &["ref", "value", "index"])?;
             let index = assignment.get("index").map_or(Ok(0.0), Json::number)?;
@@ -204,7 +204,7 @@ impl<'a> Reader<'_, 'a> {
         vectors: &[SyncVector<'a>],
         labelled: &[MovesByAction<'a>],
     ) -> Result<()> {
-        let mut by_result: HashMap<&str, Moves> = HashMap::new();
+        let mut by_result: HashMap<&str, EdgeMoves> = HashMap::new();
         for vector in vectors {
             let parties = (vector.parties.iter())
                 .map(|(at, action)| labelled[*at].get(action).map_or(&[][..], Vec::as_slice));
@@ -221,7 +221,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// Adds the events of `moves`, and records what each assigns to transient variables.
-    fn add(&mut self, name: &str, moves: Moves<'a>, json: Json) -> Result<()> {
+    fn add(&mut self, name: &str, moves: EdgeMoves<'a>, json: Json) -> Result<()> {
         let mut events = Vec::new();
         for (step, id) in moves.into_iter().zip(self.builder.model.events.len()..) {
             let mut updates = Vec::new();
@@ -300,7 +300,7 @@ fn share(rate: &Expr, probability: &Expr) -> Expr {
 struct Writers(BTreeMap<VarId, BTreeSet<usize>>);
 
 impl Writers {
-    fn record(&mut self, element: usize, moves: &Moves) {
+    fn record(&mut self, element: usize, moves: &EdgeMoves) {
         for assignment in moves.iter().flat_map(|step| &step.effects) {
             if let Assignable::State(variable) = assignment.target {
                 self.0.entry(variable).or_default().insert(element);

@@ -8,21 +8,22 @@ use super::json::{Json, Object, Scalar};
 use super::{Assignable, FunctionDefinition, GLOBAL, Reader, transient};
 use crate::error::{Error, Result};
 use crate::formats::limits::{NESTING, too_deep};
-use crate::formats::names::{Definition, unknown};
+use crate::formats::names::Definition;
+use crate::formats::suggestions::unknown;
 use crate::model::{Expr, Op};
 
 /// Where an expression stands, and so what its names mean.
 #[derive(Clone, Copy)]
-pub struct Scope<'s> {
+pub struct NameScope<'s> {
     namespace: usize,
     /// Those of the function whose body this is.
     arguments: Option<&'s HashMap<&'s str, Expr>>,
-    pub stage: Stage,
+    pub stage: EvaluationTime,
 }
 
 /// When an expression is evaluated, which decides what a variable gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
+pub enum EvaluationTime {
     /// Before there are markings: no variable may be read.
     Constant,
     /// While the values of the transient variables are being found: they may not be read.
@@ -35,15 +36,15 @@ pub enum Stage {
 }
 
 /// What is still to be read of a run of one operator. The flags tell what is subtracted.
-enum Link<'a> {
+enum OperatorRun<'a> {
     Left(Json<'a>),
     Right(Json<'a>, bool),
     /// The end of a run within a run.
     Closing(bool),
 }
 
-impl Scope<'_> {
-    pub fn new(namespace: usize, stage: Stage) -> Self {
+impl NameScope<'_> {
+    pub fn new(namespace: usize, stage: EvaluationTime) -> Self {
         Self {
             namespace,
             arguments: None,
@@ -52,17 +53,17 @@ impl Scope<'_> {
     }
 
     pub fn constant() -> Self {
-        Self::new(GLOBAL, Stage::Constant)
+        Self::new(GLOBAL, EvaluationTime::Constant)
     }
 
     pub fn state(namespace: usize) -> Self {
-        Self::new(namespace, Stage::State)
+        Self::new(namespace, EvaluationTime::State)
     }
 }
 
 impl<'a> Reader<'_, 'a> {
     /// Any expression, a property too. Parameters stay parameters.
-    pub(super) fn expression(&mut self, json: Json<'a>, scope: Scope) -> Result<Expr> {
+    pub(super) fn expression(&mut self, json: Json<'a>, scope: NameScope) -> Result<Expr> {
         if self.depth == NESTING {
             return Err(json.locate(too_deep()));
         }
@@ -80,7 +81,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// A function of the marking and the parameters.
-    pub(super) fn rate(&mut self, json: Json<'a>, scope: Scope) -> Result<Expr> {
+    pub(super) fn rate(&mut self, json: Json<'a>, scope: NameScope) -> Result<Expr> {
         let expr = self.expression(json, scope)?;
         if expr.any_leaf(&mut |leaf| matches!(leaf, Expr::Query(_))) {
             return Err(json.fault("only properties can look beyond the marking"));
@@ -94,11 +95,11 @@ impl<'a> Reader<'_, 'a> {
             return Ok(Expr::ONE);
         };
         let inner = self.open(json, &["exp"])?.need("exp")?;
-        self.rate(inner, Scope::new(namespace, Stage::Edge))
+        self.rate(inner, NameScope::new(namespace, EvaluationTime::Edge))
     }
 
     pub(super) fn constant(&mut self, json: Json<'a>, what: &str) -> Result<f64> {
-        let expr = self.rate(json, Scope::constant())?;
+        let expr = self.rate(json, NameScope::constant())?;
         let value = self.builder.lower().fold_parameters(expr).constant();
         value.ok_or_else(|| json.fault(format!("{what} must be a constant")))
     }
@@ -109,7 +110,7 @@ impl<'a> Reader<'_, 'a> {
         Ok(expr.clone())
     }
 
-    fn name(&mut self, name: &str, scope: Scope) -> Result<Expr> {
+    fn name(&mut self, name: &str, scope: NameScope) -> Result<Expr> {
         if let Some(argument) = scope.arguments.and_then(|arguments| arguments.get(name)) {
             return self.copy(argument);
         }
@@ -117,27 +118,27 @@ impl<'a> Reader<'_, 'a> {
             return self.named_constant(name, scope);
         };
         match (target, scope.stage) {
-            (_, Stage::Constant) => Err(Error::input(format!(
+            (_, EvaluationTime::Constant) => Err(Error::input(format!(
                 "`{name}` is a variable, where a constant is needed"
             ))),
             (Assignable::State(id), _) => Ok(Expr::Var(id)),
-            (Assignable::Transient(_), Stage::Location) => Err(Error::input(format!(
+            (Assignable::Transient(_), EvaluationTime::Location) => Err(Error::input(format!(
                 "the value of a transient variable cannot read another, `{name}`"
             ))),
-            (Assignable::Transient(at), Stage::Edge) if self.transients[at].varies() => {
+            (Assignable::Transient(at), EvaluationTime::Edge) if self.transients[at].varies() => {
                 Err(Error::input(format!(
                     "`{name}` is transient, and tools differ on whether it has its location's value here or its initial one"
                 ))
                 .with_help("write out the value that is meant"))
             }
-            (Assignable::Transient(at), Stage::Edge | Stage::State) => {
+            (Assignable::Transient(at), EvaluationTime::Edge | EvaluationTime::State) => {
                 self.copy(&self.transients[at].in_state.clone())
             }
-            (Assignable::Transient(at), Stage::Step) => Ok(Expr::Var(transient::placeholder(at))),
+            (Assignable::Transient(at), EvaluationTime::Step) => Ok(Expr::Var(transient::placeholder(at))),
         }
     }
 
-    fn named_constant(&mut self, name: &str, scope: Scope) -> Result<Expr> {
+    fn named_constant(&mut self, name: &str, scope: NameScope) -> Result<Expr> {
         let constants = &self.builder.names.values;
         match constants.get(name) {
             Some(Definition::Known(expr)) => self.copy(&expr.clone()),
@@ -151,7 +152,7 @@ impl<'a> Reader<'_, 'a> {
         }
     }
 
-    fn operation(&mut self, json: Json<'a>, scope: Scope) -> Result<Expr> {
+    fn operation(&mut self, json: Json<'a>, scope: NameScope) -> Result<Expr> {
         let object = self.scan(json)?;
         if let Some(constant) = object.get("constant") {
             self.account_for(&object, &["constant"]);
@@ -204,7 +205,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// A run of one associative operator is one level, however deeply its pairs are nested.
-    fn chain(&mut self, first: Object<'a>, op: Op, scope: Scope) -> Result<Expr> {
+    fn chain(&mut self, first: Object<'a>, op: Op, scope: NameScope) -> Result<Expr> {
         // A pair on the right of a sum or a product is a run of its own, as if in brackets.
         let has_brackets = op.as_written() != op;
         let (mut run, mut outer_runs) = (Vec::new(), Vec::new());
@@ -212,9 +213,9 @@ impl<'a> Reader<'_, 'a> {
         let signed = |expr: Expr, is_subtracted: bool| if is_subtracted { -expr } else { expr };
         while let Some(link) = pending.pop() {
             let (json, is_right, is_subtracted) = match link {
-                Link::Left(json) => (json, false, false),
-                Link::Right(json, is_subtracted) => (json, true, is_subtracted),
-                Link::Closing(is_subtracted) => {
+                OperatorRun::Left(json) => (json, false, false),
+                OperatorRun::Right(json, is_subtracted) => (json, true, is_subtracted),
+                OperatorRun::Closing(is_subtracted) => {
                     let outer = outer_runs.pop().expect("a run was opened");
                     let inner = Expr::apply(op.as_written(), std::mem::replace(&mut run, outer));
                     // What cannot be flattened is as deep as it is written.
@@ -231,7 +232,7 @@ impl<'a> Reader<'_, 'a> {
             {
                 if is_right && has_brackets {
                     outer_runs.push(std::mem::take(&mut run));
-                    pending.push(Link::Closing(is_subtracted));
+                    pending.push(OperatorRun::Closing(is_subtracted));
                 }
                 pending.extend(self.links(&inner)?);
             } else {
@@ -242,17 +243,17 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// The right and then the left operand.
-    fn links(&mut self, pair: &Object<'a>) -> Result<[Link<'a>; 2]> {
+    fn links(&mut self, pair: &Object<'a>) -> Result<[OperatorRun<'a>; 2]> {
         let [left, right] = self.operands(pair, ["left", "right"])?;
         Ok([
-            Link::Right(right, pair.name("op")? == "-"),
-            Link::Left(left),
+            OperatorRun::Right(right, pair.name("op")? == "-"),
+            OperatorRun::Left(left),
         ])
     }
 
     /// Where constants decide the condition, only its branch is read. That ends a function's
     /// recursion.
-    fn choice(&mut self, object: &Object<'a>, scope: Scope) -> Result<Expr> {
+    fn choice(&mut self, object: &Object<'a>, scope: NameScope) -> Result<Expr> {
         let [test, yes, no] = self.operands(object, ["if", "then", "else"])?;
         let mut test = self.expression(test, scope)?;
         if !test.any_leaf(&mut |leaf| matches!(leaf, Expr::Var(_) | Expr::Query(_))) {
@@ -280,7 +281,7 @@ impl<'a> Reader<'_, 'a> {
         })
     }
 
-    fn call(&mut self, object: &Object<'a>, scope: Scope) -> Result<Expr> {
+    fn call(&mut self, object: &Object<'a>, scope: NameScope) -> Result<Expr> {
         let [name, written] = self.operands(object, ["function", "args"])?;
         let (function, namespace) = self.function(name, scope.namespace)?;
         let written = written.list()?;
@@ -293,7 +294,7 @@ impl<'a> Reader<'_, 'a> {
         for (parameter, argument) in function.parameters.iter().zip(written) {
             arguments.insert(parameter.as_str(), self.expression(argument, scope)?);
         }
-        let inside = Scope {
+        let inside = NameScope {
             namespace,
             arguments: Some(&arguments),
             stage: scope.stage,

@@ -10,12 +10,12 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::limits::WORDS;
 
 #[derive(Clone, Copy)]
 pub struct Json<'a> {
-    source: &'a Source,
+    source: &'a SourceFile,
     /// A slice of the source's text, which is known to be one value.
     text: &'a str,
 }
@@ -34,7 +34,7 @@ pub struct Object<'a> {
 }
 
 impl<'a> Json<'a> {
-    pub fn root(source: &'a Source) -> Result<Self> {
+    pub fn root(source: &'a SourceFile) -> Result<Self> {
         if source.text().bytes().filter(|&byte| byte == b',').count() >= WORDS {
             let message = format!("the text is longer than the limit of {WORDS} words");
             return Err(Error::limit(message));

@@ -13,14 +13,14 @@ use hashbrown::HashMap;
 use json::{Json, Object};
 use transient::Transient;
 
-use super::Source;
+use super::SourceFile;
 use super::builder::Builder;
 use super::types::DeclaredType;
 use crate::error::{Error, Result};
 use crate::model::VarId;
 
 /// No other format that is read begins with a brace.
-pub fn is_jani(source: &Source) -> bool {
+pub fn is_jani(source: &SourceFile) -> bool {
     source.text().trim_start().starts_with('{')
 }
 

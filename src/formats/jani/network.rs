@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::expression::{Scope, Stage};
+use super::expression::{EvaluationTime, NameScope};
 use super::json::{Json, Object};
 use super::{Assignable, GLOBAL, Namespace, Reader, declared_twice};
 use crate::error::Result;
 use crate::formats::initial::{ValueRanges, set_initial_markings};
-use crate::formats::names::{Definition, unknown};
+use crate::formats::names::Definition;
+use crate::formats::suggestions::unknown;
 use crate::model::{Expr, Op, VarId, Variable};
 
 const AUTOMATON_KEYS: [&str; 7] = [
@@ -214,7 +215,7 @@ impl<'a> Reader<'_, 'a> {
         let Assignable::Transient(transient) = self.target(&given, element)? else {
             return Err(json.fault("a location can give values to transient variables only"));
         };
-        let scope = Scope::new(element.namespace, Stage::Location);
+        let scope = NameScope::new(element.namespace, EvaluationTime::Location);
         Ok((transient, self.rate(given.need("value")?, scope)?))
     }
 

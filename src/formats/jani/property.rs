@@ -1,11 +1,11 @@
 //! JANI's properties. A chain leaves no choices, so `Pmin` is `Pmax`, and so on.
 
-use super::expression::{Scope, Stage};
+use super::expression::{EvaluationTime, NameScope};
 use super::json::{Json, Object};
 use super::transient::firings;
 use super::{GLOBAL, Reader};
 use crate::error::{ErrorKind, Result};
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::model::{Csl, Expr, Filter, Path, Property, Query, Report, Span};
 
 const FILTERS: [(&str, Filter); 9] = [
@@ -39,7 +39,7 @@ impl<'a> Reader<'_, 'a> {
                     self.builder
                         .context
                         .budget
-                        .spend_on_fault(self.builder.source)?;
+                        .spend_on_fault(self.builder.source.origin(), self.builder.source.text())?;
                     Property::new(name, Err(error), false)
                 }
                 read => read?,
@@ -50,7 +50,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn property(&mut self, name: String, json: Json<'a>) -> Result<Property> {
-        let scope = Scope::state(GLOBAL);
+        let scope = NameScope::state(GLOBAL);
         let formula = self.expression(json, scope)?.regrouped_measure();
         let mut property = Property::new(name, Ok(formula), self.is_boolean(json)?);
         if json.scalar()?.is_none()
@@ -66,7 +66,12 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// An operator that only properties have.
-    pub(super) fn question(&mut self, op: &str, object: &Object<'a>, scope: Scope) -> Result<Expr> {
+    pub(super) fn question(
+        &mut self,
+        op: &str,
+        object: &Object<'a>,
+        scope: NameScope,
+    ) -> Result<Expr> {
         let value = |csl| Expr::query(Query::Value(csl));
         Ok(match op {
             "initial" => Expr::query(Query::Initial),
@@ -97,11 +102,11 @@ impl<'a> Reader<'_, 'a> {
         })
     }
 
-    fn condition(&mut self, json: Json<'a>, scope: Scope) -> Result<Expr> {
+    fn condition(&mut self, json: Json<'a>, scope: NameScope) -> Result<Expr> {
         self.expression(json, scope).map(Expr::truth)
     }
 
-    fn filter(&mut self, object: &Object<'a>, scope: Scope) -> Result<Expr> {
+    fn filter(&mut self, object: &Object<'a>, scope: NameScope) -> Result<Expr> {
         let [fun, values, states] = self.operands(object, ["fun", "values", "states"])?;
         let name = fun.name()?;
         let property = self.expression(values, scope)?;
@@ -115,7 +120,7 @@ impl<'a> Reader<'_, 'a> {
         Ok(Expr::query(Query::Filter(filter, property, among)))
     }
 
-    fn path(&mut self, mut json: Json<'a>, scope: Scope) -> Result<Path> {
+    fn path(&mut self, mut json: Json<'a>, scope: NameScope) -> Result<Path> {
         let mut is_negated = false;
         let path = loop {
             let object = match json.scalar()? {
@@ -135,7 +140,7 @@ impl<'a> Reader<'_, 'a> {
         if is_negated { path.negated() } else { Ok(path) }
     }
 
-    fn temporal(&mut self, op: &str, object: &Object<'a>, scope: Scope) -> Result<Path> {
+    fn temporal(&mut self, op: &str, object: &Object<'a>, scope: NameScope) -> Result<Path> {
         refuse_other_bounds(object)?;
         let span = self.time_bounds(object.get("time-bounds"))?;
         if let "F" | "G" = op {
@@ -181,7 +186,7 @@ impl<'a> Reader<'_, 'a> {
         }
     }
 
-    fn expected_reward(&mut self, object: &Object<'a>, scope: Scope) -> Result<Csl> {
+    fn expected_reward(&mut self, object: &Object<'a>, scope: NameScope) -> Result<Csl> {
         refuse_other_bounds(object)?;
         self.account_for(
             object,
@@ -206,7 +211,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// Without `accumulate`, a number is earned for steps and for time.
-    fn long_run_reward(&mut self, object: &Object<'a>, scope: Scope) -> Result<Expr> {
+    fn long_run_reward(&mut self, object: &Object<'a>, scope: NameScope) -> Result<Expr> {
         self.account_for(object, &["op", "exp", "accumulate"]);
         let (written, ways) = (object.need("exp")?, object.list("accumulate")?);
         if !ways.is_empty() {
@@ -222,7 +227,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// The reward that `written` is, when it is accumulated in each of these `ways`.
-    fn accumulated(&mut self, written: Json<'a>, ways: &[Json], scope: Scope) -> Result<Expr> {
+    fn accumulated(&mut self, written: Json<'a>, ways: &[Json], scope: NameScope) -> Result<Expr> {
         let events = self.builder.model.event_ids();
         let events: Vec<_> = events.collect();
         let mut names = ways
@@ -250,8 +255,8 @@ impl<'a> Reader<'_, 'a> {
         Ok(Expr::sum(parts))
     }
 
-    fn during_steps(&mut self, written: Json<'a>, mut scope: Scope) -> Result<Expr> {
-        scope.stage = Stage::Step;
+    fn during_steps(&mut self, written: Json<'a>, mut scope: NameScope) -> Result<Expr> {
+        scope.stage = EvaluationTime::Step;
         self.rate(written, scope)
     }
 }

@@ -2,7 +2,8 @@
 
 use super::Lowering;
 use crate::error::{Error, Result};
-use crate::formats::names::{Definition, unknown};
+use crate::formats::names::Definition;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Head, Term};
 use crate::model::{Expr, Query};
 

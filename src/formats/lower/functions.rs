@@ -4,15 +4,9 @@ use std::ops::Range;
 
 use super::Lowering;
 use crate::error::{Error, Result};
-use crate::formats::names::unknown;
-use crate::formats::syntax::{FUNCTIONS, Head, Term};
+use crate::formats::suggestions::unknown;
+use crate::formats::syntax::{FUNCTIONS, Head, SIGNED_REMAINDER, TRUNCATED, Term};
 use crate::model::{EventId, Expr, Op, Query, VarId};
-
-/// Two functions that other tools' integers need, under names that no file can spell: rounding
-/// towards 0,
-pub const TRUNCATED: &str = "rounded towards 0";
-/// and the remainder that has its dividend's sign.
-pub const SIGNED_REMAINDER: &str = "signed remainder";
 
 impl Lowering<'_> {
     /// The tokens of all colours, if `term` is a coloured place's name, with or without `#`.

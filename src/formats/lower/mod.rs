@@ -9,10 +9,9 @@ mod queries;
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
-pub use functions::{SIGNED_REMAINDER, TRUNCATED};
 use hashbrown::{HashMap, HashSet};
 
-use super::Source;
+use super::SourceFile;
 use super::limits::{NESTING, TermBudget, too_deep};
 use super::names::Names;
 use super::syntax::{Head, Term};
@@ -32,7 +31,7 @@ pub struct Context {
 }
 
 pub struct Lowering<'a> {
-    source: &'a Source,
+    source: &'a SourceFile,
     model: &'a Model,
     names: &'a Names,
     context: &'a mut Context,
@@ -43,7 +42,7 @@ pub struct Lowering<'a> {
 
 impl<'a> Lowering<'a> {
     pub fn new(
-        source: &'a Source,
+        source: &'a SourceFile,
         model: &'a Model,
         names: &'a Names,
         context: &'a mut Context,

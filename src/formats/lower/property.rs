@@ -3,7 +3,7 @@
 use super::Lowering;
 use super::definitions::Meaning;
 use crate::error::Result;
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::names::Definition;
 use crate::formats::syntax::{Head, Showing, Term};
 use crate::model::{Expr, Filter, Op, Printout, Property, Report};
@@ -24,7 +24,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// The term that a name stands for, and its file.
-    fn formula(&self, term: &Term) -> Option<(&'a Source, &'a Term)> {
+    fn formula(&self, term: &Term) -> Option<(&'a SourceFile, &'a Term)> {
         match self.meaning(term.name()?, matches!(term.head, Head::Quoted(_))) {
             Ok(Meaning::Defined(Definition::Formula(source, term))) => Some((source, term)),
             _ => None,

@@ -2,8 +2,8 @@
 
 use super::Lowering;
 use crate::error::{Error, Result};
-use crate::formats::names::unknown;
-use crate::formats::syntax::{EXCLUDED_END, Head, Shape, Term};
+use crate::formats::suggestions::unknown;
+use crate::formats::syntax::{EXCLUDED_END, Head, PathOperator, Term};
 use crate::model::{Csl, Expr, Path, Query, Span, Temporal};
 
 impl Lowering<'_> {
@@ -60,7 +60,7 @@ impl Lowering<'_> {
 
     fn ctl(
         &mut self,
-        shape: Shape,
+        shape: PathOperator,
         operands: &[Term],
         quantify: fn(Path) -> Result<Expr>,
     ) -> Result<Expr> {
@@ -77,15 +77,15 @@ impl Lowering<'_> {
         }
     }
 
-    fn path(&mut self, shape: Shape, operands: &[Term], span: Span) -> Result<Path> {
+    fn path(&mut self, shape: PathOperator, operands: &[Term], span: Span) -> Result<Path> {
         let safe = self.condition(&operands[0])?;
         let goal = self.condition(&operands[1])?;
         Ok(match shape {
-            Shape::Next => Path::new(Temporal::Next(goal), span),
-            Shape::Until => Path::until(safe, goal, span),
-            Shape::Globally => Path::new(Temporal::Globally(goal), span),
-            Shape::Release => Path::release(safe, goal, span),
-            Shape::WeakUntil => {
+            PathOperator::Next => Path::new(Temporal::Next(goal), span),
+            PathOperator::Until => Path::until(safe, goal, span),
+            PathOperator::Globally => Path::new(Temporal::Globally(goal), span),
+            PathOperator::Release => Path::release(safe, goal, span),
+            PathOperator::WeakUntil => {
                 // Each operand is read twice.
                 self.charge_for(&safe, self.depth)?;
                 self.charge_for(&goal, self.depth)?;

@@ -10,7 +10,7 @@ use hashbrown::HashSet;
 pub use parse::definition;
 use parse::{Body, Earner, File, OTHER_TYPES, RewardStructure};
 
-use super::Source;
+use super::SourceFile;
 use super::builder::Builder;
 use super::initial::set_initial_markings;
 use super::syntax::{Dialect, Parser, Term};
@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::model::{Expr, Op, Query};
 
 /// Whether the first word is one that only a PRISM model can begin with.
-pub fn is_prism(source: &Source) -> bool {
+pub fn is_prism(source: &SourceFile) -> bool {
     const OPENINGS: [&str; 12] = [
         "ctmc",
         "stochastic",
@@ -121,3 +121,6 @@ fn events_of(builder: &mut Builder, action: &Term) -> Result<Range<u32>> {
     let events = builder.names.transitions.get("action", &name).cloned();
     events.map_err(|error| builder.source.locate(error, &action.span))
 }
+
+/// A name, and where it stands.
+type Name = (String, std::ops::Range<usize>);

@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::parse::{self, Body, File, GuardedCommand, Module, Name};
+use super::Name;
+use super::parse::{self, Body, File, GuardedCommand, Module};
 use super::system::{Actions, Behaviour, Composer, Composition, Parties};
 use crate::error::Result;
 use crate::formats::builder::Builder;
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::formats::synchronise::{Move, add_events, synchronise};
 use crate::formats::syntax::Term;
 use crate::model::{Update, VarId, Variable};

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
+use super::Name;
 use super::system::{self, Composition};
 use crate::error::Result;
 use crate::formats::builder::Builder;
@@ -12,7 +13,6 @@ use crate::formats::syntax::{Kind, Parser, Term};
 use crate::formats::types::DeclaredType;
 
 /// A name, and where it is written.
-pub type Name = (String, Range<usize>);
 
 pub const OTHER_TYPES: [&str; 14] = [
     "dtmc",

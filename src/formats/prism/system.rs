@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::HashMap;
 
-use super::parse::Name;
+use super::Name;
 use crate::error::Result;
 use crate::formats::builder::Builder;
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Kind, Parser};
 
 pub enum Composition {

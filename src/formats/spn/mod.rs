@@ -5,7 +5,7 @@ mod parse;
 pub use parse::{CLAUSES, STATEMENTS};
 use parse::{Statement, TimingClauses};
 
-use super::Source;
+use super::SourceFile;
 use super::builder::Builder;
 use super::net::{Arc, Transition};
 use super::syntax::{Dialect, Head, Parser, Term};
@@ -15,14 +15,14 @@ use crate::model::{Expr, Timing, VarId};
 /// The file is run once for each, so that a transition may name a later place, and a measure a
 /// later transition.
 #[derive(Clone, Copy, PartialEq)]
-enum Pass {
+enum ReadingPass {
     Places,
     Transitions,
     Measures,
 }
 
 /// Whether a line declares a place, which no line of PRISM's language does.
-pub fn declares_places(source: &Source) -> bool {
+pub fn declares_places(source: &SourceFile) -> bool {
     let mut declarations = source
         .text()
         .lines()
@@ -35,12 +35,16 @@ pub fn declares_places(source: &Source) -> bool {
 
 pub fn read(builder: &mut Builder) -> Result<()> {
     let statements = parse::file(&mut Parser::new(builder.source, Dialect::Spn)?)?;
-    [Pass::Places, Pass::Transitions, Pass::Measures]
-        .into_iter()
-        .try_for_each(|pass| run(builder, &statements, pass))
+    [
+        ReadingPass::Places,
+        ReadingPass::Transitions,
+        ReadingPass::Measures,
+    ]
+    .into_iter()
+    .try_for_each(|pass| run(builder, &statements, pass))
 }
 
-fn run(builder: &mut Builder, statements: &[Statement], pass: Pass) -> Result<()> {
+fn run(builder: &mut Builder, statements: &[Statement], pass: ReadingPass) -> Result<()> {
     builder.context.budget.spend(statements.len() as u64)?;
     for statement in statements {
         match statement {
@@ -70,7 +74,7 @@ fn run(builder: &mut Builder, statements: &[Statement], pass: Pass) -> Result<()
 }
 
 /// A component holds the places that are declared in it and in no component inside it.
-fn component(builder: &mut Builder, body: &[Statement], pass: Pass) -> Result<()> {
+fn component(builder: &mut Builder, body: &[Statement], pass: ReadingPass) -> Result<()> {
     let (first_place, first_inner) = (
         builder.model.variables.len(),
         builder.model.components.len(),
@@ -90,9 +94,9 @@ fn component(builder: &mut Builder, body: &[Statement], pass: Pass) -> Result<()
     Ok(())
 }
 
-fn declare(builder: &mut Builder, statement: &Statement, pass: Pass) -> Result<()> {
+fn declare(builder: &mut Builder, statement: &Statement, pass: ReadingPass) -> Result<()> {
     match (statement, pass) {
-        (Statement::Param { name, value }, Pass::Places) => {
+        (Statement::Param { name, value }, ReadingPass::Places) => {
             let value = value
                 .as_ref()
                 .map(|value| builder.lower().rate(value))
@@ -100,7 +104,7 @@ fn declare(builder: &mut Builder, statement: &Statement, pass: Pass) -> Result<(
             let spelling = fresh_name(builder, name)?;
             builder.parameter(spelling, value, &name.span)
         }
-        (Statement::Array { name, values }, Pass::Places) => {
+        (Statement::Array { name, values }, ReadingPass::Places) => {
             let spelling = fresh_name(builder, name)?;
             values.iter().zip(1..).try_for_each(|(value, index)| {
                 let default = builder.lower().rate(value)?;
@@ -113,7 +117,7 @@ fn declare(builder: &mut Builder, statement: &Statement, pass: Pass) -> Result<(
                 initial,
                 capacity,
             },
-            Pass::Places,
+            ReadingPass::Places,
         ) => {
             let mut count = |term: &Option<Term>, what| {
                 term.as_ref()
@@ -129,8 +133,8 @@ fn declare(builder: &mut Builder, statement: &Statement, pass: Pass) -> Result<(
                 .place(spelling, initial.unwrap_or(0), capacity, &name.span)
                 .map(drop)
         }
-        (Statement::Transition(written), Pass::Transitions) => transition(builder, written),
-        (Statement::Measure { name, value }, Pass::Measures) => {
+        (Statement::Transition(written), ReadingPass::Transitions) => transition(builder, written),
+        (Statement::Measure { name, value }, ReadingPass::Measures) => {
             let (spelling, value) = (fresh_name(builder, name)?, builder.lower().measure(value)?);
             builder.measure(spelling, Ok(value), &name.span)
         }

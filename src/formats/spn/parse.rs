@@ -1,8 +1,8 @@
 //! The statements of the `.spn` language.
 
 use crate::error::{Error, Result};
-use crate::formats::names::unknown;
 use crate::formats::net::ArcKind;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Head, Kind, Parser, Precedence, Term};
 use crate::model::Op;
 

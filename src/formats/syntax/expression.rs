@@ -2,7 +2,7 @@
 
 use super::{Dialect, FUNCTIONS, Head, Kind, Parser, Term, parse_number};
 use crate::error::Result;
-use crate::formats::lower::SIGNED_REMAINDER;
+use crate::formats::syntax::SIGNED_REMAINDER;
 use crate::model::Op;
 
 /// How tightly an operator binds, from the loosest.

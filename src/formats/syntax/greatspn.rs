@@ -4,7 +4,7 @@
 //! Colours become calls with the names below, which no file can spell. Unfolding replaces them by
 //! numbers.
 
-use super::{Dialect, Head, Kind, Parser, Precedence, Shape, Term};
+use super::{Dialect, Head, Kind, Parser, PathOperator, Precedence, Term};
 use crate::error::{Error, Result};
 use crate::model::Op;
 
@@ -489,9 +489,9 @@ impl Parser<'_> {
             self.advance();
         }
         let shape = match &operator[1..] {
-            "X" => Shape::Next,
-            "F" => Shape::Until,
-            _ => Shape::Globally,
+            "X" => PathOperator::Next,
+            "F" => PathOperator::Until,
+            _ => PathOperator::Globally,
         };
         let operands = vec![self.implied(1.0), self.expression()?];
         let mut term = self.term(quantified(&operator[..1], shape), operands, start)?;
@@ -509,7 +509,7 @@ impl Parser<'_> {
         let goal = self.expression()?;
         self.expect(closing)?;
         self.term(
-            quantified(quantifier.text, Shape::Until),
+            quantified(quantifier.text, PathOperator::Until),
             vec![safe, goal],
             quantifier.span.start,
         )
@@ -556,7 +556,7 @@ fn is_density(name: &str) -> bool {
     name.starts_with(char::is_uppercase) && is_among(DENSITIES, name)
 }
 
-fn quantified(quantifier: &str, shape: Shape) -> Head {
+fn quantified(quantifier: &str, shape: PathOperator) -> Head {
     match quantifier {
         "E" => Head::Exists(shape),
         _ => Head::Forall(shape),

@@ -101,12 +101,12 @@ pub enum Head {
     /// `sum(index in from..to: body)` and its kin: from, to, body.
     Fold(Op, String),
     /// CTL: safe, goal.
-    Exists(Shape),
+    Exists(PathOperator),
     /// CTL: safe, goal.
-    Forall(Shape),
+    Forall(PathOperator),
     /// `P`: safe, goal, earliest time, latest time.
     Probability {
-        shape: Shape,
+        shape: PathOperator,
         is_negated: bool,
     },
     /// `S` and `R [S]`: the reward.
@@ -138,7 +138,7 @@ pub enum Showing {
 
 /// A path operator. Only the binary ones read the safe condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum PathOperator {
     Next,
     Until,
     WeakUntil,
@@ -201,3 +201,9 @@ impl Term {
         ) || self.operands.iter().any(Self::reads_names)
     }
 }
+
+/// Two functions that other tools' integers need, under names that no file can spell: rounding
+/// towards 0,
+pub const TRUNCATED: &str = "rounded towards 0";
+/// and the remainder that has its dividend's sign.
+pub const SIGNED_REMAINDER: &str = "signed remainder";

@@ -7,11 +7,11 @@ use hashbrown::HashSet;
 use super::lexer::{COMMENTS, Kind, Token, tokenize, unescape};
 use super::{Dialect, Head, Term};
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::limits::{NESTING, too_deep};
 
 pub struct Parser<'a> {
-    source: &'a Source,
+    source: &'a SourceFile,
     pub(super) dialect: Dialect,
     tokens: Vec<Token<'a>>,
     position: usize,
@@ -24,13 +24,13 @@ pub struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(source: &'a Source, dialect: Dialect) -> Result<Self> {
+    pub fn new(source: &'a SourceFile, dialect: Dialect) -> Result<Self> {
         Self::embedded(source, source.text(), 0..source.text().len(), dialect)
     }
 
     /// Parses `text`, which was decoded from the bytes `span` of an XML file.
     pub fn embedded(
-        source: &'a Source,
+        source: &'a SourceFile,
         text: &'a str,
         span: Range<usize>,
         dialect: Dialect,

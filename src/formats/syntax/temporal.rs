@@ -1,9 +1,9 @@
 //! CTL, CSL and filters. Their letters are keywords only where a place of that name would make no
 //! sense.
 
-use super::{Dialect, Head, Kind, Parser, Precedence, Shape, Showing, Term};
+use super::{Dialect, Head, Kind, Parser, PathOperator, Precedence, Showing, Term};
 use crate::error::{ErrorKind, Result};
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::model::{Filter, Op, Relation};
 
 const FILTERS: [(&str, Head); 15] = [
@@ -31,7 +31,7 @@ const LTL: &str = "a path operator inside another formula (LTL) is";
 
 /// A path formula as it is written.
 struct PathTerm {
-    shape: Shape,
+    shape: PathOperator,
     is_negated: bool,
     safe: Term,
     goal: Term,
@@ -50,20 +50,20 @@ fn relation(symbol: &str) -> Option<Relation> {
 }
 
 /// The shape of `X`, `F` or `G`.
-fn unary_shape(letter: &str) -> Option<Shape> {
+fn unary_shape(letter: &str) -> Option<PathOperator> {
     match letter {
-        "X" => Some(Shape::Next),
-        "F" => Some(Shape::Until),
-        "G" => Some(Shape::Globally),
+        "X" => Some(PathOperator::Next),
+        "F" => Some(PathOperator::Until),
+        "G" => Some(PathOperator::Globally),
         _ => None,
     }
 }
 
-fn binary_shape(letter: &str) -> Option<Shape> {
+fn binary_shape(letter: &str) -> Option<PathOperator> {
     match letter {
-        "U" => Some(Shape::Until),
-        "W" => Some(Shape::WeakUntil),
-        "R" => Some(Shape::Release),
+        "U" => Some(PathOperator::Until),
+        "W" => Some(PathOperator::WeakUntil),
+        "R" => Some(PathOperator::Release),
         _ => None,
     }
 }
@@ -147,7 +147,7 @@ impl Parser<'_> {
         };
         let operands = vec![self.implied(1.0), self.tighter_than(Precedence::Not)?];
         self.term(
-            head(unary_shape(letter).unwrap_or(Shape::Until)),
+            head(unary_shape(letter).unwrap_or(PathOperator::Until)),
             operands,
             start,
         )
@@ -216,7 +216,7 @@ impl Parser<'_> {
             Some(shape) => self.path_from_operator(shape, first),
             // A state formula is the path `false U formula`.
             None => Ok(PathTerm {
-                shape: Shape::Until,
+                shape: PathOperator::Until,
                 is_negated: false,
                 safe: self.implied(0.0),
                 goal: first,
@@ -240,7 +240,7 @@ impl Parser<'_> {
         false
     }
 
-    fn path_from_operator(&mut self, shape: Shape, safe: Term) -> Result<PathTerm> {
+    fn path_from_operator(&mut self, shape: PathOperator, safe: Term) -> Result<PathTerm> {
         self.advance();
         Ok(PathTerm {
             shape,
@@ -397,7 +397,8 @@ impl Parser<'_> {
         }
         let start = self.start();
         let path = self.whole_path()?;
-        let is_eventually = path.shape == Shape::Until && path.safe.head == Head::Number(1.0);
+        let is_eventually =
+            path.shape == PathOperator::Until && path.safe.head == Head::Number(1.0);
         if !is_eventually || path.is_negated || path.bound.is_some() {
             let message = "a reward until a path formula (co-safe LTL) holds is not supported";
             let error = self.fault(message, &self.since(start));

@@ -3,10 +3,10 @@
 use roxmltree::{Document, ParsingOptions};
 
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::limits::{ATTRIBUTES, NAMESPACES, NESTING, WORDS, too_deep};
 
-pub fn parse(source: &Source) -> Result<Document<'_>> {
+pub fn parse(source: &SourceFile) -> Result<Document<'_>> {
     check_shape(source)?;
     let text = source.text();
     let options = ParsingOptions {
@@ -42,7 +42,7 @@ pub fn parse(source: &Source) -> Result<Document<'_>> {
 
 /// Enforces the limits before the tree is built: the XML parser recurses, and compares attributes
 /// and namespaces in pairs.
-fn check_shape(source: &Source) -> Result<()> {
+fn check_shape(source: &SourceFile) -> Result<()> {
     let text = source.text();
     let (mut at, mut words) = (0, 0);
     // For each open element, the namespaces that it and those around it declare.

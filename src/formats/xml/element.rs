@@ -7,13 +7,13 @@ use hashbrown::HashSet;
 use roxmltree::{Document, Node};
 
 use crate::error::{Error, Result};
-use crate::formats::Source;
+use crate::formats::SourceFile;
 use crate::formats::text::Text;
 
 /// A parsed file, and which of its elements and attributes a reader has asked for.
 pub struct Tree<'a> {
     document: Document<'a>,
-    source: &'a Source,
+    source: &'a SourceFile,
     /// A bit for each byte of the text. The first of an element or an attribute says that it was
     /// read, and the second of an element that all it holds was passed over on purpose.
     marks: Vec<Cell<u64>>,
@@ -68,7 +68,7 @@ impl InertNames {
 }
 
 impl<'a> Tree<'a> {
-    pub fn parse(source: &'a Source) -> Result<Self> {
+    pub fn parse(source: &'a SourceFile) -> Result<Self> {
         Ok(Self {
             document: super::document::parse(source)?,
             source,

@@ -4,8 +4,8 @@ use hashbrown::HashMap;
 
 use super::Element;
 use crate::error::Result;
-use crate::formats::names::unknown;
 use crate::formats::net::ArcKind;
+use crate::formats::suggestions::unknown;
 use crate::model::VarId;
 
 #[derive(Clone, Copy)]

@@ -17,14 +17,14 @@ use element::{Element, Inert, Tree};
 
 use super::builder::Builder;
 use super::syntax::{Dialect, Term};
-use super::{Source, foreign};
+use super::{SourceFile, foreign};
 use crate::error::{Error, Result};
 use crate::model::{Measure, ParamId};
 
 /// What the tree of a typical file needs for each byte of its text.
 pub const TREE_BYTES_A_BYTE: f64 = 6.0;
 
-pub fn is_xml(source: &Source) -> bool {
+pub fn is_xml(source: &SourceFile) -> bool {
     source.text().trim_start().starts_with('<')
 }
 

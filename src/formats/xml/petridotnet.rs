@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use super::Element;
 use crate::error::Result;
 use crate::formats::builder::Builder;
-use crate::formats::names::unknown;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Dialect, Head, Term};
 use crate::formats::text::Text;
 use crate::model::{Expr, Op, Query, Timing};

@@ -7,10 +7,10 @@ use super::{Element, Inert, choose_net};
 use crate::error::Result;
 use crate::formats::builder::Builder;
 use crate::formats::greatspn::{
-    ColouredArc, ColouredTransition, Constant, Delay, Servers, Subclass, Unfolding,
+    ColouredArc, ColouredTransition, Constant, DelayField, Servers, Subclass, Unfolding,
 };
-use crate::formats::names::unknown;
 use crate::formats::net::ArcKind;
+use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Dialect, Head, Term};
 
 /// Drawing, tags for composition, automata, the solvers' settings and their stored results.
@@ -235,7 +235,7 @@ fn transition(
     }
     let delay = match node.required("type")?.value.as_str() {
         "EXP" => exponential(net, node)?,
-        "IMM" => Delay::Immediate {
+        "IMM" => DelayField::Immediate {
             weight: scalar_or(net, node, "weight", 1.0)?,
             priority: scalar_or(net, node, "priority", 1.0)?,
         },
@@ -256,7 +256,7 @@ fn transition(
     })
 }
 
-fn exponential(net: &Unfolding, node: Element) -> Result<Delay> {
+fn exponential(net: &Unfolding, node: Element) -> Result<DelayField> {
     let rate = scalar_or(net, node, "delay", 1.0)?;
     let counts_servers = node
         .attribute("delay")
@@ -268,5 +268,5 @@ fn exponential(net: &Unfolding, node: Element) -> Result<Delay> {
         Some(text) if text.value != "Infinite" => Servers::Multiple(net.scalar(&text)?),
         _ => Servers::Infinite,
     };
-    Ok(Delay::Exponential { rate, servers })
+    Ok(DelayField::Exponential { rate, servers })
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::checkpoint::{Keeper, Numbering, Part};
+use crate::checkpoint::{Numbering, Part};
 use crate::error::{Error, Result};
 use crate::options::{Options, Solver};
 use crate::watch::Watch;
@@ -44,7 +44,7 @@ pub(in crate::solve) fn follow<M: Stepper>(
     numbering: &Numbering,
     watch: &Watch,
 ) -> Result<Option<M::Outcome>> {
-    let keeper = Keeper::of_alike(watch, numbering, method.vectors().count());
+    let keeper = watch.keeper(vec![numbering.clone(); method.vectors().count()]);
     if let Some((state, _)) = keeper.restore(method.vectors_mut())? {
         method.resume(state);
     }

@@ -14,7 +14,7 @@ const NOISE: f64 = 1e-13;
 const LARGE: f64 = 0.5;
 
 /// A state that can be improved step by step.
-pub(in crate::solve) trait Method {
+pub(in crate::solve) trait IterativeMethod {
     fn step(&mut self) -> Result<Step>;
 
     /// A number that it has measured on this chain, and that a later solve need not measure again.
@@ -53,7 +53,7 @@ impl Step {
 
 /// Where a run stands.
 #[derive(Clone, Copy)]
-pub(in crate::solve) struct Progress {
+pub(in crate::solve) struct Convergence {
     pub last: Step,
     /// The sum of the changes still to come, if they go on shrinking as they have. It proves
     /// nothing: a slow mode looks like no change at all.
@@ -94,7 +94,7 @@ pub(crate) struct Work {
     pub iterations: u64,
     /// The expected error after each step that had one.
     pub history: Vec<(u64, f64)>,
-    /// The last [`Method::tuning`].
+    /// The last [`IterativeMethod::tuning`].
     pub tuning: Option<f64>,
     /// By how much a step last shrank the changes, or 0.
     #[serde(skip)]
@@ -141,17 +141,17 @@ impl<'a> Driver<'a> {
 
     pub fn run(
         &mut self,
-        method: &mut dyn Method,
+        method: &mut dyn IterativeMethod,
         patience: Patience,
-        goal: &dyn Fn(&Progress) -> bool,
+        goal: &dyn Fn(&Convergence) -> bool,
         save: Option<&Save>,
-    ) -> Result<(Ending, Progress)> {
+    ) -> Result<(Ending, Convergence)> {
         let mut steps = Vec::new();
         loop {
             let last = method.step()?;
             steps.push(last);
             self.work.tuning = method.tuning();
-            let progress = Progress {
+            let progress = Convergence {
                 last,
                 error: self.still_to_come(&steps),
             };
@@ -298,7 +298,7 @@ mod tests {
     /// A method whose change in each step is a function of the step's number.
     struct Scripted(usize, fn(usize) -> f64);
 
-    impl Method for Scripted {
+    impl IterativeMethod for Scripted {
         fn step(&mut self) -> Result<Step> {
             let change = self.1(self.0);
             self.0 += 1;
@@ -315,7 +315,7 @@ mod tests {
     fn run(patience: Patience, changes: fn(usize) -> f64) -> (Ending, usize) {
         let (mut work, options) = (Work::default(), Options::default());
         let mut method = Scripted(0, changes);
-        let goal = |progress: &Progress| progress.last.residual <= 1e-20;
+        let goal = |progress: &Convergence| progress.last.residual <= 1e-20;
         let run = Driver::new(&mut work, 1e-6, &options).run(&mut method, patience, &goal, None);
         assert_eq!(work.iterations, 2 * method.0 as u64);
         (run.unwrap().0, method.0)

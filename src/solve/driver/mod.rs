@@ -9,4 +9,4 @@ mod evolution;
 mod iteration;
 
 pub(super) use evolution::{Stepper, count_steps, follow};
-pub(super) use iteration::{Driver, Ending, Method, Patience, Progress, Step, Work};
+pub(super) use iteration::{Convergence, Driver, Ending, IterativeMethod, Patience, Step, Work};

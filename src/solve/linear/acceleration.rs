@@ -10,7 +10,7 @@ const WINDOW: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Acceleration {
-    pace: Pace,
+    pace: MomentumTrial,
     /// The typical changes at this pace, since the last measurement.
     changes: Vec<f64>,
     /// The largest change of the last cycle, if that was about linear.
@@ -18,7 +18,7 @@ pub(super) struct Acceleration {
 }
 
 #[derive(Clone, Copy, Default)]
-enum Pace {
+enum MomentumTrial {
     #[default]
     Measuring,
     /// Plain cycles shrank the changes by this factor.
@@ -31,7 +31,7 @@ enum Pace {
 impl Acceleration {
     pub fn for_plain_rate(rate: f64) -> Self {
         Self {
-            pace: Pace::Pushing(rate),
+            pace: MomentumTrial::Pushing(rate),
             ..Self::default()
         }
     }
@@ -39,7 +39,7 @@ impl Acceleration {
     /// By how much a cycle without momentum shrinks the changes, while momentum pays.
     pub fn plain_rate(&self) -> Option<f64> {
         match self.pace {
-            Pace::Pushing(rate) => Some(rate),
+            MomentumTrial::Pushing(rate) => Some(rate),
             _ => None,
         }
     }
@@ -72,9 +72,11 @@ impl Acceleration {
         let rate = (step.typical_change / first).powf(1.0 / WINDOW as f64);
         self.changes.clear();
         self.pace = match self.pace {
-            Pace::Comparing(pushed) if rate < pushed => Pace::Plain,
-            Pace::Measuring | Pace::Comparing(_) if rate < 1.0 => Pace::Pushing(rate),
-            Pace::Pushing(plain) if rate > plain => Pace::Comparing(rate),
+            MomentumTrial::Comparing(pushed) if rate < pushed => MomentumTrial::Plain,
+            MomentumTrial::Measuring | MomentumTrial::Comparing(_) if rate < 1.0 => {
+                MomentumTrial::Pushing(rate)
+            }
+            MomentumTrial::Pushing(plain) if rate > plain => MomentumTrial::Comparing(rate),
             same => same,
         };
     }

@@ -10,7 +10,7 @@ use crate::solve::backend::{
     FLOOR, Jacobi, Number, System, add_scaled, dot, scale, sum, sum_of_pairs,
 };
 use crate::solve::certify::Residual;
-use crate::solve::driver::{Method, Step};
+use crate::solve::driver::{IterativeMethod, Step};
 
 /// The iterations between two looks at the convergence. It is a prime, so that short periods cannot
 /// hide.
@@ -45,7 +45,7 @@ impl LinearMethod<f64> for Classical {
         x: &'a mut [f64],
         _: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
+    ) -> Box<dyn IterativeMethod + 'a> {
         Box::new(Iterations {
             solver: self.0,
             relaxation: options.relaxation,
@@ -66,7 +66,7 @@ struct Iterations<'a> {
     x: &'a mut [f64],
 }
 
-impl Method for Iterations<'_> {
+impl IterativeMethod for Iterations<'_> {
     fn step(&mut self) -> Result<Step> {
         let (system, x, ranks) = (self.system, &mut *self.x, self.system.ranks());
         let rescaled = rescale(system, x);

@@ -9,7 +9,7 @@ use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::{Number, System};
-use crate::solve::driver::{Method, Step};
+use crate::solve::driver::{IterativeMethod, Step};
 
 impl LinearMethod<f64> for Factors {
     fn begin<'a>(
@@ -18,7 +18,7 @@ impl LinearMethod<f64> for Factors {
         x: &'a mut [f64],
         _: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
+    ) -> Box<dyn IterativeMethod + 'a> {
         Box::new(Substitution {
             factors: self,
             system,
@@ -53,7 +53,7 @@ struct Substitution<'a> {
     options: &'a Options,
 }
 
-impl Method for Substitution<'_> {
+impl IterativeMethod for Substitution<'_> {
     fn step(&mut self) -> Result<Step> {
         let (system, discounted);
         system = self.system;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::classical;
 use super::portfolio::{MethodChoice, Portfolio, Task};
-use super::prover::{Phase, Proof};
+use super::prover::{Proof, ProofPhase};
 use super::solution::Accuracy;
 use super::stage::Stage;
 use crate::chain::Generator;
@@ -59,7 +59,7 @@ pub(crate) struct Position {
 impl Position {
     fn new(stages: Vec<String>, proof: &Proof, work: &Work) -> Self {
         let mut record = encode(proof);
-        if let Phase::Certified(certificate) = &proof.phase {
+        if let ProofPhase::Certified(certificate) = &proof.phase {
             record.extend(&certificate.entries.bytes);
         }
         Self {
@@ -75,7 +75,7 @@ impl Position {
     fn proof(&self) -> Option<Proof> {
         let mut rest = &self.record[..];
         let mut proof: Proof = ciborium::from_reader(&mut rest).ok()?;
-        if let Phase::Certified(certificate) = &mut proof.phase {
+        if let ProofPhase::Certified(certificate) = &mut proof.phase {
             certificate.entries.bytes = rest.to_vec();
         }
         self.has_proof.then_some(proof)

@@ -12,7 +12,7 @@ use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::{DAMPING, Iterate, System};
-use crate::solve::driver::{Method, Step};
+use crate::solve::driver::{IterativeMethod, Step};
 
 /// The sweeps between two corrections, which then cost about as much as the sweeps.
 pub(super) const SWEEPS: u64 = 2;
@@ -83,9 +83,9 @@ impl LinearMethod<f64> for Halves {
         x: &'a mut [f64],
         is_guess: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
+    ) -> Box<dyn IterativeMethod + 'a> {
         self.acceleration.restart();
-        Box::new(Cycles {
+        Box::new(HalfCycles {
             method: self,
             x: Iterate::new(system, x, is_guess),
             options,
@@ -110,13 +110,13 @@ impl LinearMethod<f64> for Halves {
     }
 }
 
-struct Cycles<'a> {
+struct HalfCycles<'a> {
     method: &'a mut Halves,
     x: Iterate<'a>,
     options: &'a Options,
 }
 
-impl Method for Cycles<'_> {
+impl IterativeMethod for HalfCycles<'_> {
     /// Corrects with each half. It ends with sweeps, which leave the smaller residual.
     fn step(&mut self) -> Result<Step> {
         let (

@@ -5,7 +5,7 @@ use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::System;
-use crate::solve::driver::Method;
+use crate::solve::driver::IterativeMethod;
 
 /// Improves a trial solution of Poisson's equation from its residual, which it may overwrite.
 pub(super) type Correction<'a> = Box<dyn Fn(&mut [f64], &mut [f64]) + 'a>;
@@ -20,12 +20,12 @@ pub(super) trait LinearMethod<T> {
         x: &'a mut [T],
         is_guess: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a>;
+    ) -> Box<dyn IterativeMethod + 'a>;
 
     /// The same method for another `chain`, if it can serve that.
     fn for_chain(&self, chain: &dyn Entrywise) -> Option<Box<dyn LinearMethod<T>>>;
 
-    /// Takes up the [`Method::tuning`] of an earlier solve, unless it has found its own.
+    /// Takes up the [`IterativeMethod::tuning`] of an earlier solve, unless it has found its own.
     fn recall(&mut self, _tuning: Option<f64>) {}
 
     /// Makes its next solve differ from the last, where another start would not.

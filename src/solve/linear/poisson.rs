@@ -16,7 +16,7 @@ use super::{balance, halves};
 use crate::chain::Generator;
 use crate::error::Result;
 use crate::solve::backend::{DAMPING, ROUNDING, add_scaled, dot, likeliest, relax, sum};
-use crate::solve::driver::{Driver, Ending, Method, Patience, Step};
+use crate::solve::driver::{Driver, Ending, IterativeMethod, Patience, Step};
 
 /// A trial solution of `reward − common · drain + Q values = 0`.
 ///
@@ -169,14 +169,14 @@ impl Equations {
         driver.loss = Some(f64::INFINITY);
         let mut iterate =
             |corrections: &[Correction], sweeps, patience, trial: &mut RelativeValues| {
-                let mut cycles = Cycles {
+                let mut cycles = PoissonCycles {
                     problem: &mut problem,
                     trial,
                     excess,
                     corrections,
                     sweeps,
                     // Only a hierarchy has been granted the memory for it.
-                    acceleration: has_hierarchy.then(Acceleration::default),
+                    acceleration: has_hierarchy.then(AndersonMixing::default),
                     excesses: Vec::new(),
                 };
                 let run = driver.run(
@@ -206,14 +206,14 @@ impl Equations {
 
 /// Anderson acceleration of the cycles on a hierarchy.
 #[derive(Default)]
-struct Acceleration {
+struct AndersonMixing {
     anderson: Anderson,
     before: Vec<f64>,
     /// The largest change of the first cycle, which keeps the later ones within single precision.
     unit: Option<f64>,
 }
 
-impl Acceleration {
+impl AndersonMixing {
     fn begin(&mut self, values: &[f64]) {
         values.clone_into(&mut self.before);
     }
@@ -251,17 +251,17 @@ impl Problem<'_> {
 }
 
 /// Sweeps, with each of `corrections` in turn between them, or with none.
-struct Cycles<'a, 'p> {
+struct PoissonCycles<'a, 'p> {
     problem: &'a mut Problem<'p>,
     trial: &'a mut RelativeValues,
     excess: &'a dyn Fn(&[f64]) -> f64,
     corrections: &'a [Correction<'a>],
     sweeps: u64,
-    acceleration: Option<Acceleration>,
+    acceleration: Option<AndersonMixing>,
     excesses: Vec<f64>,
 }
 
-impl Method for Cycles<'_, '_> {
+impl IterativeMethod for PoissonCycles<'_, '_> {
     /// The first step only finds the residual. Each leaves that in the scratch vector.
     fn step(&mut self) -> Result<Step> {
         /// A residual that has grown by this factor will not come back.
@@ -289,7 +289,7 @@ impl Method for Cycles<'_, '_> {
     }
 }
 
-impl Cycles<'_, '_> {
+impl PoissonCycles<'_, '_> {
     fn cycle(&mut self) -> u64 {
         let (
             Problem {

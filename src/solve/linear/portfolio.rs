@@ -6,7 +6,7 @@ use kronmark_kronecker::Direction;
 
 use super::method::LinearMethod;
 use super::multilevel::Multilevel;
-use super::prover::{Attempt, Failure, Phase, Proof, Prover, SaveProof, Stop};
+use super::prover::{Attempt, MethodFailure, Proof, ProofPhase, Prover, SaveProof, Stop};
 use super::solution::{self, Accuracy};
 use super::stage::{Prepared, Stage};
 use crate::chain::{Entrywise, Generator};
@@ -170,7 +170,7 @@ impl Portfolio {
             return Ok(false);
         };
         ((self.stage, self.method), self.is_vetted) = (found, false);
-        self.proof.phase = Phase::Guessing;
+        self.proof.phase = ProofPhase::Guessing;
         Ok(true)
     }
 
@@ -197,8 +197,8 @@ impl Portfolio {
             let mut stages = self.remaining.iter().copied().filter(is_next).collect();
             if !driver.without_saving(|_| self.advance(&mut stages, chain, options))? {
                 return Err(driver.shortfall(match failure {
-                    Failure::Stalled | Failure::Lost => "made no more progress",
-                    Failure::Unproved | Failure::Underflow => {
+                    MethodFailure::Stalled | MethodFailure::Lost => "made no more progress",
+                    MethodFailure::Unproved | MethodFailure::Underflow => {
                         "found parts of the chain that hardly communicate"
                     }
                 }));
@@ -211,9 +211,9 @@ impl Portfolio {
     /// Where no method has found even the sizes of the entries, they span a vast range, as where
     /// failures are rare. Sweeps raise an entry that is too small at once, but must carry away what
     /// one has too much. So they start from the initial marking.
-    fn restart(&self, system: &System, x: &mut [f64], failure: Failure) {
+    fn restart(&self, system: &System, x: &mut [f64], failure: MethodFailure) {
         let ranks = system.ranks();
-        if failure == Failure::Lost
+        if failure == MethodFailure::Lost
             && self.stage == Stage::SWEEPS
             && ranks.any(self.origin.is_some())
         {
@@ -236,11 +236,11 @@ impl Portfolio {
         let Prepared::Double(method) = &mut self.method else {
             let mut wide: Vec<ExtendedFloat> = x.iter().map(|it| it.max(FLOOR).to()).collect();
             let (method, proof) = (&mut Multilevel::default(), &mut self.proof);
-            proof.phase = Phase::Guessing;
+            proof.phase = ProofPhase::Guessing;
             let found = driver.without_saving(|driver| {
                 perform(method, setting, proof, system, &mut wide, driver, None)
             });
-            proof.phase = Phase::Guessing;
+            proof.phase = ProofPhase::Guessing;
             let least = f64::MIN_POSITIVE;
             (x.iter_mut().zip(wide)).for_each(|(entry, wide)| *entry = wide.get().at_least(least));
             let absolute = x.len() as f64 * least;
@@ -307,14 +307,16 @@ fn next(
 }
 
 /// Whether `next` is worth a try after `failed` has ended in this `failure`.
-fn may_follow(failed: Stage, failure: Failure, next: Stage, options: &Options) -> bool {
+fn may_follow(failed: Stage, failure: MethodFailure, next: Stage, options: &Options) -> bool {
     match failure {
-        Failure::Unproved => next.resolves_slow_modes(),
-        Failure::Underflow => next.stores_rates() && next != Stage::Multilevel,
+        MethodFailure::Unproved => next.resolves_slow_modes(),
+        MethodFailure::Underflow => next.stores_rates() && next != Stage::Multilevel,
         // A relaxation that fails is the user's to change.
         _ if options.relaxation.is_some() && options.solver != Solver::Auto => false,
         // Only halves that were lost may have been given up early.
-        Failure::Stalled => !matches!(failed, Stage::Halves(_)) || next != Stage::PATIENT_HALVES,
-        Failure::Lost => true,
+        MethodFailure::Stalled => {
+            !matches!(failed, Stage::Halves(_)) || next != Stage::PATIENT_HALVES
+        }
+        MethodFailure::Lost => true,
     }
 }

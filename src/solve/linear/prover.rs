@@ -20,7 +20,7 @@ use crate::solve::backend::{Number, Precision, System};
 use crate::solve::certify::{
     Bound, Certificate, Enclosure, Reference, heaviest, normalise, rounding_of_flows,
 };
-use crate::solve::driver::{Driver, Ending, Progress, Step, Work};
+use crate::solve::driver::{Convergence, Driver, Ending, Step, Work};
 
 /// The first discount. Single precision resolves it, and sweeps would stall on a chain that needs
 /// many more jumps than its inverse to forget where it was. The other methods get a tenth of it.
@@ -32,7 +32,7 @@ const FOR_ROUNDING: f64 = 0.7;
 
 /// Why a method gave no solution.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Failure {
+pub(super) enum MethodFailure {
     Stalled,
     /// It has stalled before it found even the sizes of the entries.
     Lost,
@@ -43,7 +43,7 @@ pub(super) enum Failure {
 }
 
 pub(super) enum Stop {
-    Failure(Failure),
+    Failure(MethodFailure),
     Error(Error),
 }
 
@@ -53,8 +53,8 @@ impl From<Error> for Stop {
     }
 }
 
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
+impl From<MethodFailure> for Stop {
+    fn from(failure: MethodFailure) -> Self {
         Self::Failure(failure)
     }
 }
@@ -73,7 +73,7 @@ pub(super) struct Aim {
 /// How far the proof for one system is. It holds whichever method goes on.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Proof {
-    pub phase: Phase,
+    pub phase: ProofPhase,
     /// One that a long way to the reference has called for.
     discount: Option<f64>,
     /// Those that wells have called for, if there are any.
@@ -81,7 +81,7 @@ pub(super) struct Proof {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) enum Phase {
+pub(super) enum ProofPhase {
     #[default]
     Guessing,
     /// The iterate is that of the discounted chain. A state that is the reference has a source of
@@ -120,8 +120,8 @@ impl<T: Precision> Prover<'_, '_, T> {
         system: &System,
         x: &mut [T],
         is_guess: bool,
-        goal: &dyn Fn(&Progress) -> bool,
-    ) -> Attempt<(Ending, Progress)> {
+        goal: &dyn Fn(&Convergence) -> bool,
+    ) -> Attempt<(Ending, Convergence)> {
         /// A stall below this residual is the noise of a method, and no slow mode.
         const NOISY: f64 = 1e-11;
         let proof = &*self.proof;
@@ -135,8 +135,8 @@ impl<T: Precision> Prover<'_, '_, T> {
             (self.driver).run(&mut *steps, self.stage.patience(), goal, save)?;
         match ending {
             Ending::Stalled if progress.last.change <= NOISY => Ok((Ending::Settled, progress)),
-            Ending::Stalled => Err(Failure::Stalled.into()),
-            Ending::Lost => Err(Failure::Lost.into()),
+            Ending::Stalled => Err(MethodFailure::Stalled.into()),
+            Ending::Lost => Err(MethodFailure::Lost.into()),
             Ending::Reached | Ending::Settled => Ok((ending, progress)),
         }
     }
@@ -146,7 +146,7 @@ impl<T: Precision> Prover<'_, '_, T> {
     pub fn prove(&mut self, system: &System, x: &mut [T], aim: Aim) -> Attempt<Verdict> {
         let (mut last_rounding, mut may_move) = (f64::INFINITY, true);
         loop {
-            let is_guess = !matches!(self.proof.phase, Phase::Certified(_));
+            let is_guess = !matches!(self.proof.phase, ProofPhase::Certified(_));
             self.certify(system, x, aim.tolerance)?;
             let enclosure = self.tighten(system, x, is_guess, aim)?;
             let is_lossy = enclosure.rounding > FOR_ROUNDING * aim.provable;
@@ -154,14 +154,14 @@ impl<T: Precision> Prover<'_, '_, T> {
             let has_helped =
                 last_rounding.is_infinite() || enclosure.rounding <= last_rounding / 2.0;
             if !is_proved && is_lossy && may_move && self.has_light_reference(system, x) {
-                (may_move, self.proof.phase) = (false, Phase::Guessing);
+                (may_move, self.proof.phase) = (false, ProofPhase::Guessing);
                 continue;
             }
             let remote = (!is_proved && is_lossy).then(|| self.remote(system, x, &enclosure));
             let is_well = remote.is_some_and(|(_, is_well)| is_well);
             let smaller = self.smaller_discount(system, &enclosure, aim);
             if !is_proved && has_helped && !is_well && smaller.is_some() {
-                (self.proof.discount, self.proof.phase) = (smaller, Phase::Guessing);
+                (self.proof.discount, self.proof.phase) = (smaller, ProofPhase::Guessing);
                 last_rounding = enclosure.rounding.min(f64::MAX);
                 continue;
             }
@@ -171,7 +171,7 @@ impl<T: Precision> Prover<'_, '_, T> {
                     let enclosure = self.settle(system, x)?;
                     match enclosure.spread() <= aim.provable {
                         true => self.conclude(system, x, &enclosure).map(Verdict::Bounded),
-                        false => Err(Failure::Stalled.into()),
+                        false => Err(MethodFailure::Stalled.into()),
                     }
                 }
                 None => self.conclude(system, x, &enclosure).map(Verdict::Bounded),
@@ -183,8 +183,8 @@ impl<T: Precision> Prover<'_, '_, T> {
     pub fn certify(&mut self, system: &System, x: &mut [T], tolerance: f64) -> Attempt<()> {
         let discount = self.discount(system, tolerance);
         let (reference, amount) = match self.proof.phase {
-            Phase::Certified(_) => return Ok(()),
-            Phase::Discounted {
+            ProofPhase::Certified(_) => return Ok(()),
+            ProofPhase::Discounted {
                 reference,
                 amount,
                 discount: own,
@@ -192,7 +192,7 @@ impl<T: Precision> Prover<'_, '_, T> {
             _ => self.choose_reference(system, x, discount)?,
         };
         self.driver.loss = None;
-        self.proof.phase = Phase::Discounted {
+        self.proof.phase = ProofPhase::Discounted {
             reference,
             amount,
             discount,
@@ -209,10 +209,10 @@ impl<T: Precision> Prover<'_, '_, T> {
         };
         let (mut residual, mut is_guess) = (discount / 2.0, true);
         loop {
-            let goal = |it: &Progress| it.last.residual <= residual && it.last.change <= ROUGH;
+            let goal = |it: &Convergence| it.last.residual <= residual && it.last.change <= ROUGH;
             let (ending, progress) = self.run(discounted, x, is_guess, &goal)?;
             if let Some(certificate) = Certificate::check(system, reference, x, discount / 4.0) {
-                self.proof.phase = Phase::Certified(certificate);
+                self.proof.phase = ProofPhase::Certified(certificate);
                 // Where leaving is rare, the solution has a far greater scale.
                 if let Reference::State(_) = reference
                     && T::leakage(system.chain, x).0.get() > f64::RESOLUTION
@@ -222,7 +222,7 @@ impl<T: Precision> Prover<'_, '_, T> {
                 return Ok(());
             }
             if ending == Ending::Settled || progress.last.residual == 0.0 {
-                return Err(Failure::Unproved.into());
+                return Err(MethodFailure::Unproved.into());
             }
             (residual, is_guess) = (progress.last.residual / 4.0, false);
         }
@@ -294,7 +294,7 @@ impl<T: Precision> Prover<'_, '_, T> {
 
     fn certificate(&self) -> &Certificate {
         match &self.proof.phase {
-            Phase::Certified(certificate) => certificate,
+            ProofPhase::Certified(certificate) => certificate,
             _ => unreachable!("a candidate is enclosed only with a certificate"),
         }
     }
@@ -315,7 +315,7 @@ impl<T: Precision> Prover<'_, '_, T> {
             false => (DISCOUNT / 2.0 * aim.tolerance).max(least),
         };
         for is_guess in [is_guess].into_iter().chain(std::iter::repeat(false)) {
-            let goal = |it: &Progress| it.last.residual <= residual && it.last.change <= ROUGH;
+            let goal = |it: &Convergence| it.last.residual <= residual && it.last.change <= ROUGH;
             let (ending, progress) = self.run(system, x, is_guess, &goal)?;
             let (enclosure, reached) = (
                 self.certificate().enclose(system, x),
@@ -364,11 +364,11 @@ impl<T: Precision> Prover<'_, '_, T> {
     }
 
     fn conclude(&mut self, system: &System, x: &mut [T], enclosure: &Enclosure) -> Attempt<Bound> {
-        let Phase::Certified(certificate) = &mut self.proof.phase else {
+        let ProofPhase::Certified(certificate) = &mut self.proof.phase else {
             unreachable!("an enclosure comes from a certificate")
         };
         let bound = certificate.conclude(system, x, enclosure, self.driver)?;
-        Ok(bound.ok_or(Failure::Underflow)?)
+        Ok(bound.ok_or(MethodFailure::Underflow)?)
     }
 }
 

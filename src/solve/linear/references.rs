@@ -9,7 +9,7 @@ use kronmark_kronecker::{Direction, OUTSIDE, RightHandSide, Vector};
 
 use super::balance::Listed;
 use super::elimination::Factors;
-use super::prover::{Aim, Attempt, Failure, Phase, Proof, Prover, Verdict};
+use super::prover::{Aim, Attempt, MethodFailure, Proof, ProofPhase, Prover, Verdict};
 use crate::chain::Generator;
 use crate::error::Result;
 use crate::solve::backend::{Precision, ROUNDING, System, total};
@@ -20,7 +20,7 @@ use crate::watch::Watch;
 const MOST_REFERENCES: usize = 12;
 
 /// A proved solution on the chain with the added leaks.
-struct Column<T> {
+struct LeakySolution<T> {
     x: Vec<T>,
     bound: Bound,
 }
@@ -90,17 +90,17 @@ fn solve_each<T: Precision>(
     sources: &[RightHandSide],
     start: &[T],
     aim: Aim,
-) -> Attempt<std::result::Result<Vec<Column<T>>, Option<usize>>> {
+) -> Attempt<std::result::Result<Vec<LeakySolution<T>>, Option<usize>>> {
     let share = 0.95 / magnification(leaky, sources.len());
     let aim = Aim {
         tolerance: share * aim.tolerance,
         provable: share * aim.provable,
     };
-    let mut method = (prover.method.for_chain(leaky.entrywise())).ok_or(Failure::Unproved)?;
+    let mut method = (prover.method.for_chain(leaky.entrywise())).ok_or(MethodFailure::Unproved)?;
     let (mut columns, mut proof) = (Vec::new(), Proof::default());
     for &source in sources {
         // A smaller discount that has served one column is likely to serve the next.
-        proof.phase = Phase::Guessing;
+        proof.phase = ProofPhase::Guessing;
         let mut part = Prover {
             method: &mut *method,
             stage: prover.stage,
@@ -110,7 +110,7 @@ fn solve_each<T: Precision>(
         };
         let mut x = start.to_vec();
         match part.prove(&System { source, ..*leaky }, &mut x, aim)? {
-            Verdict::Bounded(bound) => columns.push(Column { x, bound }),
+            Verdict::Bounded(bound) => columns.push(LeakySolution { x, bound }),
             Verdict::Remote(state) => return Ok(Err(state)),
         }
     }
@@ -121,7 +121,7 @@ fn solve_each<T: Precision>(
 fn between<T: Precision>(
     system: &System,
     leaks: &[(usize, f64)],
-    columns: &[Column<T>],
+    columns: &[LeakySolution<T>],
 ) -> (Listed<T>, Vec<T>, usize) {
     let (own, rest) = columns.split_at(leaks.len());
     let (mut moves, mut sources, mut roundings) = (Vec::new(), Vec::new(), 1);
@@ -160,7 +160,7 @@ fn leakage<T: Precision>(chain: &dyn Generator, x: &[T]) -> (T, usize) {
 fn mix<T: Precision>(
     system: &System,
     leaks: &[(usize, f64)],
-    columns: &[Column<T>],
+    columns: &[LeakySolution<T>],
     fastest: f64,
     x: &mut [T],
     watch: &Watch,

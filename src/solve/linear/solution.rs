@@ -4,7 +4,7 @@
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::prover::{Aim, Attempt, Failure, Phase, Proof, Prover, Stop, Verdict};
+use super::prover::{Aim, Attempt, MethodFailure, Proof, ProofPhase, Prover, Stop, Verdict};
 use super::references;
 use crate::error::Error;
 use crate::solve::backend::{CHUNK, Number, Precision, ROUNDING, System, log_change};
@@ -117,7 +117,7 @@ fn by_iteration<T: Precision>(
     let Proof {
         references, phase, ..
     } = &mut *prover.proof;
-    if let (Phase::Certified(certificate), true) = (phase, references.is_empty()) {
+    if let (ProofPhase::Certified(certificate), true) = (phase, references.is_empty()) {
         references.extend(certificate.reference.state().into_iter().chain(remote));
         references.dedup();
     }
@@ -128,7 +128,7 @@ fn by_iteration<T: Precision>(
         return Ok(bound);
     }
     if !prover.stage.resolves_slow_modes() {
-        return Err(Failure::Unproved.into());
+        return Err(MethodFailure::Unproved.into());
     }
     prover.driver.loss = None;
     prover.run(system, x, false, &|it| it.error <= aim.tolerance / 100.0)?;
@@ -180,7 +180,7 @@ fn second_solve<T: Precision>(
     let error = 2.0 * system.ranks().greatest(disagreement(x, &other, unresolved));
     match error <= tolerance.max(ROUNDED) || prover.method.factors().is_some() {
         true => Ok(error + 8.0 * ROUNDING),
-        false => Err(Failure::Unproved.into()),
+        false => Err(MethodFailure::Unproved.into()),
     }
 }
 

@@ -4,7 +4,7 @@
 use kronmark_kronecker::{OUTSIDE, RightHandSide, Vector};
 
 use super::process::Process;
-use super::{Accuracy, out_of_range};
+use super::{ProcessAccuracy, out_of_range};
 use crate::chain::Sparse;
 use crate::error::Result;
 use crate::options::{Options, Solver};
@@ -17,17 +17,17 @@ const LINK: f64 = 1e-280;
 /// The most that underflow and the links change a row by.
 const BLUR: f64 = 1e-265;
 
-type Move = (u32, u32, f64);
+type Chance = (u32, u32, f64);
 
 /// The time in each state, the firings of delays there, and how accurate they are.
 pub(super) fn solve(
     process: &mut Process,
     options: &Options,
-) -> Result<(Vector, Vector, Accuracy)> {
+) -> Result<(Vector, Vector, ProcessAccuracy)> {
     process.prepare(|states| states + 1, options)?;
     let states: Vec<_> = process.tangible_states().collect();
     let [mut regenerations, mut times] = [(); 2].map(|()| Vector::zeros(process.states()));
-    let mut accuracy = Accuracy {
+    let mut accuracy = ProcessAccuracy {
         relative: process.rounding() + 4.0 * ROUNDING * states.len() as f64,
         underflow: 0.0,
     };
@@ -57,7 +57,7 @@ pub(super) fn solve(
 }
 
 /// The chances between different `states`, which are numbered in their order.
-fn moves(process: &Process, states: &[usize], options: &Options) -> Result<Vec<Move>> {
+fn moves(process: &Process, states: &[usize], options: &Options) -> Result<Vec<Chance>> {
     let leaks = leaks(&*process.chain.generator);
     let count = states.len() as u32;
     let mut moves = Vec::new();
@@ -88,7 +88,7 @@ fn moves(process: &Process, states: &[usize], options: &Options) -> Result<Vec<M
 /// The visits to each state after the `first` ones, or in a closed chain their shares. And their
 /// relative error.
 fn eliminate(
-    moves: Vec<Move>,
+    moves: Vec<Chance>,
     closed: bool,
     first: &[f64],
     options: &Options,
@@ -112,7 +112,7 @@ fn eliminate(
 
 /// A bound on the mean steps from any state until the chain is left, or if it is closed, until it
 /// is in its likeliest state. A change in a row moves the solution by at most so many times itself.
-fn longest_way(mut moves: Vec<Move>, closed: bool, x: &[f64], options: &Options) -> Result<f64> {
+fn longest_way(mut moves: Vec<Chance>, closed: bool, x: &[f64], options: &Options) -> Result<f64> {
     if closed {
         moves.push((likeliest(x) as u32, OUTSIDE, 1.0));
     }

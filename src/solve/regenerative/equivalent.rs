@@ -13,7 +13,7 @@ use kronmark_kronecker::{
 };
 use rayon::prelude::*;
 
-use super::process::{Moves, Process};
+use super::process::{Process, ProcessMoves};
 use crate::chain::{Entrywise, Generator};
 use crate::solve::backend::{CHUNK, add_scaled};
 
@@ -24,7 +24,7 @@ const UNPOISONED: &str = "no thread panics while it holds the chain";
 pub(super) struct Equivalent(Arc<Shared>);
 
 struct Shared {
-    moves: Moves,
+    moves: ProcessMoves,
     targets: Arc<[u32]>,
     /// How many states a firing leads away from.
     firings: usize,
@@ -32,13 +32,13 @@ struct Shared {
     drain: Function,
     /// The exponential and immediate moves.
     operator: Operator,
-    rates: RwLock<Rates>,
+    rates: RwLock<HazardRates>,
     scratch: Mutex<Vector>,
     /// For each half, the groupings of those moves and of the firings.
     groupings: [OnceLock<(Grouping, Grouping)>; 2],
 }
 
-struct Rates {
+struct HazardRates {
     hazards: Vector,
     /// A function of the two halves that no hazard exceeds, and the operator that is drained by it.
     ceiling: OnceLock<(Function, Operator)>,
@@ -54,7 +54,12 @@ impl Equivalent {
         )
     }
 
-    fn drained(moves: Moves, targets: &Arc<[u32]>, hazards: &[f64], drain: Function) -> Self {
+    fn drained(
+        moves: ProcessMoves,
+        targets: &Arc<[u32]>,
+        hazards: &[f64],
+        drain: Function,
+    ) -> Self {
         Self(Arc::new(Shared {
             targets: Arc::clone(targets),
             firings: (0..)
@@ -62,7 +67,7 @@ impl Equivalent {
                 .filter(|(from, to)| from != *to)
                 .count(),
             operator: Operator::new(&moves.layout, &moves.rates, &drain),
-            rates: RwLock::new(Rates {
+            rates: RwLock::new(HazardRates {
                 hazards: Vector::copied(hazards),
                 ceiling: OnceLock::new(),
             }),
@@ -83,7 +88,7 @@ impl Equivalent {
         read(&self.rates().hazards)
     }
 
-    fn rates(&self) -> RwLockReadGuard<'_, Rates> {
+    fn rates(&self) -> RwLockReadGuard<'_, HazardRates> {
         self.0.rates.read().expect(UNPOISONED)
     }
 
@@ -153,7 +158,7 @@ impl Equivalent {
     /// The drained operator, and the source with which a sweep of it is one of this chain.
     fn for_sweep<'a>(
         &self,
-        rates: &'a Rates,
+        rates: &'a HazardRates,
         system: (Direction, RightHandSide),
         relax: Relaxation,
         x: &[f64],

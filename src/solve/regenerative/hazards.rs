@@ -11,12 +11,12 @@ use kronmark_kronecker::{RightHandSide, Vector};
 
 use super::equivalent::Equivalent;
 use super::process::Process;
-use super::{Accuracy, out_of_range};
+use super::{ProcessAccuracy, out_of_range};
 use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::{Options, Solver};
 use crate::solve::backend::{FLOOR, NEGLIGIBLE, likeliest, log_change, sum};
-use crate::solve::driver::{Driver, Ending, Method, Patience, Progress, Step, Work};
+use crate::solve::driver::{Convergence, Driver, Ending, IterativeMethod, Patience, Step, Work};
 use crate::solve::linear::{Anderson, ChainKind, Equations, NEARLY_LINEAR, disagreement, perturb};
 
 /// About the cycles of a solve.
@@ -93,7 +93,7 @@ impl Iteration {
         tolerance: f64,
         work: &mut Work,
         options: &Options,
-    ) -> Result<Accuracy> {
+    ) -> Result<ProcessAccuracy> {
         let driver = &mut Driver::new(work, tolerance, options);
         let mut error = self.converge(process, tolerance, driver)?;
         if !self.is_confirmed {
@@ -107,7 +107,7 @@ impl Iteration {
             }
             error = error.max(apart / 2.0);
         }
-        Ok(Accuracy {
+        Ok(ProcessAccuracy {
             relative: error + process.rounding(),
             underflow: self.underflow(process, options)?,
         })
@@ -115,7 +115,7 @@ impl Iteration {
 
     /// Returns the estimated error.
     fn converge(&mut self, process: &Process, tolerance: f64, driver: &mut Driver) -> Result<f64> {
-        let mut cycles = Cycles {
+        let mut cycles = HazardCycles {
             iteration: self,
             process,
             finest: (tolerance / 20.0).max(LEAST_TOLERANCE),
@@ -123,7 +123,7 @@ impl Iteration {
             count: 0,
             options: driver.options,
         };
-        let goal = |it: &Progress| it.error <= tolerance / 4.0;
+        let goal = |it: &Convergence| it.error <= tolerance / 4.0;
         let (ending, progress) = driver.run(&mut cycles, Patience::Steps(30), &goal, None)?;
         let of_hazards = match ending {
             Ending::Reached => progress.error,
@@ -167,7 +167,7 @@ impl Iteration {
     }
 }
 
-struct Cycles<'a> {
+struct HazardCycles<'a> {
     iteration: &'a mut Iteration,
     process: &'a Process,
     /// The least tolerance for the equivalent chain.
@@ -177,7 +177,7 @@ struct Cycles<'a> {
     options: &'a Options,
 }
 
-impl Method for Cycles<'_> {
+impl IterativeMethod for HazardCycles<'_> {
     fn step(&mut self) -> Result<Step> {
         let Iteration {
             times,
@@ -192,7 +192,7 @@ impl Method for Cycles<'_> {
         }
         self.count += 1;
         let before = Vector::copied(times);
-        let Update { residual, change } =
+        let HazardChange { residual, change } =
             update_hazards(self.process, chain, times, &mut self.anderson)?;
         inner.follow(self.process, chain, change, self.options)?;
         let sweeps = inner.solve(self.process, times, self.finest.max(INNER_SHARE * change))?;
@@ -241,7 +241,7 @@ impl Inner {
 }
 
 /// The largest change in the logarithm of a hazard.
-struct Update {
+struct HazardChange {
     /// The one that the times implied.
     residual: f64,
     /// The one that was made.
@@ -254,7 +254,7 @@ fn update_hazards(
     chain: &Equivalent,
     times: &mut [f64],
     anderson: &mut Anderson,
-) -> Result<Update> {
+) -> Result<HazardChange> {
     let starts = process.regenerations(times, &firings(process, chain, times), process.source())?;
     let mut hazards = disaggregate(process, &starts)?;
     drop(starts);
@@ -269,7 +269,7 @@ fn update_hazards(
         None => anderson.restart(),
     }
     chain.set_hazards(&hazards);
-    Ok(Update { residual, change })
+    Ok(HazardChange { residual, change })
 }
 
 /// A better step than that from `before` to `after`, whose size is `residual`, if there is one.

@@ -9,7 +9,6 @@
 //! A small process is solved by eliminating its [`embedded`] chain. Any other is iterated on its
 //! [`hazards`], and stores neither that chain nor the generator.
 
-mod doubling;
 mod embedded;
 mod equivalent;
 mod hazards;
@@ -18,7 +17,7 @@ mod subordinated;
 
 use kronmark_kronecker::Vector;
 
-pub(crate) use process::{Clock, Description, Moves};
+pub(crate) use process::{Clock, Description, ProcessMoves};
 pub(crate) use subordinated::Delay;
 
 use self::hazards::Iteration;
@@ -34,7 +33,7 @@ const LAST_RESORT: usize = 3000;
 
 /// The estimated error of a solution.
 #[derive(Clone, Copy)]
-pub(crate) struct Accuracy {
+pub(crate) struct ProcessAccuracy {
     /// Of each entry, relative to itself.
     pub relative: f64,
     /// The share of the whole solution that may be misplaced, because chances have underflowed.
@@ -45,12 +44,12 @@ pub(crate) struct Accuracy {
 /// those from the start until the set is left.
 pub(crate) struct Regenerative {
     process: Process,
-    method: Method,
-    accuracy: Option<Accuracy>,
+    method: Solution,
+    accuracy: Option<ProcessAccuracy>,
     pub work: Work,
 }
 
-enum Method {
+enum Solution {
     Unsolved,
     Eliminated { times: Vector, firings: Vector },
     Iterated(Box<Iteration>),
@@ -63,7 +62,7 @@ impl Regenerative {
     pub fn new(description: Description, options: &Options) -> Result<Self> {
         Ok(Self {
             process: Process::new(description, options)?,
-            method: Method::Unsolved,
+            method: Solution::Unsolved,
             accuracy: None,
             work: Work::default(),
         })
@@ -72,12 +71,12 @@ impl Regenerative {
     /// Starts from the solution of `other`, whose rates and delays hardly differ.
     pub fn start_from(&mut self, other: &Self, options: &Options) -> Result<()> {
         self.method = match &other.method {
-            Method::Unsolved => Method::Unsolved,
-            Method::Eliminated { .. } => self.eliminate(options)?,
-            Method::Iterated(near) => {
+            Solution::Unsolved => Solution::Unsolved,
+            Solution::Eliminated { .. } => self.eliminate(options)?,
+            Solution::Iterated(near) => {
                 let mut iteration = Iteration::new(&mut self.process, options)?;
                 iteration.start_from(near);
-                Method::Iterated(Box::new(iteration))
+                Solution::Iterated(Box::new(iteration))
             }
         };
         Ok(())
@@ -86,25 +85,25 @@ impl Regenerative {
     /// An iteration is an aggregation, unless a solver was `asked` for the chains within it.
     pub fn solver(&self, asked: Solver) -> Solver {
         match &self.method {
-            Method::Iterated(_) if asked == Solver::Auto => Solver::Aggregation,
-            Method::Iterated(iteration) => iteration.solver(),
+            Solution::Iterated(_) if asked == Solver::Auto => Solver::Aggregation,
+            Solution::Iterated(iteration) => iteration.solver(),
             _ => Solver::Lu,
         }
     }
 
     /// Improves the solution until every entry is within `tolerance`.
-    pub fn solve(&mut self, tolerance: f64, options: &Options) -> Result<Accuracy> {
+    pub fn solve(&mut self, tolerance: f64, options: &Options) -> Result<ProcessAccuracy> {
         let states = self.process.tangible_states().count();
         let may_choose = options.solver == Solver::Auto && self.process.kind.storable;
-        if let Method::Unsolved = self.method {
+        if let Solution::Unsolved = self.method {
             self.method = if options.solver == Solver::Lu || may_choose && states <= SMALL {
                 self.eliminate(options)?
             } else {
-                Method::Iterated(Box::new(Iteration::new(&mut self.process, options)?))
+                Solution::Iterated(Box::new(Iteration::new(&mut self.process, options)?))
             };
         }
         let is_solved = self.accuracy.is_some_and(|it| it.relative <= tolerance);
-        if let (Method::Iterated(iteration), false) = (&mut self.method, is_solved) {
+        if let (Solution::Iterated(iteration), false) = (&mut self.method, is_solved) {
             self.accuracy = None;
             match iteration.solve(&self.process, tolerance, &mut self.work, options) {
                 Err(error)
@@ -122,18 +121,18 @@ impl Regenerative {
         accuracy.ok_or_else(out_of_range)
     }
 
-    fn eliminate(&mut self, options: &Options) -> Result<Method> {
+    fn eliminate(&mut self, options: &Options) -> Result<Solution> {
         let (times, firings, accuracy) = embedded::solve(&mut self.process, options)?;
         self.accuracy = Some(accuracy);
-        Ok(Method::Eliminated { times, firings })
+        Ok(Solution::Eliminated { times, firings })
     }
 
     /// What `read` gives of the solution.
     pub fn read<T>(&self, read: impl FnOnce(&[f64], &[f64]) -> T) -> T {
         match &self.method {
-            Method::Unsolved => unreachable!("a process is solved before it is read"),
-            Method::Eliminated { times, firings } => read(times, firings),
-            Method::Iterated(iteration) => iteration.read(&self.process, read),
+            Solution::Unsolved => unreachable!("a process is solved before it is read"),
+            Solution::Eliminated { times, firings } => read(times, firings),
+            Solution::Iterated(iteration) => iteration.read(&self.process, read),
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::solve::transient::TangibleChain;
 
 /// A process within one set of states. No descriptor has loops.
 pub(crate) struct Description {
-    pub moves: Moves,
+    pub moves: ProcessMoves,
     /// With immediate moves: 1 in the tangible states, and 0 in the others.
     pub tangible: Option<Vector>,
     pub clocks: Vec<Clock>,
@@ -25,7 +25,7 @@ pub(crate) struct Description {
 }
 
 #[derive(Clone)]
-pub(crate) struct Moves {
+pub(crate) struct ProcessMoves {
     pub layout: Arc<Layout>,
     /// The number of states of each half.
     pub halves: [usize; 2],
@@ -46,7 +46,7 @@ pub(crate) struct Clock {
 }
 
 pub(super) struct Process {
-    pub moves: Moves,
+    pub moves: ProcessMoves,
     pub start: Option<usize>,
     pub kind: ChainKind,
     pub chain: TangibleChain,

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::settling::Settling;
 use super::skellam::Skellam;
-use super::uniformization::Clock;
+use super::uniformization::StepClock;
 use super::{Evolution, Reading, Wanted};
 use crate::error::Result;
 use crate::solve::backend::{ROUNDING, add_scaled};
@@ -38,7 +38,7 @@ const MOST_READINGS: f64 = 1e7;
 
 /// How a run ends.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Outcome {
+pub(super) enum SeriesEnd {
     Readings(Vec<Reading>),
     /// Too much has cancelled, and a wider ellipse may do. The terms last grew at this rate a step.
     TooNarrow {
@@ -53,7 +53,7 @@ pub(super) enum Outcome {
 /// One pass, for all the times of a task without derivatives.
 pub(super) struct Faber<'a> {
     task: &'a Evolution<'a>,
-    pub clock: Clock<'a>,
+    pub clock: StepClock<'a>,
     momentum: f64,
     /// The newest term, and the last of `terms`.
     next: Vector,
@@ -65,7 +65,7 @@ pub(super) struct Faber<'a> {
     earned: Vec<f64>,
     so_far: SoFar,
     /// The last time needs most terms, so the others can be summed one by one after it.
-    open: Option<Mixture>,
+    open: Option<FaberSum>,
     /// Whether the whole series is too long, and the step at which it promises to settle.
     must_settle: bool,
     settles_at: f64,
@@ -79,7 +79,7 @@ pub(super) struct SoFar {
     /// At the last look: the greater norm of the two vectors, and the rewards of `|next|`.
     norm: f64,
     sizes: Vec<f64>,
-    terms: Vec<Term>,
+    terms: Vec<SeriesTerm>,
     /// Those of the last times, the last first.
     readings: Vec<Reading>,
     /// How far it was from rest at the last review.
@@ -88,7 +88,7 @@ pub(super) struct SoFar {
 
 /// What is kept of a term.
 #[derive(Serialize, Deserialize)]
-struct Term {
+struct SeriesTerm {
     /// The rate at which it earns each reward.
     values: Vec<f64>,
     /// About what it would earn if all its entries had one sign.
@@ -106,16 +106,16 @@ struct Rest {
 }
 
 /// The answer for one time, while it is being summed.
-struct Mixture {
+struct FaberSum {
     time: f64,
     law: Skellam,
     /// How many terms it has.
     terms: usize,
-    sums: Sums,
+    sums: SeriesSums,
 }
 
 #[derive(Clone)]
-struct Sums {
+struct SeriesSums {
     values: Reading,
     magnitudes: Reading,
     /// The norm of each term, times the steps that it stands for.
@@ -149,7 +149,7 @@ impl<'a> Faber<'a> {
         let mut state = task.begin()?;
         let next = state.vectors.remove(0);
         let sums = task.rewards.read(&next);
-        let mut clock = Clock::new(task.chain.fastest, task.horizon(), task.options);
+        let mut clock = StepClock::new(task.chain.fastest, task.horizon(), task.options);
         clock.expected = Self::length(clock.expected, width);
         Ok(Self {
             task,
@@ -175,7 +175,7 @@ impl<'a> Faber<'a> {
     }
 
     /// That of the latest time without a reading.
-    fn next_mixture(&mut self) -> Option<Mixture> {
+    fn next_mixture(&mut self) -> Option<FaberSum> {
         let time = self.task.times.iter().rev().nth(self.so_far.readings.len());
         self.open
             .take()
@@ -183,26 +183,26 @@ impl<'a> Faber<'a> {
     }
 
     /// Gives every time its reading that the terms so far allow. They last grew at the rate `growth`.
-    fn read(&mut self, rest: Option<&Rest>, growth: f64) -> Option<Outcome> {
+    fn read(&mut self, rest: Option<&Rest>, growth: f64) -> Option<SeriesEnd> {
         let steps = self.clock.steps;
         while let Some(mut mixture) = self.next_mixture() {
             self.catch_up(&mut mixture);
             let rounding = ROUNDING_OF_A_STEP * mixture.sums.exposure;
             if rounding.is_nan() || rounding > self.task.tolerance {
-                return Some(Outcome::TooNarrow { growth });
+                return Some(SeriesEnd::TooNarrow { growth });
             }
             let sums = self.cut_off(&mixture, steps);
             let Some(sums) = sums.or_else(|| self.settled(&mixture, rest?)) else {
                 let has_ended = steps > mixture.law.last();
                 self.open = Some(mixture);
-                return has_ended.then_some(Outcome::TooSmall);
+                return has_ended.then_some(SeriesEnd::TooSmall);
             };
             match self.with_rounding(sums, mixture.time) {
                 Some(reading) => self.so_far.readings.push(reading),
-                None => return Some(Outcome::TooNarrow { growth }),
+                None => return Some(SeriesEnd::TooNarrow { growth }),
             }
         }
-        Some(Outcome::Readings(
+        Some(SeriesEnd::Readings(
             self.so_far.readings.drain(..).rev().collect(),
         ))
     }
@@ -225,7 +225,7 @@ impl<'a> Faber<'a> {
     }
 
     /// Looks are evenly spaced, and there is one more where `mixture` promises to end.
-    fn steps_to_look(&self, mixture: &Mixture) -> u64 {
+    fn steps_to_look(&self, mixture: &FaberSum) -> u64 {
         let (now, most) = (self.clock.steps, LOOK - self.clock.steps % LOOK);
         let may_end = |steps: &u64| self.cut_off(mixture, now + steps).is_some();
         (2..most).find(may_end).unwrap_or(most)
@@ -238,7 +238,7 @@ impl<'a> Faber<'a> {
             let values = self.next_term(negligible)?;
             let pairs = values.iter().zip(&self.so_far.sizes);
             let magnitudes = pairs.map(|(value, size)| value.abs().max(size.abs()));
-            self.so_far.terms.push(Term {
+            self.so_far.terms.push(SeriesTerm {
                 magnitudes: magnitudes.collect(),
                 values,
                 norm: self.so_far.norm,
@@ -296,17 +296,17 @@ impl<'a> Faber<'a> {
         }
     }
 
-    fn last_term(&self) -> &Term {
+    fn last_term(&self) -> &SeriesTerm {
         &self.so_far.terms[self.so_far.terms.len() - 1]
     }
 
-    fn mixture(&self, time: f64) -> Mixture {
+    fn mixture(&self, time: f64) -> FaberSum {
         let earned = Reading::new(vec![self.earned.clone()]);
-        Mixture {
+        FaberSum {
             time,
             law: Skellam::new(self.clock.rate * time, self.momentum),
             terms: 0,
-            sums: Sums {
+            sums: SeriesSums {
                 values: earned.clone(),
                 magnitudes: earned,
                 exposure: 0.0,
@@ -314,7 +314,7 @@ impl<'a> Faber<'a> {
         }
     }
 
-    fn catch_up(&self, mixture: &mut Mixture) {
+    fn catch_up(&self, mixture: &mut FaberSum) {
         let end = self.so_far.terms.len().min(mixture.law.last() as usize + 1);
         for (height, term) in self.so_far.terms[..end]
             .iter()
@@ -327,7 +327,7 @@ impl<'a> Faber<'a> {
     }
 
     /// The sums of `mixture`, if the terms after so many `steps` cannot matter.
-    fn cut_off(&self, mixture: &Mixture, steps: u64) -> Option<Sums> {
+    fn cut_off(&self, mixture: &FaberSum, steps: u64) -> Option<SeriesSums> {
         let (_, stay) = mixture.law.at(steps - 1);
         let probability =
             stay * self.so_far.norm + Skellam::LEFT_OUT * (1.0 + mixture.sums.exposure);
@@ -336,7 +336,7 @@ impl<'a> Faber<'a> {
     }
 
     /// The sums of `mixture` and of `rest`, if the error of that cannot matter.
-    fn settled(&self, mixture: &Mixture, rest: &Rest) -> Option<Sums> {
+    fn settled(&self, mixture: &FaberSum, rest: &Rest) -> Option<SeriesSums> {
         let weights = mixture.law.geometric_rest(self.clock.steps - 1, rest.decay);
         let mut sums = mixture.sums.clone();
         sums.add(self.last_term(), weights, self.clock.rate);
@@ -348,9 +348,9 @@ impl<'a> Faber<'a> {
     /// Gives `sums` what is `missing` in each value for its errors, unless that is too much.
     fn within_tolerance(
         &self,
-        mut sums: Sums,
+        mut sums: SeriesSums,
         missing: impl Fn(&Wanted, f64) -> f64,
-    ) -> Option<Sums> {
+    ) -> Option<SeriesSums> {
         let error = |wanted| {
             let value = sums.values.value(wanted);
             Some(missing(wanted, value)).filter(|&error| error <= self.task.allowed_error(value))
@@ -360,8 +360,8 @@ impl<'a> Faber<'a> {
     }
 
     /// Counts rounding in the errors. `None` if too much has cancelled in a value.
-    fn with_rounding(&self, sums: Sums, time: f64) -> Option<Reading> {
-        let Sums {
+    fn with_rounding(&self, sums: SeriesSums, time: f64) -> Option<Reading> {
+        let SeriesSums {
             mut values,
             magnitudes,
             exposure,
@@ -440,13 +440,13 @@ impl<'a> Faber<'a> {
 }
 
 impl Stepper for Faber<'_> {
-    type Outcome = Outcome;
+    type Outcome = SeriesEnd;
     type State = (u64, SoFar);
 
     /// Takes the steps until the next look.
-    fn step(&mut self) -> Result<Option<Outcome>> {
+    fn step(&mut self) -> Result<Option<SeriesEnd>> {
         let Some(mut mixture) = self.next_mixture() else {
-            return Ok(Some(Outcome::Readings(Vec::new())));
+            return Ok(Some(SeriesEnd::Readings(Vec::new())));
         };
         self.catch_up(&mut mixture);
         let growth = self.advance(self.steps_to_look(&mixture))?;
@@ -459,7 +459,7 @@ impl Stepper for Faber<'_> {
         }
         let reviewed = settling.filter(|_| self.must_settle && steps.is_power_of_two());
         let grows = reviewed.is_some_and(|settling| self.review(settling.absolute));
-        Ok(grows.then_some(Outcome::TooNarrow { growth }))
+        Ok(grows.then_some(SeriesEnd::TooNarrow { growth }))
     }
 
     fn cost(&self) -> f64 {
@@ -485,9 +485,9 @@ impl Stepper for Faber<'_> {
     }
 }
 
-impl Sums {
+impl SeriesSums {
     /// Adds a term that has this weight at the time, and stands for `stay` steps until then.
-    fn add(&mut self, term: &Term, (weight, stay): (f64, f64), rate: f64) {
+    fn add(&mut self, term: &SeriesTerm, (weight, stay): (f64, f64), rate: f64) {
         for (sums, values) in [
             (&mut self.values, &term.values),
             (&mut self.magnitudes, &term.magnitudes),

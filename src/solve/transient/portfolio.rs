@@ -1,7 +1,7 @@
 //! Which method follows a chain over time. Each that `auto` tries gets no more work than the one
 //! after it would take, so a wrong guess costs a small factor.
 
-use super::faber::{Faber, Outcome};
+use super::faber::{Faber, SeriesEnd};
 use super::krylov::Krylov;
 use super::tr_bdf2::TrBdf2;
 use super::uniformization::{Adaptation, Pass};
@@ -305,18 +305,18 @@ impl<'a> Attempts<'a> {
             let budget = most_steps.min(Faber::most_steps(task));
             let mut run = Faber::new(task, width, budget)?;
             let outcome = unless_given_up(task.follow(&mut run, budget))?;
-            let outcome = outcome.map(|it| it.unwrap_or(Outcome::TooLong));
+            let outcome = outcome.map(|it| it.unwrap_or(SeriesEnd::TooLong));
             Ok((outcome, self.steps + run.clock.steps))
         })?;
         match outcome {
-            Some(Outcome::Readings(readings)) => return Ok(Some(readings)),
+            Some(SeriesEnd::Readings(readings)) => return Ok(Some(readings)),
             // The ellipse of a mode is wider by the rate at which it grows, but some growth is
             // borne.
-            Some(Outcome::TooNarrow { growth }) => {
+            Some(SeriesEnd::TooNarrow { growth }) => {
                 self.narrow_width = width + width.max(growth / 2.0)
             }
-            Some(Outcome::TooLong) => self.unsettled = most_steps,
-            Some(Outcome::TooSmall) | None => self.narrow_width = f64::INFINITY,
+            Some(SeriesEnd::TooLong) => self.unsettled = most_steps,
+            Some(SeriesEnd::TooSmall) | None => self.narrow_width = f64::INFINITY,
         }
         Ok(None)
     }

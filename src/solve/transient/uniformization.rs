@@ -23,7 +23,7 @@ use crate::solve::driver::{Stepper, count_steps};
 const SLACK: f64 = 1.02;
 
 /// The steps of one chain, at one rate.
-pub(super) struct Clock<'a> {
+pub(super) struct StepClock<'a> {
     pub rate: f64,
     /// About how many steps will be taken.
     pub expected: f64,
@@ -31,7 +31,7 @@ pub(super) struct Clock<'a> {
     pub steps: u64,
 }
 
-impl<'a> Clock<'a> {
+impl<'a> StepClock<'a> {
     /// For states that leave no faster than `fastest`.
     pub fn new(fastest: f64, horizon: f64, options: &'a Options) -> Self {
         let rate = if fastest > 0.0 {
@@ -80,7 +80,7 @@ pub(super) struct Adaptation {
 /// The steps of a distribution and its derivatives.
 pub(super) struct Uniformization<'a> {
     task: &'a Evolution<'a>,
-    pub clock: Clock<'a>,
+    pub clock: StepClock<'a>,
     state: State,
     /// The rewards of the tangible states of each vector.
     sums: Vec<Vec<f64>>,
@@ -229,7 +229,7 @@ impl<'a> Uniformization<'a> {
         let vector = || Vector::zeros(task.chain.states());
         Ok(Self {
             task,
-            clock: Clock::new(adaptation.fastest, task.horizon(), task.options),
+            clock: StepClock::new(adaptation.fastest, task.horizon(), task.options),
             sums: state.vectors.iter().map(|x| task.rewards.read(x)).collect(),
             state,
             spare: vector(),

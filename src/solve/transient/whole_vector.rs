@@ -5,7 +5,7 @@ use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use super::TangibleChain;
 use super::settling::Settling;
 use super::tangible::largest;
-use super::uniformization::{Clock, rounding_of};
+use super::uniformization::{StepClock, rounding_of};
 use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::{ROUNDING, add_scaled};
@@ -59,7 +59,7 @@ impl Propagation<'_> {
     /// The mixture of the steps from `x`: at the time, or its integral until then.
     fn mix(&self, direction: Direction, mut x: Vector, integrate: bool) -> Result<Propagated> {
         let chain = self.chain;
-        let mut clock = Clock::new(chain.fastest, self.time, self.options);
+        let mut clock = StepClock::new(chain.fastest, self.time, self.options);
         let law = clock.steps_until(self.time)?;
         let rate = clock.rate;
         let pick =

@@ -3,7 +3,7 @@
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 
-use super::generator::{Generator, Potential};
+use super::generator::{DriftOperator, Potential};
 use super::proof::Probe;
 use crate::model::{Expr, Op, VarId};
 
@@ -12,7 +12,7 @@ const GREATEST_CONSTANT: f64 = (1 << 22) as f64;
 
 /// The kinds of function that are tried, in this order.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Shape {
+pub(super) enum LyapunovForm {
     /// For populations, whose members all die.
     Linear,
     /// For queues, whose servers work at a bounded rate.
@@ -24,7 +24,7 @@ pub(super) enum Shape {
     Cubic,
 }
 
-impl Shape {
+impl LyapunovForm {
     pub const ALL: [Self; 4] = [Self::Linear, Self::Quadratic, Self::Piecewise, Self::Cubic];
 
     pub fn degree(self) -> u32 {
@@ -38,7 +38,7 @@ impl Shape {
 
 /// Functions that are never negative, of which the guess is a sum with weights that are not.
 pub(super) struct Basis<'a> {
-    generator: &'a Generator,
+    generator: &'a DriftOperator,
     /// The first ones are the tokens of each open place, to the power of the degree.
     terms: Vec<Potential>,
     drifts: Vec<Expr>,
@@ -46,7 +46,7 @@ pub(super) struct Basis<'a> {
 
 /// What the drift of the guess must not exceed: `constant + slope * size - descent`, with the
 /// first two as small as they can be.
-pub(super) struct Aim {
+pub(super) struct DriftBound {
     pub descent: Expr,
     /// Where the constant and the slope are allowed.
     pub may_rise: Expr,
@@ -54,7 +54,7 @@ pub(super) struct Aim {
     pub horizon: Option<f64>,
 }
 
-impl Aim {
+impl DriftBound {
     pub fn descending(descent: Expr) -> Self {
         Self {
             descent,
@@ -76,12 +76,12 @@ pub(super) struct Guess {
 }
 
 /// `coefficients · unknowns <= bound`. The unknowns are the weights, the constant and the slope.
-struct Row {
+struct Inequality {
     coefficients: Vec<f64>,
     bound: f64,
 }
 
-impl Row {
+impl Inequality {
     /// By how much it is violated, as a share of its terms.
     fn violation(&self, unknowns: &[f64]) -> f64 {
         let terms = self.coefficients.iter().zip(unknowns).map(|(a, x)| a * x);
@@ -92,7 +92,7 @@ impl Row {
 
 impl<'a> Basis<'a> {
     /// Those of this `shape`, in what the open places depend on.
-    pub fn new(generator: &'a Generator, shape: Shape) -> Self {
+    pub fn new(generator: &'a DriftOperator, shape: LyapunovForm) -> Self {
         const MOST_BOUNDED: usize = 24;
         const FEW_TOKENS: [f64; 6] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0];
         let hull = &generator.region.hull;
@@ -108,7 +108,7 @@ impl<'a> Basis<'a> {
         };
         let bounded = bounded.iter().take(MOST_BOUNDED).flat_map(from_both_ends);
         let mut linear: Vec<_> = open.iter().cloned().chain(bounded).collect();
-        if shape == Shape::Piecewise {
+        if shape == LyapunovForm::Piecewise {
             for tokens in &open {
                 let shortfall = |few| {
                     Expr::apply(
@@ -120,10 +120,10 @@ impl<'a> Basis<'a> {
             }
         }
         let mut terms = Vec::new();
-        if shape == Shape::Cubic {
+        if shape == LyapunovForm::Cubic {
             terms.extend(open.iter().map(|it| it.power(3)));
         }
-        if shape != Shape::Linear {
+        if shape != LyapunovForm::Linear {
             terms.extend(open.iter().map(|it| it.times(it)));
             for (at, tokens) in open.iter().enumerate() {
                 terms.extend(linear[at + 1..].iter().map(|other| tokens.times(other)));
@@ -141,21 +141,21 @@ impl<'a> Basis<'a> {
     }
 
     /// Time is counted in units of the pace, which keeps the program well scaled.
-    fn row(&self, aim: &Aim, probe: &Probe) -> Option<Row> {
-        let Generator { size, pace, .. } = self.generator;
+    fn row(&self, aim: &DriftBound, probe: &Probe) -> Option<Inequality> {
+        let DriftOperator { size, pace, .. } = self.generator;
         let drifts = self.drifts.iter().map(|it| probe.of(it) / pace);
         let slope = aim
             .horizon
             .map_or(0.0, |_| -probe.of(&aim.may_rise) * probe.of(size));
         let coefficients: Vec<_> = drifts.chain([-probe.of(&aim.may_rise), slope]).collect();
         let bound = -probe.of(&aim.descent);
-        (coefficients.iter().all(|it| it.is_finite())).then_some(Row {
+        (coefficients.iter().all(|it| it.is_finite())).then_some(Inequality {
             coefficients,
             bound,
         })
     }
 
-    pub fn fit(&self, aim: &Aim, samples: &[Probe]) -> Option<Guess> {
+    pub fn fit(&self, aim: &DriftBound, samples: &[Probe]) -> Option<Guess> {
         let rows: Vec<_> = samples.iter().filter_map(|it| self.row(aim, it)).collect();
         let count = self.terms.len();
         let open = self.generator.region.open().len();
@@ -194,7 +194,7 @@ impl<'a> Basis<'a> {
     }
 
     /// What the samples give as a bound on the long-run mean of the aim's descent.
-    pub fn least_constant(&self, aim: &Aim, samples: &[Probe]) -> Option<f64> {
+    pub fn least_constant(&self, aim: &DriftBound, samples: &[Probe]) -> Option<f64> {
         let rows: Vec<_> = samples.iter().filter_map(|it| self.row(aim, it)).collect();
         let mut unknowns = vec![(1e-6, 0.0); self.terms.len()];
         unknowns.extend([(1.0, 0.0), (0.0, 0.0)]);
@@ -204,7 +204,7 @@ impl<'a> Basis<'a> {
 
 /// Each unknown has a cost and a least value. Only the rows that are found violated are given to
 /// the solver, as most are nearly the same.
-fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
+fn minimize(unknowns: &[(f64, f64)], rows: &[Inequality]) -> Option<Vec<f64>> {
     const MOST_ROUNDS: usize = 100;
     let at_once = unknowns.len().max(16) / 4;
     let mut problem = Problem::new(OptimizationDirection::Minimize);
@@ -238,7 +238,7 @@ fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
             _,
             (
                 _,
-                Row {
+                Inequality {
                     coefficients,
                     bound,
                 },
@@ -269,7 +269,11 @@ fn minimize(unknowns: &[(f64, f64)], rows: &[Row]) -> Option<Vec<f64>> {
 
 /// Whole weights that meet the rows with half the descent, and their multiple of `solution`. The
 /// first `positive` are at least 1.
-fn whole_weights(solution: &[f64], positive: usize, rows: &[Row]) -> Option<(Vec<f64>, f64)> {
+fn whole_weights(
+    solution: &[f64],
+    positive: usize,
+    rows: &[Inequality],
+) -> Option<(Vec<f64>, f64)> {
     let (weights, allowances) = solution.split_at(solution.len() - 2);
     let largest = weights.iter().copied().fold(0.0, f64::max);
     let notable = weights.iter().copied().filter(|&it| it > 1e-9 * largest);
@@ -284,7 +288,7 @@ fn whole_weights(solution: &[f64], positive: usize, rows: &[Row]) -> Option<(Vec
             .for_each(|it| *it = it.max(1.0));
         let lenient = allowances.iter().map(|it| 1.25 * it * scale);
         let unknowns: Vec<_> = whole.iter().copied().chain(lenient).collect();
-        let holds = |row: &Row| {
+        let holds = |row: &Inequality| {
             let terms = row.coefficients.iter().zip(&unknowns).map(|(a, x)| a * x);
             let rounding = 1e-14 * terms.clone().map(f64::abs).sum::<f64>();
             terms.sum::<f64>() <= 0.6 * scale * row.bound + rounding

@@ -6,12 +6,12 @@
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::region::{Region, increment};
+use super::region::Region;
 use crate::error::Result;
 use crate::model::{Enabling, EventId, Expr, Model, Op, Reward, Update, VarId};
 use crate::watch::Watch;
 
-pub(in crate::analysis::unbounded) struct Generator {
+pub(in crate::analysis::unbounded) struct DriftOperator {
     pub region: Region,
     /// One more than the tokens in the open places.
     pub size: Expr,
@@ -24,12 +24,12 @@ pub(in crate::analysis::unbounded) struct Generator {
     /// Every function is taken to be zero where this holds.
     pub(super) goal: Expr,
     /// One for each event.
-    pub(super) moves: Vec<Move>,
+    pub(super) moves: Vec<Jump>,
     /// Markings near and far at which the goal does not hold.
     pub(super) samples: Vec<Vec<i64>>,
 }
 
-pub(super) struct Move {
+pub(super) struct Jump {
     /// Zero where it is not enabled.
     pub rate: Expr,
     pub is_immediate: bool,
@@ -44,7 +44,7 @@ pub(super) struct Potential {
     changes: Vec<Expr>,
 }
 
-impl Move {
+impl Jump {
     /// `expr` in the marking after it.
     pub fn after(&self, expr: &Expr) -> Expr {
         expr.substitute(&mut |leaf| {
@@ -57,7 +57,7 @@ impl Move {
     }
 }
 
-impl Generator {
+impl DriftOperator {
     /// Of a model whose events are all exponential or immediate. It stops at `goal`.
     pub fn new(model: &Model, goal: &Expr, watch: &Watch) -> Result<Self> {
         const SAMPLES: u32 = 3000;
@@ -67,7 +67,7 @@ impl Generator {
         let moves = model
             .event_ids()
             .zip(&model.events)
-            .map(|(id, event)| Move {
+            .map(|(id, event)| Jump {
                 rate: enabling.of(id) * model.bind(event.intensity().unwrap_or(&Expr::ZERO)),
                 is_immediate: event.priority() > 0,
                 updates: event.updates.clone(),
@@ -145,7 +145,7 @@ impl Generator {
     }
 
     pub(super) fn potential(&self, value: Expr) -> Potential {
-        let change = |firing: &Move| match firing.after(&value) {
+        let change = |firing: &Jump| match firing.after(&value) {
             after if after == value => Expr::ZERO,
             after => after - value.clone(),
         };
@@ -156,10 +156,11 @@ impl Generator {
     }
 
     pub(super) fn linear(&self, id: VarId, slope: f64, offset: f64) -> Potential {
-        let change = |firing: &Move| {
+        let change = |firing: &Jump| {
             let update = firing.updates.iter().find(|it| it.variable == id);
             let change = update.map_or(Expr::ZERO, |it| {
-                increment(it).map_or_else(|| it.value.clone() - Expr::Var(id), Expr::number)
+                it.increment()
+                    .map_or_else(|| it.value.clone() - Expr::Var(id), Expr::number)
             });
             change * Expr::number(slope)
         };
@@ -188,7 +189,7 @@ impl Generator {
 
     /// Each move's part of the expected change of `potential` in a time unit.
     pub(super) fn drift_terms(&self, potential: &Potential) -> Vec<Expr> {
-        let term = |(firing, change): (&Move, &Expr)| {
+        let term = |(firing, change): (&Jump, &Expr)| {
             let after = firing.after(&self.goal);
             let change = match after == self.goal {
                 true => change.clone(),

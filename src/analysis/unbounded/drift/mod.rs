@@ -8,12 +8,11 @@ mod generator;
 mod proof;
 mod region;
 
-pub(super) use generator::Generator;
-pub(super) use region::increment;
+pub(super) use generator::DriftOperator;
 
-use self::fit::{Aim, Basis, Guess, Shape};
+use self::fit::{Basis, DriftBound, Guess, LyapunovForm};
 use self::generator::power;
-use self::proof::{Probe, Verdict};
+use self::proof::{DriftVerdict, Probe};
 use crate::error::Result;
 use crate::model::{Cell, EventId, Expr, VarId};
 
@@ -42,7 +41,7 @@ pub(super) struct MomentBound {
     pub growth: f64,
 }
 
-impl Generator {
+impl DriftOperator {
     /// The least power of the size of which some multiple exceeds `|expr|` everywhere.
     pub fn degree_of(&self, expr: &Expr) -> Result<Option<u32>> {
         for degree in 0..=GREATEST_DEGREE {
@@ -70,8 +69,8 @@ impl Generator {
         let open = self.region.open();
         let mut probes = self.probes();
         let mut at_fault = Vec::new();
-        for shape in Shape::ALL {
-            if shape == Shape::Piecewise && open.len() > MOST_FOR_PIECES {
+        for shape in LyapunovForm::ALL {
+            if shape == LyapunovForm::Piecewise && open.len() > MOST_FOR_PIECES {
                 continue;
             }
             self.region.watch.check()?;
@@ -79,13 +78,13 @@ impl Generator {
             probes.retain(|it| matches!(it, Probe::Marking(_)));
             let basis = Basis::new(self, shape);
             let mean_of = |&id: &VarId| {
-                basis.least_constant(&Aim::descending(self.tokens(id).value), &probes)
+                basis.least_constant(&DriftBound::descending(self.tokens(id).value), &probes)
             };
             if at_fault.iter().any(|id| mean_of(id).is_none()) {
                 continue;
             }
             let Some(means) = open.iter().map(mean_of).collect::<Option<Vec<_>>>() else {
-                if shape == Shape::Quadratic {
+                if shape == LyapunovForm::Quadratic {
                     at_fault = open
                         .iter()
                         .copied()
@@ -99,7 +98,8 @@ impl Generator {
             let weighed = |(&id, mean): (&VarId, f64)| {
                 self.tokens(id).value * Expr::number(greatest / mean.max(1.0))
             };
-            let aim = Aim::descending(Expr::sum(open.iter().zip(means).map(weighed)) + Expr::ONE);
+            let aim =
+                DriftBound::descending(Expr::sum(open.iter().zip(means).map(weighed)) + Expr::ONE);
             let exponent = 1 + degree.saturating_sub(1).div_ceil(shape.degree());
             for _ in 0..ATTEMPTS {
                 self.region.watch.check()?;
@@ -154,9 +154,9 @@ impl Generator {
             let mut terms = self.drift_terms(&function);
             terms.push(descent * Expr::number(unit));
             Ok(match self.prove_not_positive(&terms, from)? {
-                Verdict::Fails(probe) if exponent == 1 => Err(probe),
-                Verdict::Fails(probe) => Err(Probe::Marking(probe.marking())),
-                Verdict::Holds(exceptions) => Ok(Stability {
+                DriftVerdict::Fails(probe) if exponent == 1 => Err(probe),
+                DriftVerdict::Fails(probe) => Err(Probe::Marking(probe.marking())),
+                DriftVerdict::Holds(exceptions) => Ok(Stability {
                     function: function.value
                         * Expr::number(1.0 / (unit * least.powi(exponent as i32 - 1))),
                     descent: power(&self.size, 1 + degree * (exponent - 1)),
@@ -174,12 +174,12 @@ impl Generator {
     /// One up to `time`, for a function of this `degree`.
     pub fn moment_bound(&self, degree: u32, time: f64) -> Result<Option<MomentBound>> {
         let vanishing = !self.tangible.clone();
-        let aim = Aim {
+        let aim = DriftBound {
             descent: vanishing.clone() * self.size.clone(),
             may_rise: self.tangible.clone(),
             horizon: Some(time),
         };
-        let basis = Basis::new(self, Shape::Linear);
+        let basis = Basis::new(self, LyapunovForm::Linear);
         let mut probes = self.probes();
         for _ in 0..ATTEMPTS {
             let Some(guess) = basis.fit(&aim, &probes) else {
@@ -210,11 +210,13 @@ impl Generator {
             };
             terms.push(self.tangible.clone() * function.clone() * Expr::number(-rate));
             match self.prove_not_positive(&terms, 0.0)? {
-                Verdict::Fails(probe) if probes.contains(&Probe::Marking(probe.marking())) => break,
-                Verdict::Fails(probe) => {
+                DriftVerdict::Fails(probe) if probes.contains(&Probe::Marking(probe.marking())) => {
+                    break;
+                }
+                DriftVerdict::Fails(probe) => {
                     probes.extend(self.on_the_way_to(Probe::Marking(probe.marking())))
                 }
-                Verdict::Holds(_) => {
+                DriftVerdict::Holds(_) => {
                     let growth = (rate * time).exp();
                     return Ok(Some(MomentBound {
                         function,

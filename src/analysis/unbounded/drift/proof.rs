@@ -1,6 +1,6 @@
 //! Checks that a sum of terms is not positive, in all markings but finitely many.
 
-use super::generator::Generator;
+use super::generator::DriftOperator;
 use crate::error::Result;
 use crate::model::{Cell, Expr, Interval, Monomial, Op, VarId};
 
@@ -10,7 +10,7 @@ const FEW_MARKINGS: f64 = 128.0;
 /// Of markings with up to 16 places, and fewer of larger ones.
 const MOST_EXCEPTIONS: usize = 1 << 20;
 
-pub(super) enum Verdict {
+pub(super) enum DriftVerdict {
     /// It holds outside these markings.
     Holds(Vec<Vec<i64>>),
     /// It could not be shown, because of this.
@@ -42,9 +42,9 @@ impl Probe {
     }
 }
 
-impl Generator {
+impl DriftOperator {
     /// Whether the sum of `terms` is at most 0 before the goal, wherever the size is `from` or more.
-    pub(super) fn prove_not_positive(&self, terms: &[Expr], from: f64) -> Result<Verdict> {
+    pub(super) fn prove_not_positive(&self, terms: &[Expr], from: f64) -> Result<DriftVerdict> {
         let before_the_goal =
             |terms: Vec<Expr>| self.goal.clone().choose(Expr::ZERO, Expr::sum(terms));
         let sum = before_the_goal(terms.to_vec());
@@ -109,7 +109,7 @@ impl Generator {
                 .unwrap_or_else(|| from(f64::INFINITY))
         };
         let failure = refutation.map(Probe::Marking).or(unsettled.map(in_trend));
-        Ok(failure.map_or(Verdict::Holds(exceptions), Verdict::Fails))
+        Ok(failure.map_or(DriftVerdict::Holds(exceptions), DriftVerdict::Fails))
     }
 }
 

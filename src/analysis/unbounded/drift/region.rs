@@ -6,7 +6,7 @@ use rand::seq::SliceRandom;
 
 use crate::error::Result;
 use crate::explore::minimal_invariants;
-use crate::model::{Cell, Enabling, Event, Expr, Interval, Model, Op, Update, VarId, Variable};
+use crate::model::{Cell, Enabling, Event, Expr, Interval, Model, Update, VarId, Variable};
 use crate::watch::Watch;
 
 /// A proof that has to look at single markings beyond this count is given up.
@@ -24,13 +24,6 @@ pub(in crate::analysis::unbounded) struct Region {
 struct BoundedSum {
     weights: Vec<(usize, f64)>,
     range: Interval,
-}
-
-/// The constant that `update` adds, if that is all it does.
-pub(in crate::analysis::unbounded) fn increment(update: &Update) -> Option<f64> {
-    let (own, rest): (Vec<_>, Vec<_>) = (update.value.operands_of(Op::Sum).iter())
-        .partition(|&term| *term == Expr::Var(update.variable));
-    (own.len() == 1).then(|| Expr::sum(rest.into_iter().cloned()).constant())?
 }
 
 impl Region {
@@ -131,7 +124,7 @@ impl Region {
         let mut most = initial_sum(model, &weights);
         for event in &model.events {
             let updates = (event.updates.iter()).filter(|it| places.contains(&it.variable));
-            let gain: f64 = updates.map(increment).sum::<Option<_>>()?;
+            let gain: f64 = updates.map(Update::increment).sum::<Option<_>>()?;
             if gain > 0.0 && event.priority() > 0 {
                 return None;
             }
@@ -375,7 +368,7 @@ fn strides(model: &Model) -> Vec<(i64, i64)> {
     let mut strides: Vec<_> = model.variables.iter().map(|it| (it.initial, 0)).collect();
     for update in model.events.iter().flat_map(|event| &event.updates) {
         let (_, stride) = &mut strides[update.variable.index()];
-        let mut change = increment(update).map_or(1, |it| it.abs() as i64);
+        let mut change = update.increment().map_or(1, |it| it.abs() as i64);
         while change != 0 {
             (*stride, change) = (change, *stride % change);
         }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::graph::{Graph, Levels};
+use super::graph::{Levels, Subgraph};
 use crate::solve::linear::balance::Moves;
 use crate::watch::Watch;
 
@@ -26,7 +26,7 @@ pub(super) struct Dissection {
 }
 
 /// The multiplications that the separators found so far will take.
-struct Budget<'a> {
+struct FillBudget<'a> {
     spent: AtomicU64,
     most: f64,
     watch: &'a Watch,
@@ -41,16 +41,16 @@ impl Dissection {
         budget: f64,
         watch: &Watch,
     ) -> Option<Self> {
-        let budget = Budget {
+        let budget = FillBudget {
             spent: AtomicU64::new(0),
             most: budget,
             watch,
         };
         let last = last.map(|state| state as u32);
-        Self::at(last.as_slice(), Graph::of(chain), &budget)
+        Self::at(last.as_slice(), Subgraph::of(chain), &budget)
     }
 
-    fn at(separator: &[u32], graph: Graph, budget: &Budget) -> Option<Self> {
+    fn at(separator: &[u32], graph: Subgraph, budget: &FillBudget) -> Option<Self> {
         let (pivots, border) = (separator.len(), &graph.states[graph.inner()..]);
         budget.spend(pivots, border.len())?;
         let own = separator.iter().map(|&at| &graph.states[at as usize]);
@@ -60,7 +60,7 @@ impl Dissection {
             false => Vec::new(),
         };
         drop(graph);
-        let dissect = |part: Graph| Self::at(&separator_of(&part), part, budget);
+        let dissect = |part: Subgraph| Self::at(&separator_of(&part), part, budget);
         Some(Self {
             states,
             pivots,
@@ -75,7 +75,7 @@ impl Dissection {
     }
 }
 
-impl Budget<'_> {
+impl FillBudget<'_> {
     fn spend(&self, pivots: usize, border: usize) -> Option<()> {
         let steps = (((pivots + border) as f64).powi(3) - (border as f64).powi(3)) / 3.0;
         let spent = self.spent.fetch_add(steps as u64, Ordering::Relaxed);
@@ -85,7 +85,7 @@ impl Budget<'_> {
 }
 
 /// The best level of a search from either end of the connected `graph` (George and Liu, 1978).
-fn separator_of(graph: &Graph) -> Vec<u32> {
+fn separator_of(graph: &Subgraph) -> Vec<u32> {
     let count = graph.inner();
     if count <= SMALLEST_PART {
         return (0..count as u32).collect();

@@ -5,7 +5,7 @@ use kronmark_kronecker::OUTSIDE;
 use crate::solve::linear::balance::Moves;
 
 /// A part of a chain. Its vertices are its own states, and then those that border on it.
-pub(super) struct Graph {
+pub(super) struct Subgraph {
     /// The state of each vertex.
     pub states: Vec<u32>,
     /// Where the neighbours of each inner vertex begin, and where the last ones end.
@@ -20,7 +20,7 @@ pub(super) struct Levels {
     pub starts: Vec<usize>,
 }
 
-impl Graph {
+impl Subgraph {
     /// Each move is listed at both its ends.
     pub const BYTES_PER_MOVE: usize = 2 * size_of::<u32>();
 

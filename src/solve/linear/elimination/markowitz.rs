@@ -13,15 +13,15 @@ use crate::solve::backend::Number;
 use crate::solve::linear::balance::Moves;
 use crate::watch::Watch;
 
-type Rates = Vec<(u32, ExtendedFloat)>;
+type RateRow = Vec<(u32, ExtendedFloat)>;
 
 /// A state as it was when it was eliminated.
 struct Pivot {
     state: usize,
     exit: ExtendedFloat,
     /// From and to the states that were still there.
-    incoming: Rates,
-    outgoing: Rates,
+    incoming: RateRow,
+    outgoing: RateRow,
 }
 
 pub(super) struct Markowitz {
@@ -31,8 +31,8 @@ pub(super) struct Markowitz {
 }
 
 /// What is left of the chain.
-struct Remainder {
-    outgoing: Vec<Rates>,
+struct Uneliminated {
+    outgoing: Vec<RateRow>,
     leaks: Vec<ExtendedFloat>,
     /// It may also list states that are gone.
     sources: Vec<Vec<u32>>,
@@ -64,8 +64,8 @@ impl Markowitz {
             return Ok(None);
         }
         afford(held)?;
-        let mut rest = Remainder::new(chain);
-        let cost = |rest: &Remainder, state: usize| match last == Some(state) {
+        let mut rest = Uneliminated::new(chain);
+        let cost = |rest: &Uneliminated, state: usize| match last == Some(state) {
             true => usize::MAX,
             false => rest.in_degrees[state] * rest.outgoing[state].len(),
         };
@@ -153,7 +153,7 @@ impl Pivots for Markowitz {
     }
 }
 
-impl Remainder {
+impl Uneliminated {
     fn new<T: Number>(chain: &dyn Moves<T>) -> Self {
         let states = chain.states();
         let mut given = vec![Vec::new(); states];
@@ -176,7 +176,7 @@ impl Remainder {
     }
 
     /// Adds `scale · rates` to the row of `state`, except for a loop.
-    fn add_to_row(&mut self, state: usize, scale: ExtendedFloat, rates: &Rates) {
+    fn add_to_row(&mut self, state: usize, scale: ExtendedFloat, rates: &RateRow) {
         let row = &mut self.outgoing[state];
         (0..)
             .zip(row.iter())

@@ -46,13 +46,13 @@ trait Pivots {
     fn roundings(&self, given: usize) -> usize;
 }
 
-enum Order {
+enum PivotOrder {
     CheapestFirst(Markowitz),
     Dissected(Multifrontal),
 }
 
 pub(super) struct Factors {
-    order: Order,
+    order: PivotOrder,
     /// The last state of a closed chain has nowhere to go, and is no pivot.
     closed: bool,
 }
@@ -73,7 +73,8 @@ impl Factors {
         budget: f64,
         watch: &Watch,
     ) -> Result<Option<Self>> {
-        let order = Markowitz::new(chain, closed, last, budget, watch)?.map(Order::CheapestFirst);
+        let order =
+            Markowitz::new(chain, closed, last, budget, watch)?.map(PivotOrder::CheapestFirst);
         Ok(order.map(|order| Self { order, closed }))
     }
 
@@ -88,7 +89,7 @@ impl Factors {
     ) -> Result<Option<Self>> {
         let fronts = Multifrontal::new(chain, closed, last, budget, &options.watch);
         options.watch.check()?;
-        let order = fronts.map(Order::Dissected);
+        let order = fronts.map(PivotOrder::Dissected);
         let factors = order.map(|order| Self { order, closed });
         Ok(factors.filter(|factors| factors.estimated_error() <= options.tolerance))
     }
@@ -103,15 +104,15 @@ impl Factors {
     ) -> Result<Option<Self>> {
         let budget = f64::INFINITY;
         match self.order {
-            Order::CheapestFirst(_) => Self::new(chain, closed, last, budget, &options.watch),
-            Order::Dissected(_) => Self::dissected(chain, closed, last, budget, options),
+            PivotOrder::CheapestFirst(_) => Self::new(chain, closed, last, budget, &options.watch),
+            PivotOrder::Dissected(_) => Self::dissected(chain, closed, last, budget, options),
         }
     }
 
     fn pivots(&self) -> &dyn Pivots {
         match &self.order {
-            Order::CheapestFirst(pivots) => pivots,
-            Order::Dissected(pivots) => pivots,
+            PivotOrder::CheapestFirst(pivots) => pivots,
+            PivotOrder::Dissected(pivots) => pivots,
         }
     }
 

@@ -10,21 +10,21 @@ use rayon::prelude::*;
 use super::Pivots;
 use super::dissection::Dissection;
 use super::front::{Eliminated, Front};
-use super::graph::Graph;
+use super::graph::Subgraph;
 use crate::solve::backend::ExtendedFloat;
 use crate::solve::linear::balance::Moves;
 use crate::watch::Watch;
 
 pub(super) struct Multifrontal {
     /// In the order of their elimination.
-    blocks: Vec<Block>,
+    blocks: Vec<FrontFactors>,
     last: usize,
     /// What all rates were multiplied by.
     scale: f64,
 }
 
 /// The factors of one separator.
-struct Block {
+struct FrontFactors {
     /// Its pivots, and then its border.
     states: Vec<u32>,
     factors: Eliminated,
@@ -73,7 +73,7 @@ impl Multifrontal {
         // The graph and its parts, and later the assembly, whose indices have 32 bits.
         let entries = chain.moves() + 2 * chain.states();
         u32::try_from(2 * entries).ok()?;
-        let scratch = 2 * Graph::BYTES_PER_MOVE * entries;
+        let scratch = 2 * Subgraph::BYTES_PER_MOVE * entries;
         fits(scratch)?;
         let dissection = Dissection::of(chain, last, budget, watch)?;
         // A derivative needs a second set of factors beside these.
@@ -90,7 +90,7 @@ fn bytes(dissection: &Dissection) -> usize {
     dissection.each(&mut |part| {
         let size = part.states.len();
         kept += size_of::<f64>() * Eliminated::numbers(size, part.pivots);
-        kept += size_of::<u32>() * size + size_of::<Dissection>() + size_of::<Block>();
+        kept += size_of::<u32>() * size + size_of::<Dissection>() + size_of::<FrontFactors>();
         largest = largest.max(size);
     });
     kept + OPEN_FRONTS * size_of::<f64>() * largest * largest
@@ -134,7 +134,7 @@ impl<'a> Assembly<'a> {
     }
 
     /// The blocks of a separator and its parts, and the front of its border.
-    fn eliminate(&self, dissection: Dissection) -> Option<(Vec<Block>, Front)> {
+    fn eliminate(&self, dissection: Dissection) -> Option<(Vec<FrontFactors>, Front)> {
         let Dissection {
             states,
             pivots,
@@ -170,14 +170,14 @@ impl<'a> Assembly<'a> {
 
         let has_anchor = self.anchor.is_some() && self.anchor == states[..pivots].last().copied();
         let (factors, rest) = front.eliminate(pivots - usize::from(has_anchor), self.watch)?;
-        blocks.push(Block { states, factors });
+        blocks.push(FrontFactors { states, factors });
         // An anchor that was not asked for ends the top separator, which has no border.
         let rest = if has_anchor { Front::new(0) } else { rest };
         Some((blocks, rest))
     }
 }
 
-impl Block {
+impl FrontFactors {
     fn pivots(&self) -> usize {
         self.factors.exits.len()
     }
@@ -220,7 +220,7 @@ impl Pivots for Multifrontal {
             .iter()
             .rev()
             .flat_map(|block| (0..block.pivots()).rev().map(move |pivot| (block, pivot)));
-        let kept = self.blocks.iter().map(Block::pivots).sum::<usize>() - count;
+        let kept = self.blocks.iter().map(FrontFactors::pivots).sum::<usize>() - count;
         for (block, pivot) in pivots.skip(kept) {
             let weighted = |factors: &[f64]| {
                 let mut sum = ExtendedFloat::default();
@@ -244,7 +244,7 @@ impl Pivots for Multifrontal {
     /// normalisation count as three more rows.
     fn roundings(&self, given: usize) -> usize {
         const PER_ROW: usize = 2 * (5 + 1) + 1;
-        let of_block = |block: &Block| {
+        let of_block = |block: &FrontFactors| {
             let later = Eliminated::numbers(block.states.len(), block.pivots()) / 2;
             PER_ROW * (later + 3 * block.pivots()) + 2 * given * block.pivots()
         };

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::solve::backend::DAMPING;
 
 #[derive(Clone, Copy)]
-pub(super) enum Order {
+pub(super) enum SweepOrder {
     Up,
     Down,
 }
@@ -56,7 +56,7 @@ fn block_size(states: usize) -> usize {
 /// Sweeps `x` in each of `orders`. `update` gives the new value of a state.
 pub(super) fn sweep_blocks<T: Copy + Default + Send + Sync>(
     x: &mut [T],
-    orders: [Order; 2],
+    orders: [SweepOrder; 2],
     update: impl Fn(usize, &Block<T>) -> T + Sync,
 ) {
     let (size, old) = (block_size(x.len()), &[x, &[T::default()][..]].concat());
@@ -65,8 +65,8 @@ pub(super) fn sweep_blocks<T: Copy + Default + Send + Sync>(
         for order in orders {
             for step in 0..count {
                 let at = match order {
-                    Order::Up => step,
-                    Order::Down => count - 1 - step,
+                    SweepOrder::Up => step,
+                    SweepOrder::Down => count - 1 - step,
                 };
                 own[at] = update(first + at, &Block { first, own, old });
             }

@@ -47,7 +47,7 @@ pub(in crate::solve::linear) struct Effort {
 enum Below<T> {
     Untried,
     Eliminated(Factors),
-    Aggregated(Option<Box<Level<T>>>),
+    Aggregated(Option<Box<ClusterLevel<T>>>),
 }
 
 impl<T: Number> Coarse<T> {
@@ -87,8 +87,9 @@ impl<T: Number> Coarse<T> {
                 factors.solve(Direction::Forward, |state| rates.sources[state], solution);
             }
             Below::Aggregated(level) => {
-                let level = level
-                    .get_or_insert_with(|| Box::new(Level::new(rates, self.effort.cycles_below)));
+                let level = level.get_or_insert_with(|| {
+                    Box::new(ClusterLevel::new(rates, self.effort.cycles_below))
+                });
                 for _ in 0..self.effort.cycles {
                     rates.smooth(solution);
                     level.correct(rates, solution, watch)?;
@@ -166,13 +167,13 @@ impl Coarse<f64> {
 }
 
 /// The clusters of a chain, and the coarse chain that they make.
-pub(in crate::solve::linear) struct Level<T> {
+pub(in crate::solve::linear) struct ClusterLevel<T> {
     clusters: Clusters,
     crossings: Crossings<T>,
     pub coarse: Coarse<T>,
 }
 
-impl<T: Number> Level<T> {
+impl<T: Number> ClusterLevel<T> {
     /// A correction makes up to `cycles` cycles on the coarse chain, and so on down.
     pub fn new(chain: &dyn Moves<T>, cycles: usize) -> Self {
         let clusters = Clusters::of(chain);
@@ -223,7 +224,7 @@ impl<T: Number> Level<T> {
     }
 }
 
-impl Level<f64> {
+impl ClusterLevel<f64> {
     /// Corrects `h`, whose residual is `source + Q h`. `weights` is the last forward iterate.
     pub fn correct_backward(&self, weights: &[f64], residual: &[f64], h: &mut [f64]) {
         let mut sums = vec![0.0; self.clusters.count];

@@ -15,7 +15,7 @@ pub(super) use level::{Coarse, Effort};
 pub(super) use pattern::Pattern;
 pub(super) use rates::Rates;
 
-use self::level::Level;
+use self::level::ClusterLevel;
 use super::balance::{Balance, Flows, Moves, SWEEPS, unweigh, weigh};
 use super::method::{Correction, LinearMethod};
 use crate::chain::Entrywise;
@@ -23,12 +23,12 @@ use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::{ExtendedFloat, Precision, System, log_change, scale};
 use crate::solve::certify::Residual;
-use crate::solve::driver::{Method, Step};
+use crate::solve::driver::{IterativeMethod, Step};
 use crate::watch::Watch;
 
 #[derive(Default)]
 pub(super) struct Multilevel<T> {
-    top: Option<Level<T>>,
+    top: Option<ClusterLevel<T>>,
     anderson: Anderson,
 }
 
@@ -50,10 +50,10 @@ impl<T: Precision> Multilevel<T> {
         (system, x): (&'a System<'a>, &'a mut [T]),
         is_guess: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
-        Box::new(Cycles {
+    ) -> Box<dyn IterativeMethod + 'a> {
+        Box::new(MultilevelCycles {
             // A W-cycle. With one cycle on each level, the corrections would fade with the depth.
-            top: self.top.get_or_insert_with(|| Level::new(&fine, 2)),
+            top: self.top.get_or_insert_with(|| ClusterLevel::new(&fine, 2)),
             anderson: &mut self.anderson,
             fine,
             system,
@@ -74,7 +74,7 @@ impl LinearMethod<f64> for Multilevel<f64> {
         x: &'a mut [f64],
         is_guess: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
+    ) -> Box<dyn IterativeMethod + 'a> {
         self.cycles(Flows::new(system), (system, x), is_guess, options)
     }
 
@@ -83,7 +83,7 @@ impl LinearMethod<f64> for Multilevel<f64> {
     }
 
     fn corrections<'a>(&'a self, x: &'a [f64]) -> Vec<Correction<'a>> {
-        let of_level = |top: &'a Level<f64>| -> Correction<'a> {
+        let of_level = |top: &'a ClusterLevel<f64>| -> Correction<'a> {
             Box::new(move |residual, values| top.correct_backward(x, residual, values))
         };
         self.top.iter().map(of_level).collect()
@@ -98,7 +98,7 @@ impl LinearMethod<ExtendedFloat> for Multilevel<ExtendedFloat> {
         x: &'a mut [ExtendedFloat],
         is_guess: bool,
         options: &'a Options,
-    ) -> Box<dyn Method + 'a> {
+    ) -> Box<dyn IterativeMethod + 'a> {
         self.cycles(
             Rates::copy_of(&Flows::new(system)),
             (system, x),
@@ -112,8 +112,8 @@ impl LinearMethod<ExtendedFloat> for Multilevel<ExtendedFloat> {
     }
 }
 
-struct Cycles<'a, T, B> {
-    top: &'a mut Level<T>,
+struct MultilevelCycles<'a, T, B> {
+    top: &'a mut ClusterLevel<T>,
     anderson: &'a mut Anderson,
     fine: B,
     system: &'a System<'a>,
@@ -127,7 +127,7 @@ struct Cycles<'a, T, B> {
     watch: &'a Watch,
 }
 
-impl<T: Precision, B: Balance<T>> Method for Cycles<'_, T, B> {
+impl<T: Precision, B: Balance<T>> IterativeMethod for MultilevelCycles<'_, T, B> {
     fn step(&mut self) -> Result<Step> {
         weigh(self.system, self.x);
         let step = self.cycle();
@@ -141,7 +141,7 @@ impl<T: Precision, B: Balance<T>> Method for Cycles<'_, T, B> {
     }
 }
 
-impl<T: Precision, B: Balance<T>> Cycles<'_, T, B> {
+impl<T: Precision, B: Balance<T>> MultilevelCycles<'_, T, B> {
     fn cycle(&mut self) -> Result<Step> {
         /// Acceleration would only magnify changes that are this close to rounding.
         const TOO_SMALL_TO_MIX: f64 = 1e-13;

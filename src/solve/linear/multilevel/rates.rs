@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use kronmark_kronecker::OUTSIDE;
 use rayon::prelude::*;
 
-use super::blocks::{Block, Order, relaxation, sweep_blocks};
+use super::blocks::{Block, SweepOrder, relaxation, sweep_blocks};
 use super::crossings::Crossings;
 use super::pattern::Pattern;
 use crate::solve::backend::CHUNK;
@@ -94,7 +94,7 @@ impl Rates<f64> {
     /// Sweeps `(−Q) h = source` down and up again.
     pub fn smooth_backward(&self, source: &[f64], h: &mut [f64]) {
         let residual = self.residual_of(source);
-        sweep_blocks(h, [Order::Down, Order::Up], |state, h| {
+        sweep_blocks(h, [SweepOrder::Down, SweepOrder::Up], |state, h| {
             let ((residual, stale), exit) = (residual(state, h), self.exits[state]);
             h.at(state) + residual * (relaxation(stale / exit) / exit)
         });
@@ -132,7 +132,7 @@ impl<T: Number> Balance<T> for Rates<T> {
 
     /// Up and down again, since groups are in no order that follows the flow.
     fn smooth(&self, x: &mut [T]) {
-        sweep_blocks(x, [Order::Up, Order::Down], |state, x| {
+        sweep_blocks(x, [SweepOrder::Up, SweepOrder::Down], |state, x| {
             let (mut inflow, mut stale) = (self.sources[state], None);
             for (origin, rate) in self.pattern.edges_into(state, &self.rates) {
                 if let Some(value) = x.fresh(origin) {

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 
 use self::history::{Entry, History};
 use self::projection::Times;
-use self::resolvent::{Budget, Resolvent};
+use self::resolvent::{Resolvent, SweepBudget};
 use self::trajectory::Trajectory;
 use self::window::{AIM, Goal, Window, look_ahead};
 use super::uniformization::{Adaptation, Uniformization};
@@ -45,13 +45,13 @@ const MOST_RUNS: usize = 5;
 pub(super) struct Krylov<'a> {
     task: &'a Evolution<'a>,
     shifted: &'a dyn ShiftedChain,
-    budget: Budget<'a>,
+    budget: SweepBudget<'a>,
     most_vectors: usize,
 }
 
 /// What one run aims at.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Accuracy {
+struct RunTarget {
     /// The relative error of each window.
     error: f64,
     /// Bounds on the least value that matters, relative to its ceiling.
@@ -98,7 +98,7 @@ impl<'a> Krylov<'a> {
         Ok(Self {
             task,
             shifted,
-            budget: Budget {
+            budget: SweepBudget {
                 task,
                 most: most_steps,
                 used: Cell::new(0),
@@ -118,7 +118,7 @@ impl<'a> Krylov<'a> {
     /// run that has guessed those wrongly is repeated.
     pub fn evolve(&mut self, head_start: f64) -> Result<Vec<Reading>> {
         let task = self.task;
-        let mut accuracy = Accuracy {
+        let mut accuracy = RunTarget {
             error: task.tolerance / 4.0,
             rarities: [FIRST_RARITY, 1.0],
         };
@@ -153,7 +153,7 @@ impl<'a> Krylov<'a> {
             }
             // The first excess mostly comes of the rarity, which is now known.
             let most_gain = if run == 0 { 8.0 } else { 64.0 };
-            accuracy = Accuracy {
+            accuracy = RunTarget {
                 error: accuracy.error / (2.0 * excess).min(most_gain),
                 rarities: [rarity / 4.0; 2],
             };
@@ -167,8 +167,8 @@ impl<'a> Krylov<'a> {
     }
 
     /// One run, unless it was made before a checkpoint.
-    fn run_once(&self, head_start: f64, accuracy: Accuracy) -> Result<Vec<Reading>> {
-        let Accuracy { error, rarities } = accuracy;
+    fn run_once(&self, head_start: f64, accuracy: RunTarget) -> Result<Vec<Reading>> {
+        let RunTarget { error, rarities } = accuracy;
         let method = format_args!("krylov within {error:?} at {rarities:?}");
         let run = || Ok((self.run(head_start, accuracy)?, self.steps()));
         let (readings, steps) = self.task.once(method, run)?;
@@ -176,7 +176,7 @@ impl<'a> Krylov<'a> {
         Ok(readings)
     }
 
-    fn run(&self, head_start: f64, accuracy: Accuracy) -> Result<Vec<Reading>> {
+    fn run(&self, head_start: f64, accuracy: RunTarget) -> Result<Vec<Reading>> {
         let parts = 1 + self.task.derivatives.len();
         self.task.finish(&mut Windows {
             method: self,
@@ -195,7 +195,7 @@ impl<'a> Krylov<'a> {
     fn set_out(
         &self,
         head_start: f64,
-        accuracy: Accuracy,
+        accuracy: RunTarget,
         x: &mut [f64],
     ) -> Result<(Trajectory, Resolvent<'_>)> {
         let task = self.task;
@@ -252,7 +252,7 @@ impl<'a> Krylov<'a> {
     }
 
     /// Uniformizes until `time`.
-    fn begin(&self, time: f64, accuracy: Accuracy, x: &mut [f64]) -> Result<Trajectory> {
+    fn begin(&self, time: f64, accuracy: RunTarget, x: &mut [f64]) -> Result<Trajectory> {
         let task = self.task;
         let chain = task.chain;
         let adaptation = Adaptation {
@@ -298,7 +298,7 @@ impl<'a> Krylov<'a> {
 struct Windows<'k> {
     method: &'k Krylov<'k>,
     /// The time until which it uniformizes, and what it aims at.
-    start: (f64, Accuracy),
+    start: (f64, RunTarget),
     /// The distribution and its derivatives, end to end.
     x: Vector,
     trajectory: Option<Trajectory>,

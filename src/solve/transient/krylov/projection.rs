@@ -8,12 +8,12 @@
 
 use super::norm::dot;
 use super::resolvent::SolveError;
-use super::small::{Flow, Matrix, Point};
+use super::small::{FlowPoint, Matrix, MatrixFlow, apply, row_norm};
 use super::truncation::Rim;
 use crate::solve::backend::ROUNDING;
 
 /// One step of Arnoldi's method.
-pub(super) struct Column {
+pub(super) struct ArnoldiColumn {
     /// The coordinates of the resolvent of a basis vector, that along the next one last.
     pub coordinates: Vec<f64>,
     pub error: SolveError,
@@ -31,8 +31,8 @@ pub(super) struct Times {
 }
 
 /// A point of the projected solution.
-pub(super) struct Sample {
-    pub point: Point,
+pub(super) struct SolutionSample {
+    pub point: FlowPoint,
     /// The error from the smallness of the space, now or at the next time that is asked for.
     pub truncation: f64,
     /// The error that inexact solves and rounding add since the sample before.
@@ -42,29 +42,30 @@ pub(super) struct Sample {
 }
 
 pub(super) struct Projection {
-    flow: Flow,
+    flow: MatrixFlow,
     next_asked: f64,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<SolutionSample>,
 }
 
 impl Projection {
     /// From a start of this `length` along the first basis vector. `None` if `H` is singular.
-    pub fn new(columns: &[Column], length: f64, times: Times) -> Option<Self> {
+    pub fn new(columns: &[ArnoldiColumn], length: f64, times: Times) -> Option<Self> {
         let size = columns.len();
         let entry = |row, column: usize| columns[column].coordinates.get(row).copied();
-        let hessenberg = Matrix::from_fn(size, |row, column| entry(row, column).unwrap_or(0.0));
-        let inverse = hessenberg.inverse();
-        let rounding = ROUNDING * inverse.norm();
+        let hessenberg =
+            Matrix::from_fn(size, size, |row, column| entry(row, column).unwrap_or(0.0));
+        let inverse = hessenberg.lu().try_inverse()?;
+        let rounding = ROUNDING * row_norm(&inverse);
         if rounding.is_nan() || rounding > 1.0 {
             return None;
         }
-        let flow = Flow::new(inverse.taken_from_identity(), times.span);
+        let flow = MatrixFlow::new(Matrix::identity(size, size) - &inverse, times.span);
         let mut samples = with_noise(&flow.grid(length, times.span), columns, &inverse);
 
         let coordinates: Vec<_> = columns.iter().map(|it| &it.coordinates[..]).collect();
         let rim = Rim::new(&coordinates, times.fastest, times.span);
         for at in 0..samples.len() {
-            let Point { time, y, .. } = &samples[at].point;
+            let FlowPoint { time, y, .. } = &samples[at].point;
             let in_modes = rim.error(length, *time, y, (times.next - time).max(0.0));
             // A resonance of the projection itself may lie between two points of the rim.
             let late = samples[..=at]
@@ -101,7 +102,7 @@ impl Projection {
             && self.weight_of_the_next(time) < noise
     }
 
-    fn until(&self, time: f64) -> &[Sample] {
+    fn until(&self, time: f64) -> &[SolutionSample] {
         let before = self
             .samples
             .partition_point(|sample| sample.point.time < time);
@@ -109,7 +110,7 @@ impl Projection {
     }
 
     /// Ends it as late as it can, with the error `allowed` there and at the times asked before.
-    pub fn shorten(&mut self, allowed: impl Fn(&Point) -> f64) {
+    pub fn shorten(&mut self, allowed: impl Fn(&FlowPoint) -> f64) {
         let mut count = 0;
         let mut noise = 0.0;
         for (at, sample) in self.samples.iter().enumerate() {
@@ -127,7 +128,7 @@ impl Projection {
         self.samples.truncate(count);
     }
 
-    pub fn at(&self, time: f64) -> Point {
+    pub fn at(&self, time: f64) -> FlowPoint {
         let before = self
             .samples
             .partition_point(|sample| sample.point.time <= time);
@@ -136,32 +137,36 @@ impl Projection {
 }
 
 /// Integrates the sources of error along `points`.
-fn with_noise(points: &[Point], columns: &[Column], inverse: &Matrix) -> Vec<Sample> {
+fn with_noise(
+    points: &[FlowPoint],
+    columns: &[ArnoldiColumn],
+    inverse: &Matrix,
+) -> Vec<SolutionSample> {
     let size = columns.len();
     let next_vector = columns[size - 1].coordinates[size];
     let residuals: Vec<_> = columns.iter().map(|it| it.error.residual).collect();
     let defects: Vec<_> = columns.iter().map(|it| it.error.defect).collect();
-    let rounding = ROUNDING * inverse.norm();
+    let rounding = ROUNDING * row_norm(inverse);
     let magnitudes = |z: &[f64]| z.iter().map(|it| it.abs()).collect::<Vec<_>>();
     // `D` counts twice, since it is also what the approximation lacks at the end.
     let of_defects = |z: &[f64]| [next_vector * z[size - 1], 2.0 * dot(&defects, z)];
-    let rates_at = |Point { y, .. }: &Point| {
-        let z = inverse.apply(y);
-        let [last, noise] = of_defects(&magnitudes(&inverse.apply(&z)));
+    let rates_at = |FlowPoint { y, .. }: &FlowPoint| {
+        let z = apply(inverse, y);
+        let [last, noise] = of_defects(&magnitudes(&apply(inverse, &z)));
         [
             last,
             noise + dot(&residuals, &magnitudes(&z)) + rounding * dot(y, y).sqrt(),
         ]
     };
     let rates: Vec<_> = points.iter().map(rates_at).collect();
-    let sample = |(at, point): (usize, &Point)| {
+    let sample = |(at, point): (usize, &FlowPoint)| {
         let [last_source, noise] = match at {
-            0 => of_defects(&magnitudes(&inverse.apply(&point.y))),
+            0 => of_defects(&magnitudes(&apply(inverse, &point.y))),
             _ => [0, 1].map(|which| {
                 (point.time - points[at - 1].time) * (rates[at - 1][which] + rates[at][which]) / 2.0
             }),
         };
-        Sample {
+        SolutionSample {
             point: point.clone(),
             truncation: 0.0,
             noise,

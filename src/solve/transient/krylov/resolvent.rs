@@ -37,7 +37,7 @@ pub(super) struct SolveError {
 }
 
 /// Counts sweeps and products, and ends a run that takes too many.
-pub(super) struct Budget<'a> {
+pub(super) struct SweepBudget<'a> {
     pub task: &'a Evolution<'a>,
     pub most: f64,
     pub used: Cell<u64>,
@@ -45,7 +45,7 @@ pub(super) struct Budget<'a> {
     pub done: Cell<f64>,
 }
 
-impl Budget<'_> {
+impl SweepBudget<'_> {
     pub fn spend(&self, steps: usize) -> Result<()> {
         self.used.update(|used| used + steps as u64);
         let (steps, done) = ((self.used.get(), self.most), self.done.get());
@@ -53,16 +53,16 @@ impl Budget<'_> {
     }
 }
 
-enum Method {
+enum ResolventMethod {
     Gmres(Box<dyn Generator>),
     Equations(Box<Equations>),
 }
 
 pub(super) struct Resolvent<'a> {
-    budget: &'a Budget<'a>,
+    budget: &'a SweepBudget<'a>,
     shifted: &'a dyn ShiftedChain,
     pub shift: f64,
-    method: Method,
+    method: ResolventMethod,
     /// For each iteration of GMRES. It grows when a round of them achieves little.
     sweeps: usize,
     basis: Vec<Vector>,
@@ -72,13 +72,17 @@ pub(super) struct Resolvent<'a> {
 impl<'a> Resolvent<'a> {
     pub const VECTORS: usize = RESTART + 2;
 
-    pub fn new(budget: &'a Budget<'a>, shifted: &'a dyn ShiftedChain, shift: f64) -> Result<Self> {
+    pub fn new(
+        budget: &'a SweepBudget<'a>,
+        shifted: &'a dyn ShiftedChain,
+        shift: f64,
+    ) -> Result<Self> {
         let chain = budget.task.chain;
         let method =
             if chain.generator.entrywise().is_none() || shifted.is_eliminated(1.0 / shift)? {
-                Method::Equations(Box::new(shifted.equations(1.0 / shift)?))
+                ResolventMethod::Equations(Box::new(shifted.equations(1.0 / shift)?))
             } else {
-                Method::Gmres(shifted.generator(1.0 / shift)?)
+                ResolventMethod::Gmres(shifted.generator(1.0 / shift)?)
             };
         Ok(Self {
             budget,
@@ -95,16 +99,18 @@ impl<'a> Resolvent<'a> {
         if shift != self.shift {
             self.shift = shift;
             self.method = match self.method {
-                Method::Gmres(_) => Method::Gmres(self.shifted.generator(1.0 / shift)?),
-                Method::Equations(_) => self.by_equations()?,
+                ResolventMethod::Gmres(_) => {
+                    ResolventMethod::Gmres(self.shifted.generator(1.0 / shift)?)
+                }
+                ResolventMethod::Equations(_) => self.by_equations()?,
             };
         }
         Ok(())
     }
 
-    fn by_equations(&self) -> Result<Method> {
+    fn by_equations(&self) -> Result<ResolventMethod> {
         let equations = self.shifted.equations(1.0 / self.shift)?;
-        Ok(Method::Equations(Box::new(equations)))
+        Ok(ResolventMethod::Equations(Box::new(equations)))
     }
 
     /// Improves `x` towards `γ source S`, until its error is `wanted`. One up to `bearable` will do
@@ -162,7 +168,7 @@ impl<'a> Resolvent<'a> {
     /// Puts the residual in the first vector of the basis, and returns its norm. `None` if GMRES
     /// is not in use.
     fn residual(&mut self, source: &[f64], x: &mut [f64], norm: &Norm) -> Result<Option<f64>> {
-        let Method::Gmres(generator) = &self.method else {
+        let ResolventMethod::Gmres(generator) = &self.method else {
             return Ok(None);
         };
         if self.basis.is_empty() {
@@ -183,7 +189,7 @@ impl<'a> Resolvent<'a> {
     /// The iterations between two restarts, from a `residual` of this norm. Returns whether they
     /// have reached `wanted`, rounding aside.
     fn round(&mut self, x: &mut [f64], norm: &Norm, residual: f64, wanted: f64) -> Result<bool> {
-        let Method::Gmres(generator) = &self.method else {
+        let ResolventMethod::Gmres(generator) = &self.method else {
             return Ok(false);
         };
         let generator = generator
@@ -236,7 +242,7 @@ impl<'a> Resolvent<'a> {
     ) -> Result<SolveError> {
         /// What one solve with factors counts as.
         const STEPS_OF_AN_ELIMINATION: usize = 10;
-        let Method::Equations(equations) = &mut self.method else {
+        let ResolventMethod::Equations(equations) = &mut self.method else {
             return Err(Error::accuracy(
                 "the linear systems of `krylov` have no solver",
             ));

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::history::{Entry, History};
 use super::window::{Goal, Window};
-use super::{Accuracy, small, wanted_of};
+use super::{RunTarget, small, wanted_of};
 use crate::solve::transient::{Evolution, Reading, add_lists};
 
 /// A run so far, without its vector.
@@ -13,7 +13,7 @@ pub(super) struct Trajectory {
     pub now: f64,
     /// That of the next window.
     pub shift: f64,
-    pub accuracy: Accuracy,
+    pub accuracy: RunTarget,
     pub earned: Vec<Vec<f64>>,
     /// Those of the times up to now, without their errors.
     pub readings: Vec<Reading>,
@@ -42,7 +42,7 @@ impl Trajectory {
         } else {
             self.now + reach * shift
         };
-        let reading_at = |point: &small::Point| {
+        let reading_at = |point: &small::FlowPoint| {
             let mut reading = Reading::new(self.earned.clone());
             for ((rewards, &y), integral) in of_basis.iter().zip(&point.y).zip(&point.integral) {
                 add_lists(&mut reading.instant, y, rewards);

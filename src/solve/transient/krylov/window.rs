@@ -3,9 +3,9 @@
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 
 use super::norm::{Norm, combine};
-use super::projection::{Column, Projection, Times};
+use super::projection::{ArnoldiColumn, Projection, Times};
 use super::resolvent::{Resolvent, SolveError};
-use super::small::Point;
+use super::small::FlowPoint;
 use crate::error::Result;
 use crate::solve::backend::{ROUNDING, add_scaled};
 use crate::solve::transient::{Evolution, Wanted};
@@ -72,7 +72,7 @@ impl Window {
             rewards_ahead.push(task.rewards.read(&next[..states]));
             let coordinates = arnoldi.norm.orthonormalise(&basis, &mut next);
             let is_exhausted = coordinates[basis.len()] <= ROUNDING;
-            columns.push(Column { coordinates, error });
+            columns.push(ArnoldiColumn { coordinates, error });
 
             if let Some(mut projection) = Projection::new(&columns, length, goal.times) {
                 weight = heaviest.min(projection.weight_of_the_next(aim));
@@ -108,7 +108,7 @@ impl Window {
     }
 
     /// The rate of each wanted reward about one shift after `point`.
-    pub fn rates_ahead(&self, task: &Evolution, point: &Point) -> Vec<f64> {
+    pub fn rates_ahead(&self, task: &Evolution, point: &FlowPoint) -> Vec<f64> {
         let rate = |wanted: &Wanted| {
             let parts = self.rewards_ahead.iter().zip(&point.y);
             parts.map(|(rewards, y)| rewards[wanted.function] * y).sum()
@@ -121,7 +121,7 @@ impl Window {
     pub fn end_before_a_fall(&mut self, task: &Evolution, rewards: &[Vec<Vec<f64>>], goal: Goal) {
         /// A fall by this factor is borne, as most windows have none.
         const HARMLESS: f64 = 5.0;
-        let size = |wanted: &Wanted, point: &Point| {
+        let size = |wanted: &Wanted, point: &FlowPoint| {
             let parts = rewards.iter().zip(&point.y);
             let rate: f64 = parts
                 .map(|(rewards, y)| rewards[0][wanted.function] * y)

@@ -2,14 +2,14 @@
 
 use std::time::Instant;
 
-pub(super) struct Pace {
+pub(super) struct SaveSchedule {
     last: Instant,
     /// The seconds that a save holds up the work however small it is, and those for each byte.
     latency: f64,
     slowness: f64,
 }
 
-impl Default for Pace {
+impl Default for SaveSchedule {
     /// Until a save has been timed, that of writing into the system's cache.
     fn default() -> Self {
         Self {
@@ -20,7 +20,7 @@ impl Default for Pace {
     }
 }
 
-impl Pace {
+impl SaveSchedule {
     /// The work between two saves, as a multiple of one. That leaves a margin to 5 %.
     const WORK_FOR_A_SAVE: f64 = 25.0;
     /// The time of a smaller save is all latency.

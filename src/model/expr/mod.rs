@@ -1,5 +1,7 @@
 //! Expression trees. They simplify as they are built, so substituting values is partial evaluation.
 
+mod query;
+
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::ops::{Add, Div, Mul, Neg, Not, Sub};
@@ -7,21 +9,22 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Op, ParamId, Query, VarId};
+pub(crate) use self::query::{Csl, Filter, Path, Query, Relation, Span, Temporal};
+use super::{Op, ParamId, VarId};
 
 /// A number that is compared by its bits, so that expressions can be keys.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Number(pub f64);
+pub(crate) struct Bits(pub f64);
 
-impl PartialEq for Number {
+impl PartialEq for Bits {
     fn eq(&self, other: &Self) -> bool {
         self.0.to_bits() == other.0.to_bits()
     }
 }
 
-impl Eq for Number {}
+impl Eq for Bits {}
 
-impl Hash for Number {
+impl Hash for Bits {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.0.to_bits().hash(state);
     }
@@ -29,7 +32,7 @@ impl Hash for Number {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Expr {
-    Const(Number),
+    Const(Bits),
     Var(VarId),
     Param(ParamId),
     /// Built only by [`Expr::apply`]. In an associative operator, a constant is the last operand.
@@ -45,12 +48,12 @@ pub(crate) enum Expr {
 }
 
 impl Expr {
-    pub const ZERO: Self = Self::Const(Number(0.0));
-    pub const ONE: Self = Self::Const(Number(1.0));
+    pub const ZERO: Self = Self::Const(Bits(0.0));
+    pub const ONE: Self = Self::Const(Bits(1.0));
 
     pub fn number(value: f64) -> Self {
         // Adding zero turns -0 into 0, which has other bits.
-        Self::Const(Number(value + 0.0))
+        Self::Const(Bits(value + 0.0))
     }
 
     pub fn query(query: Query) -> Self {
@@ -218,19 +221,45 @@ impl Expr {
         found
     }
 
-    /// Adds the parameters that are read, in queries too, to `found`.
-    pub fn find_parameters(&self, found: &mut BTreeSet<ParamId>) {
+    /// Shows `visit` every leaf, and after a query the leaves in that.
+    pub fn each_leaf(&self, visit: &mut dyn FnMut(&Self)) {
         self.any_leaf(&mut |leaf| {
-            match leaf {
-                Self::Param(id) => drop(found.insert(*id)),
-                Self::Query(query) => drop(query.map(&mut |inner| {
-                    inner.find_parameters(found);
+            visit(leaf);
+            if let Self::Query(query) = leaf {
+                query.map(&mut |inner| {
+                    inner.each_leaf(visit);
                     Self::ZERO
-                })),
-                _ => {}
+                });
             }
             false
         });
+    }
+
+    /// Whether `test` holds for some query, however deeply it is nested in others.
+    pub fn has_query(&self, test: &dyn Fn(&Query) -> bool) -> bool {
+        let mut has_one = false;
+        self.each_leaf(&mut |leaf| has_one |= matches!(leaf, Self::Query(query) if test(query)));
+        has_one
+    }
+
+    /// Adds the parameters that are read, in queries too, to `found`.
+    pub fn find_parameters(&self, found: &mut BTreeSet<ParamId>) {
+        self.each_leaf(&mut |leaf| {
+            if let Self::Param(id) = leaf {
+                found.insert(*id);
+            }
+        });
+    }
+
+    /// The slots that are read, in order and each once.
+    pub fn slots(&self) -> Vec<usize> {
+        let mut slots = BTreeSet::new();
+        self.each_leaf(&mut |leaf| {
+            if let Self::Slot(slot) = leaf {
+                slots.insert(*slot as usize);
+            }
+        });
+        slots.into_iter().collect()
     }
 
     /// The value, given that of every leaf that is not a constant.

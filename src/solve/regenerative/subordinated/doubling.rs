@@ -5,32 +5,32 @@
 use kronmark_kronecker::{Direction, RightHandSide, Vector};
 use rayon::prelude::*;
 
-use super::subordinated::{Phase, Series, Subordinated};
+use super::{DelayPhase, Series, Subordinated};
 use crate::error::Result;
 use crate::solve::backend::{FLOOR, ROUNDING};
 use crate::solve::linear::leaks;
 use crate::watch::Watch;
 
 /// For each tangible state in which a phase starts: where it ends, and the time in each state.
-pub(super) struct Table {
+pub(super) struct SquaredPhase {
     states: Vec<usize>,
-    ends: Matrix,
-    times: Matrix,
+    ends: NonNegativeMatrix,
+    times: NonNegativeMatrix,
     /// The estimated relative error of an entry.
     pub rounding: f64,
 }
 
-impl Table {
+impl SquaredPhase {
     /// The mean number of steps in the stretch that is doubled. A shorter one saves few steps.
     const SHORT: f64 = 8.0;
 
-    fn doublings(chain: &Subordinated, phase: Phase) -> i32 {
+    fn doublings(chain: &Subordinated, phase: DelayPhase) -> i32 {
         let stretches = chain.rate * phase.length() / Self::SHORT;
         stretches.log2().ceil().max(0.0) as i32
     }
 
     /// How many steps of uniformization cost as much as the table. `None` if it is too large.
-    pub fn cost_in_steps(of: &Subordinated, phase: Phase) -> Option<f64> {
+    pub fn cost_in_steps(of: &Subordinated, phase: DelayPhase) -> Option<f64> {
         /// One product of such matrices takes some ten seconds.
         const MOST_STATES: f64 = 3000.0;
         const MATRICES_HELD: f64 = 5.0;
@@ -46,7 +46,7 @@ impl Table {
         (fits && (of.rate * phase.length()).is_finite()).then_some(cost)
     }
 
-    pub fn new(of: &Subordinated, phase: Phase) -> Result<Self> {
+    pub fn new(of: &Subordinated, phase: DelayPhase) -> Result<Self> {
         /// A chance of `e⁻ⁿ` has the roundings of about `n` stretches, and none is below `e⁻⁷⁰⁰`.
         const MOST_FACTORS: f64 = 700.0;
         let states = tangible_states(of);
@@ -88,19 +88,24 @@ fn tangible_states(of: &Subordinated) -> Vec<usize> {
 /// What happens within some length of time, from each state.
 struct Stretch {
     length: f64,
-    ends: Matrix,
-    times: Matrix,
+    ends: NonNegativeMatrix,
+    times: NonNegativeMatrix,
     /// For a uniform phase: the mean of `times` over all lengths up to this one.
-    mean_times: Option<Matrix>,
+    mean_times: Option<NonNegativeMatrix>,
     /// The chance that the delay is cancelled.
     cancelled: Vec<f64>,
 }
 
 impl Stretch {
     /// The one that is as long as `phase` after `doublings`.
-    fn short(of: &Subordinated, states: &[usize], phase: Phase, doublings: i32) -> Result<Self> {
+    fn short(
+        of: &Subordinated,
+        states: &[usize],
+        phase: DelayPhase,
+        doublings: i32,
+    ) -> Result<Self> {
         let length = phase.length() * 0.5f64.powi(doublings);
-        let tabulate = |phase: Phase| -> Result<(Matrix, Matrix)> {
+        let tabulate = |phase: DelayPhase| -> Result<(NonNegativeMatrix, NonNegativeMatrix)> {
             let series = Series::new(phase, of.rate);
             let (mut ends, mut times) = (Vec::new(), Vec::new());
             for &state in states {
@@ -110,14 +115,14 @@ impl Stretch {
                 ends.push(states.iter().map(|&state| ended[state]).collect());
                 times.push(states.iter().map(|&state| spent[state]).collect());
             }
-            Ok((Matrix(ends), Matrix(times)))
+            Ok((NonNegativeMatrix(ends), NonNegativeMatrix(times)))
         };
-        let (ends, times) = tabulate(Phase::Fixed(length))?;
+        let (ends, times) = tabulate(DelayPhase::Fixed(length))?;
         Ok(Self {
             length,
             mean_times: match phase {
-                Phase::Fixed(_) => None,
-                Phase::Uniform(_) => Some(tabulate(Phase::Uniform(length))?.1),
+                DelayPhase::Fixed(_) => None,
+                DelayPhase::Uniform(_) => Some(tabulate(DelayPhase::Uniform(length))?.1),
             },
             cancelled: times.before(&cancelling_rates(of, states)?),
             ends,
@@ -158,9 +163,9 @@ fn cancelling_rates(of: &Subordinated, states: &[usize]) -> Result<Vec<f64>> {
 }
 
 /// The rows of a square matrix that has no negative entry.
-struct Matrix(Vec<Vec<f64>>);
+struct NonNegativeMatrix(Vec<Vec<f64>>);
 
-impl Matrix {
+impl NonNegativeMatrix {
     /// `row` times this.
     fn after(&self, row: &[f64]) -> Vec<f64> {
         /// Smaller factors would only make slow subnormal numbers.

@@ -1,12 +1,13 @@
 //! What an analysis returns: values, and the evidence for them.
 
+pub(crate) mod json;
+
 use std::time::Duration;
 
 use serde::Serialize;
 
 use crate::error::Error;
 use crate::options::{Solver, Storage};
-use crate::report::json;
 
 /// The answer to one question at one parameter point. It serialises to the command line's JSON.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -17,12 +18,19 @@ pub struct Answer {
     /// Every parameter of the model, with its value.
     #[serde(serialize_with = "json::numbers_by_name")]
     pub parameters: Vec<(String, f64)>,
-    /// The number of reachable markings, in decimal. A simulation has none.
+    /// The number of the model's own reachable markings, in decimal. A simulation has none, and
+    /// neither has an answer for which a reduction has spared a long exploration.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub states: Option<String>,
     /// How many of them are tangible, in a net with immediate transitions.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tangible: Option<String>,
+    /// The number of states of the largest chain that was solved, in decimal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solved_states: Option<String>,
+    /// Each exact reduction that was made before solving, in words.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reductions: Vec<String>,
     /// In the order asked, times first.
     pub results: Vec<Outcome>,
     /// Where an unbounded net was cut: each such place, with the most tokens that it was allowed.
@@ -117,8 +125,8 @@ pub struct Outcome {
     pub condition: Option<f64>,
     /// Each transition's part of that condition number, the largest first.
     pub condition_by_transition: Vec<(String, f64)>,
-    /// Its entry in [`Crosscheck::spreads`].
-    pub(crate) spread: Option<f64>,
+    /// In a [`Crosscheck`], the range of the trials' values, relative to the largest.
+    pub spread: Option<f64>,
     pub(crate) bin: Option<Bin>,
     /// Whether a table or a plot shows its bounds.
     pub(crate) shows_bounds: bool,
@@ -244,9 +252,6 @@ pub struct Method {
     /// The relative error of the least accurate expected value.
     #[serde(serialize_with = "json::number")]
     pub error: f64,
-    /// The same number as [`Self::error`], under its earlier name.
-    #[serde(serialize_with = "json::number")]
-    pub residual: f64,
     /// What that was expected to be after some of the iterations.
     #[serde(skip)]
     pub convergence: Vec<(u64, f64)>,
@@ -328,9 +333,6 @@ pub struct Crosscheck {
     pub answer: Answer,
     /// One for each pair of storage and solver.
     pub trials: Vec<Trial>,
-    /// For each measure, the range of the trials' values, relative to the largest.
-    #[serde(skip)]
-    pub spreads: Vec<f64>,
     /// Whether every spread is within what the tolerance allows.
     pub agrees: bool,
 }

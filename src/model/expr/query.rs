@@ -1,9 +1,9 @@
 //! The parts of measures and properties that look beyond one marking: CTL, CSL, firings and
 //! expectations.
 
-use super::expr::Number;
-use super::{EventId, Expr};
+use super::{Bits, Expr};
 use crate::error::{Error, Result};
+use crate::model::EventId;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Query {
@@ -143,7 +143,7 @@ impl Filter {
 impl Span {
     pub const FOREVER: Self = Self {
         from: Expr::ZERO,
-        to: Expr::Const(Number(f64::INFINITY)),
+        to: Expr::Const(Bits(f64::INFINITY)),
     };
 
     pub fn new(from: f64, to: f64) -> Result<Self> {

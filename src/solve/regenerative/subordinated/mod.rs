@@ -3,10 +3,12 @@
 //! A delay that is uniform between `a` and `b` is taken as a fixed one of `a`, and then one that is
 //! uniform between 0 and `b − a`. That way no weight is a difference.
 
+mod doubling;
+
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
 
-use super::doubling::Table;
+use self::doubling::SquaredPhase;
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::solve::backend::{CHUNK, FLOOR, ROUNDING};
@@ -25,10 +27,10 @@ impl Delay {
         self.least.midpoint(self.most)
     }
 
-    fn phases(self) -> impl Iterator<Item = Phase> {
+    fn phases(self) -> impl Iterator<Item = DelayPhase> {
         let phases = [
-            Phase::Fixed(self.least),
-            Phase::Uniform(self.most - self.least),
+            DelayPhase::Fixed(self.least),
+            DelayPhase::Uniform(self.most - self.least),
         ];
         phases.into_iter().filter(|phase| phase.length() > 0.0)
     }
@@ -36,13 +38,13 @@ impl Delay {
 
 /// A part of a delay.
 #[derive(Clone, Copy)]
-pub(super) enum Phase {
+pub(super) enum DelayPhase {
     Fixed(f64),
     /// Between 0 and this.
     Uniform(f64),
 }
 
-impl Phase {
+impl DelayPhase {
     pub fn length(self) -> f64 {
         let (Self::Fixed(length) | Self::Uniform(length)) = self;
         length
@@ -62,7 +64,7 @@ pub(super) struct Subordinated {
 
 enum Way {
     Steps(Series),
-    Table(Table),
+    Table(SquaredPhase),
 }
 
 impl Subordinated {
@@ -84,12 +86,12 @@ impl Subordinated {
     /// Chooses the cheaper way to follow the delay `uses` times.
     pub fn prepare(&mut self, uses: usize, may_store: bool, options: &Options) -> Result<()> {
         let limit = options.max_iterations.unwrap_or(Self::MOST_STEPS) as f64;
-        let way = |phase: Phase| {
+        let way = |phase: DelayPhase| {
             let steps = self.rate * phase.length();
             let is_too_long = steps > limit.min(Poisson::LARGEST_MEAN);
-            let table = Table::cost_in_steps(self, phase).filter(|_| may_store);
+            let table = SquaredPhase::cost_in_steps(self, phase).filter(|_| may_store);
             if table.is_some_and(|cost| is_too_long || cost < steps * uses as f64) {
-                return Ok(Way::Table(Table::new(self, phase)?));
+                return Ok(Way::Table(SquaredPhase::new(self, phase)?));
             }
             if is_too_long {
                 let message = format!(
@@ -148,13 +150,13 @@ impl Subordinated {
 
 /// One phase by uniformization.
 pub(super) struct Series {
-    phase: Phase,
+    phase: DelayPhase,
     rate: f64,
     poisson: Poisson,
 }
 
 impl Series {
-    pub fn new(phase: Phase, rate: f64) -> Self {
+    pub fn new(phase: DelayPhase, rate: f64) -> Self {
         Self {
             phase,
             rate,
@@ -177,8 +179,8 @@ impl Series {
     fn weights(&self, steps: u64) -> (f64, f64) {
         let (tail, later_tails) = self.poisson.tails(steps);
         match self.phase {
-            Phase::Fixed(_) => (self.poisson.weight(steps), tail / self.rate),
-            Phase::Uniform(_) => (tail / self.mean(), later_tails / self.mean() / self.rate),
+            DelayPhase::Fixed(_) => (self.poisson.weight(steps), tail / self.rate),
+            DelayPhase::Uniform(_) => (tail / self.mean(), later_tails / self.mean() / self.rate),
         }
     }
 
@@ -208,15 +210,20 @@ impl Series {
 
 /// What holds of a term in every state.
 #[derive(Clone, Copy)]
-struct Term {
+struct TermSize {
     is_zero: bool,
     is_lost: bool,
 }
 
-fn add_term(x: &[f64], (ending, staying): (f64, f64), ends: &mut [f64], times: &mut [f64]) -> Term {
+fn add_term(
+    x: &[f64],
+    (ending, staying): (f64, f64),
+    ends: &mut [f64],
+    times: &mut [f64],
+) -> TermSize {
     /// What a product rounds to zero anyway.
     const FLUSHED: f64 = 1e-36 * FLOOR;
-    const EMPTY: Term = Term {
+    const EMPTY: TermSize = TermSize {
         is_zero: true,
         is_lost: true,
     };
@@ -234,7 +241,7 @@ fn add_term(x: &[f64], (ending, staying): (f64, f64), ends: &mut [f64], times: &
         return of_chunk((x, (ends, times)));
     }
     let sums = ends.par_chunks_mut(CHUNK).zip(times.par_chunks_mut(CHUNK));
-    let both = |a: Term, b: Term| Term {
+    let both = |a: TermSize, b: TermSize| TermSize {
         is_zero: a.is_zero && b.is_zero,
         is_lost: a.is_lost && b.is_lost,
     };
