@@ -70,6 +70,15 @@ fn walks_with_several_wells() {
     assert_proved(wells::walk, 5, Extra::Derivative);
 }
 
+/// The references of its wells mostly leak, and must not become one cluster.
+#[test]
+fn steep_wells() {
+    for seed in [119, 259] {
+        let (_, case, extra) = of_the_campaign(seed);
+        assert_eq!(case.run(extra, None), Verdict::Proved, "{}", case.model);
+    }
+}
+
 #[test]
 fn an_irreversible_network() {
     assert_proved(networks::closed, 1, Extra::Derivative);

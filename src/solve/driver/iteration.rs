@@ -75,12 +75,10 @@ pub(in crate::solve) enum Ending {
 /// would take over.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::solve) enum Patience {
+    /// So many, after the time that sweeps have needed to carry probability across the chain.
     Steps(usize),
     /// So many, but only `at_first` for the first time while most entries change by large factors.
-    Trial {
-        steps: usize,
-        at_first: usize,
-    },
+    Trial { steps: usize, at_first: usize },
     /// So many of those that change no entry by a large factor. Sweeps can do that only while they
     /// carry probability to where it belongs, which is progress however long it takes.
     QuietSteps(usize),
@@ -96,6 +94,9 @@ pub(crate) struct Work {
     pub history: Vec<(u64, f64)>,
     /// The last [`IterativeMethod::tuning`].
     pub tuning: Option<f64>,
+    /// The most sweeps that have been seen to carry probability across the chain.
+    #[serde(skip)]
+    crossing: u64,
     /// By how much a step last shrank the changes, or 0.
     #[serde(skip)]
     rate: f64,
@@ -165,7 +166,7 @@ impl<'a> Driver<'a> {
                 }
                 () if goal(&progress) => Ending::Reached,
                 () if has_settled(&steps) => Ending::Settled,
-                () if !patience.has_run_out(&steps) => {
+                () if !patience.has_run_out(&steps, &mut self.work.crossing) => {
                     if let Some(save) = save.filter(|_| self.keeper.is_some_and(Keeper::is_due)) {
                         method.show(&mut |values| save(self.work, values))?;
                     }
@@ -274,16 +275,20 @@ fn has_shrunk(steps: &[Step], span: usize, share: f64) -> bool {
 }
 
 impl Patience {
-    fn has_run_out(self, steps: &[Step]) -> bool {
+    fn has_run_out(self, steps: &[Step], crossing: &mut u64) -> bool {
         let has_halved = |steps, span| has_shrunk(steps, span, 0.5);
+        let sweeps = |steps: &[Step]| steps.iter().map(|step| step.work).sum::<u64>();
         match self {
+            Self::Steps(_) if sweeps(steps) < 2 * *crossing => false,
             Self::Trial { at_first, .. } if steps.len() == at_first + 1 => {
                 steps.iter().all(is_lost) && !has_halved(steps, at_first)
             }
             Self::Steps(span) | Self::Trial { steps: span, .. } => !has_halved(steps, span),
             Self::QuietSteps(span) => {
-                let first = steps.iter().rposition(|step| step.change > LARGE);
-                !has_halved(&steps[first.unwrap_or(0)..], span)
+                let last_large = steps.iter().rposition(|step| step.change > LARGE);
+                let (carrying, quiet) = steps.split_at(last_large.unwrap_or(0));
+                *crossing = sweeps(carrying).max(*crossing);
+                !has_halved(quiet, span)
             }
             Self::Unlimited => !has_halved(steps, (steps.len() * 3 / 4).max(100)),
         }

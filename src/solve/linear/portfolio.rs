@@ -313,10 +313,9 @@ fn may_follow(failed: Stage, failure: MethodFailure, next: Stage, options: &Opti
         MethodFailure::Underflow => next.stores_rates() && next != Stage::Multilevel,
         // A relaxation that fails is the user's to change.
         _ if options.relaxation.is_some() && options.solver != Solver::Auto => false,
-        // Only halves that were lost may have been given up early.
-        MethodFailure::Stalled => {
-            !matches!(failed, Stage::Halves(_)) || next != Stage::PATIENT_HALVES
-        }
+        // In a closed chain, only halves that were lost may have been given up early. From a source,
+        // sweeps may first have to carry probability a long way.
+        MethodFailure::Stalled => failed != Stage::FIRST_HALVES || next != Stage::PATIENT_HALVES,
         MethodFailure::Lost => true,
     }
 }

@@ -44,7 +44,7 @@ const HALVES: usize = 12;
 
 impl Stage {
     /// Halves that can find the sizes of the entries gain most in their first cycles.
-    const FIRST_HALVES: Self = Self::Halves(Patience::Trial {
+    pub const FIRST_HALVES: Self = Self::Halves(Patience::Trial {
         steps: HALVES,
         at_first: 3,
     });
@@ -65,10 +65,11 @@ impl Stage {
                 stages.extend((storable && is_auto).then_some(cheap));
                 // Corrections can harm, as in a chain whose halves move in step, so sweeps get a
                 // turn without them.
-                stages.extend(match closed {
-                    true => &[Self::FIRST_HALVES, Self::SWEEPS, Self::PATIENT_HALVES][..],
-                    false => &[Self::PATIENT_HALVES, Self::SWEEPS],
-                });
+                let first = match closed {
+                    true => Self::FIRST_HALVES,
+                    false => Self::PATIENT_HALVES,
+                };
+                stages.extend([first, Self::SWEEPS, Self::PATIENT_HALVES]);
                 stages.extend(is_auto.then_some(Self::Dissection));
                 stages.extend([Self::Multilevel, Self::Extended]);
                 // The default never fails where a plain method would not.

@@ -27,7 +27,7 @@ pub(super) fn zeros(
         task.wanted.iter().map(|it| rewards[it.function]).collect()
     };
     let start = RightHandSide::point(task.start, 1.0);
-    equations.prove(start, &mut stays, ROUGH, None)?;
+    equations.estimate(start, &mut stays, ROUGH)?;
 
     let bound = |(wanted, total): (&Wanted, f64)| {
         let pace = if wanted.accumulated {

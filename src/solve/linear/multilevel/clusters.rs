@@ -14,6 +14,9 @@ use crate::solve::linear::balance::Moves;
 /// A move is strong if it has this share of the fastest rate from its state. A lower one makes
 /// clusters too large for a factor each.
 const STRONG: f64 = 0.5;
+/// A state whose moves have less than this share of its leak is solved by the sweeps. All such are
+/// one group, so with a greater share that group would be a false way from one well to another.
+const STAYING: f64 = 0.1;
 const UNLABELLED: u32 = OUTSIDE;
 
 /// The group of each state. Groups are numbered in the order of their first states.
@@ -69,11 +72,18 @@ impl StrongMoves {
     fn of<T: Number>(chain: &dyn Moves<T>) -> Self {
         let mut fastest = vec![T::default(); chain.states()];
         let mut favourites = vec![OUTSIDE; chain.states()];
+        let mut sums = vec![[T::default(); 2]; chain.states()];
         chain.each_move(&mut |from, to, rate| {
-            if rate > fastest[from as usize] {
+            sums[from as usize][usize::from(to == OUTSIDE)] += rate;
+            if to != OUTSIDE && rate > fastest[from as usize] {
                 (fastest[from as usize], favourites[from as usize]) = (rate, to);
             }
         });
+        for (state, [inner, leak]) in sums.into_iter().enumerate() {
+            if inner < T::of(STAYING) * leak {
+                (fastest[state], favourites[state]) = (leak, OUTSIDE);
+            }
+        }
         let share = T::of(STRONG);
         let each_strong = |visit: &mut dyn FnMut(u32, usize)| {
             chain.each_move(&mut |from, to, rate| {
@@ -132,8 +142,8 @@ impl StrongMoves {
         }
     }
 
-    /// Puts each state that is still left with its favourite. Those that mostly leave the chain are
-    /// solved by the sweeps, so one group takes them all.
+    /// Puts each state that is still left with its favourite. One group takes all that mostly leave
+    /// the chain.
     fn gather_the_rest(&self, roots: &mut [u32]) {
         let mut leaking = None;
         for state in 0..roots.len() {
