@@ -50,7 +50,7 @@ fn assert_shows(texts: &[String], wanted: &[&str]) {
 }
 
 fn figures(page: &str) -> Vec<Vec<String>> {
-    page.split("<figure>\n")
+    page.split("<figure>")
         .skip(1)
         .map(|rest| texts(rest.split_once("</figure>").unwrap().0))
         .collect()

@@ -20,7 +20,10 @@ fn subsolution(system: &System) -> Vec<f64> {
         discount: DISCOUNT,
         ..*system
     };
-    let source = RightHandSide::Point(0, 1.0);
+    // As the prover does, it makes up for what is lost, which keeps `v` at the scale of a solution.
+    let mut exits = vec![0.0; v.len()];
+    system.chain.exit_rates(&mut exits);
+    let source = RightHandSide::Point(0, DISCOUNT * exits[0]);
     relax(
         system.chain,
         system.direction,
@@ -143,10 +146,9 @@ fn the_floor_counts_in_the_error_and_hides_no_well() {
     let slope = [(1e-10, 1.0); 40];
     let (chain, mut x) = line(&slope);
     let bound = conclude(&system(&chain), &mut x).unwrap();
-    // Below 1e-190, a value is given as 0.
     assert!(bound.relative < 1e-9, "{}", bound.relative);
     assert!(
-        (15.0 * FLOOR..1e-190).contains(&bound.absolute),
+        (15.0 * FLOOR..1e-200).contains(&bound.absolute),
         "{}",
         bound.absolute
     );

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::balance::Listed;
 use super::elimination::Factors;
+use super::stage::Stage;
 use super::{Accuracy, ChainKind, Equations};
 use crate::chain::Sparse;
 use crate::options::{Options, Solver};
@@ -95,16 +96,30 @@ fn wells_are_proved_forward_from_any_source() {
             1 => RightHandSide::Point(0, 1.0),
             _ => RightHandSide::Dense(&amounts),
         };
-        let mut equations = equations(&chain, closed);
-        let mut x = equations.uniform();
-        let accuracy = equations.prove(source, &mut x, 1e-6, None).unwrap();
-        assert_eq!(equations.solver(), Solver::Aggregation, "seed {seed}");
-        assert_proved(
-            (&chain, closed),
-            (Direction::Forward, source),
-            (&x, accuracy),
-            seed,
-        );
+        // Sweeps may prove a chain from several references, so multilevel also gets a turn alone.
+        for skips_sweeps in [false, true] {
+            let mut equations = equations(&chain, closed);
+            let is_left = |stage: Stage| !skips_sweeps || stage.stores_rates();
+            let Equations {
+                portfolio,
+                chain: stored,
+                options,
+                ..
+            } = &mut equations;
+            portfolio.narrow_to(is_left, &**stored, options).unwrap();
+            let mut x = equations.uniform();
+            let accuracy = equations.prove(source, &mut x, 1e-6, None).unwrap();
+            assert!(
+                !skips_sweeps || equations.solver() == Solver::Aggregation,
+                "seed {seed}"
+            );
+            assert_proved(
+                (&chain, closed),
+                (Direction::Forward, source),
+                (&x, accuracy),
+                seed,
+            );
+        }
     }
 }
 
