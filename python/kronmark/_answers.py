@@ -35,6 +35,7 @@ class Result:
         condition: the condition number.
         condition_by_transition: each transition's part of it, the largest first.
         trace: the transitions to fire, as a witness or a counterexample.
+        loop_start: if the trace ends in a loop, the number of firings before that.
         details: the result as the command's JSON has it.
     """
 
@@ -50,6 +51,7 @@ class Result:
     condition: float | None
     condition_by_transition: dict[str, float]
     trace: list[str] | None
+    loop_start: int | None
     details: dict[str, Any] = field(repr=False)
 
 
@@ -80,6 +82,7 @@ def read_result(details: dict[str, Any], error: Error | None) -> Result:
         condition=number("condition"),
         condition_by_transition=by_name("condition_by_transition"),
         trace=details.get("trace"),
+        loop_start=details.get("loop_start"),
         details=details,
     )
 

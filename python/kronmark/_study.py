@@ -39,6 +39,8 @@ class Question(NamedTuple):
     times: list[float]
     top: int
     axes: list[tuple[str, list[float]]]
+    quantiles: list[float]
+    start: str | None
 
 
 def examples() -> dict[str, str]:
@@ -171,12 +173,21 @@ class Study:
             times, measures = measures[0], measures[1:]
         return self._one("transient", measures, options, times, top)
 
-    def mtff(self, *failures: str, times: Numbers = (), **options: Unpack[Overrides]) -> Answer:
+    def mtff(
+        self,
+        *failures: str,
+        times: Numbers = (),
+        quantiles: Numbers = (),
+        start: str | None = None,
+        **options: Unpack[Overrides],
+    ) -> Answer:
         """The mean time until a `[NAME:] CONDITION` first holds, as `answer["mtff"]`.
 
-        Also the chance that each holds at that moment, and that of having `"failed"` by each time.
+        Also the chance that each holds at that moment, that of having `"failed"` by each time, and
+        the time by which each share has failed, as `answer["quantile 0.5"]`. With a `start`, it
+        begins where the long run enters that condition.
         """
-        return self._one("mtff", failures, options, times)
+        return self._one("mtff", failures, options, times, quantiles=quantiles, start=start)
 
     def check(self, *properties: str, **options: Unpack[Overrides]) -> Answer:
         """Judges CTL and CSL properties in the initial marking, and those of the property file."""
@@ -199,13 +210,17 @@ class Study:
         parameter to sweep. One with a single value is an option if there is such an option, and
         else a parameter. A point that fails has its `errors`, and the sweep goes on.
         """
+        passage: tuple[list[float], str | None] = [], None
+        if analysis == "mtff":
+            start = keywords.pop("start") if isinstance(keywords.get("start"), str) else None
+            passage = numbers(keywords.pop("quantiles", ())), start
         options = {
             name: value
             for name, value in keywords.items()
             if name in Overrides.__annotations__ and not is_several(value)
         }
         axes = [(name, numbers(it)) for name, it in keywords.items() if name not in options]
-        question = Question(analysis, measures, numbers(times), top, axes)
+        question = Question(analysis, measures, numbers(times), top, axes, *passage)
         call = self._call("sweep", [analysis, *measures], question, options)
         points: list[_native.Point] = []
         try:
@@ -267,8 +282,10 @@ class Study:
         options: Mapping[str, Any],
         times: Numbers = (),
         top: int = 0,
+        quantiles: Numbers = (),
+        start: str | None = None,
     ) -> Answer:
-        question = Question(analysis, texts, numbers(times), top, [])
+        question = Question(analysis, texts, numbers(times), top, [], numbers(quantiles), start)
         points: list[_native.Point] = []
         self._ask(question, points, options)
         answer = Answer(points[0], self._call(analysis, texts, question, options))
@@ -297,8 +314,9 @@ class Study:
         options: Mapping[str, Any],
     ) -> str:
         """The Python that repeats a question, for a report."""
-        keywords = {"times": question.times, "top": question.top, **dict(question.axes)}
-        keywords = {name: value for name, value in keywords.items() if value}
+        keywords: dict[str, object] = {"times": question.times, "top": question.top, **dict(question.axes)}
+        passage = {"quantiles": question.quantiles, "start": question.start}
+        keywords = {name: value for name, value in [*keywords.items(), *passage.items()] if value}
         chosen, defaults = dataclasses.replace(self.options, **options), Options()
         for name in Overrides.__annotations__:
             if name != "progress" and getattr(chosen, name) != getattr(defaults, name):

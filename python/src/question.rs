@@ -75,6 +75,8 @@ pub struct Question {
     times: Vec<f64>,
     top: usize,
     axes: Vec<(String, Vec<f64>)>,
+    quantiles: Vec<f64>,
+    start: Option<String>,
 }
 
 impl Question {
@@ -98,7 +100,11 @@ impl Question {
                 return Err(usage(py, &format!("`{name}` is not one of {known}")));
             }
         };
-        Ok(question.top(self.top))
+        let question = question.top(self.top).quantiles(&self.quantiles);
+        Ok(self
+            .start
+            .iter()
+            .fold(question, |question, start| question.start(start)))
     }
 
     pub fn sweep(&self) -> kronmark::Result<Sweep> {

@@ -81,6 +81,24 @@ impl Estimate {
         }
     }
 
+    /// Its product with a positive `factor` that has this relative `error`.
+    pub fn scaled(self, factor: f64, error: f64, is_proved: bool) -> Self {
+        let factors = Interval::around(factor, factor * error);
+        let factor = Self {
+            value: factor,
+            range: factors,
+            bounds: if is_proved {
+                factors
+            } else {
+                Interval::new(0.0, f64::INFINITY)
+            },
+        };
+        Self::of(&(Expr::Slot(0) * Expr::Slot(1)), &|leaf| match leaf {
+            Expr::Slot(0) => self,
+            _ => factor,
+        })
+    }
+
     /// Whether all that is believed of it is proved.
     pub fn is_proved(&self) -> bool {
         self.range == self.bounds
@@ -127,6 +145,12 @@ impl Finding {
         let mut finding = Self::new(name, value, Evidence::Exact, Interval::point(number));
         finding.outcome.bounds = matches!(value, Value::Number(_)).then_some((number, number));
         finding
+    }
+
+    /// Its value, if that is within the tolerance.
+    pub fn of_estimate(name: &str, estimate: Estimate, model: &Model, options: &Options) -> Self {
+        let slots = &[estimate];
+        Estimates { model, slots }.assess_one(name, &Expr::Slot(0), options)
     }
 
     pub fn missing(name: &str, error: Error) -> Self {

@@ -3,17 +3,16 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::accuracy::{Finding, check_tolerance};
+use super::accuracy::check_tolerance;
 use super::inquiry::Inquiry;
 use super::log::Log;
 use super::rate_matrix::{RateEntries, rate_matrix};
 use super::routing::Router;
-use super::state_space::StateSpace;
-use super::{census, crosscheck, distribution, nines, steady};
+use super::{census, crosscheck, dispatch, distribution};
 use crate::answer::{Answer, Census, Crosscheck, Outcome, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Measure, Model, VarId};
-use crate::options::{Options, Reduce, Solver};
+use crate::options::{Options, Solver};
 
 const NO_CONDITION: &str = "a condition number is given only for the long run and the first \
     failure of a net without delays, and only for a value that is neither 0 nor infinite";
@@ -35,16 +34,17 @@ impl Analyser {
         let (started, mut log, mut findings) = (Instant::now(), Log::default(), Vec::new());
         for inquiry in inquiries {
             let options = &options_for(inquiry, inquiries, options);
-            findings.extend(match self.ask(inquiry, options, &mut log) {
-                Err(error)
-                    if inquiries.len() > 1
-                        && matches!(error.kind(), ErrorKind::Accuracy | ErrorKind::Limit) =>
-                {
-                    let missing = |(name, time)| Finding::missing(name, error.clone()).at(time);
-                    inquiry.results().into_iter().map(missing).collect()
-                }
-                findings => findings?,
-            });
+            findings.extend(
+                match dispatch::ask(&mut self.0, inquiry, options, &mut log) {
+                    Err(error)
+                        if inquiries.len() > 1
+                            && matches!(error.kind(), ErrorKind::Accuracy | ErrorKind::Limit) =>
+                    {
+                        inquiry.missing(&error)
+                    }
+                    findings => findings?,
+                },
+            );
         }
         let results = Vec::from_iter(findings.into_iter().map(|it| it.into_outcome(&mut log)));
         if let Some(error) = failure_of_all(&results) {
@@ -65,27 +65,6 @@ impl Analyser {
             results,
             ..log.into_answer(&self.0.model, started.elapsed())
         })
-    }
-
-    fn ask(&mut self, inquiry: &Inquiry, options: &Options, log: &mut Log) -> Result<Vec<Finding>> {
-        let mut own = Log::default();
-        let mut findings = self.0.ask(inquiry, options, &mut own);
-        let mut options = options.clone();
-        // A small model is also explored as it is: to be counted, and so that every fault in it is
-        // found, and told in its own terms.
-        if !own.reductions.is_empty()
-            && let Some(whole) = self.0.whole_if_cheap(&options)?
-        {
-            whole.require_timed()?;
-            if has_fault_of_input(&findings) {
-                (own, options.reduce) = (Log::default(), Reduce::None);
-                findings = self.0.ask(inquiry, &options, &mut own);
-            } else if let Inquiry::LongRun(_) = inquiry {
-                steady::note_deadlock(whole, &mut own)?;
-            }
-        }
-        log.absorb(own);
-        nines::narrow(&mut self.0, inquiry, findings?, &options, log)
     }
 
     pub fn census(&mut self, options: &Options) -> Result<Census> {
@@ -149,17 +128,6 @@ fn options_for(inquiry: &Inquiry, all: &[Inquiry], options: &Options) -> Options
             solver: Solver::Auto,
             ..options.clone()
         },
-    }
-}
-
-fn has_fault_of_input(findings: &Result<Vec<Finding>>) -> bool {
-    let is_fault = |error: &Error| error.kind() == ErrorKind::Input && !error.ends_everything();
-    match findings {
-        Ok(findings) => findings
-            .iter()
-            .flat_map(|it| &it.outcome.error)
-            .any(is_fault),
-        Err(error) => is_fault(error),
     }
 }
 

@@ -179,7 +179,7 @@ fn occupancy(ctmc: &mut Ctmc, set: Node, is_closed: bool, options: &Options) -> 
 
 /// The long-run distribution of a reducible chain, or of a net with delays, and the relative error
 /// that is proved.
-fn in_the_limit(
+pub(super) fn in_the_limit(
     ctmc: &mut Ctmc,
     whole: &Arc<Layout>,
     tangible: Option<&[f64]>,

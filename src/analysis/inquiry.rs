@@ -1,6 +1,8 @@
 //! A question in the terms of a model.
 
-use crate::model::{Csl, Expr, Measure, Property, Query, Report, Temporal};
+use super::accuracy::Finding;
+use crate::error::Error;
+use crate::model::{Csl, Expr, Measure, Property, Query, Relation, Report, Temporal};
 
 #[derive(Clone)]
 pub(crate) enum Inquiry {
@@ -11,12 +13,53 @@ pub(crate) enum Inquiry {
     MeanPassage(Passage),
     /// The chance that it has ended by each time.
     PassageBy(Passage, Vec<f64>),
+    /// The time by which each named share of the passages has ended.
+    PassageQuantiles(Passage, Vec<(String, f64)>),
+    Total(TotalInquiry),
     Check(Vec<Property>),
+}
+
+/// About the law of the integral of a reward, at each of some times.
+#[derive(Clone)]
+pub(crate) struct TotalInquiry {
+    pub reward: Measure,
+    pub times: Vec<f64>,
+    pub wanted: OfTotal,
+}
+
+#[derive(Clone)]
+pub(crate) enum OfTotal {
+    /// The chance of having a relation to each bound.
+    Tails(Relation, Vec<f64>),
+    Moment(u32),
+}
+
+impl TotalInquiry {
+    pub fn results(&self) -> impl Iterator<Item = (&str, Option<f64>)> {
+        let count = match &self.wanted {
+            OfTotal::Tails(_, bounds) => bounds.len(),
+            OfTotal::Moment(_) => 1,
+        };
+        let at_time =
+            move |&time| std::iter::repeat_n((self.reward.name.as_str(), Some(time)), count);
+        self.times.iter().flat_map(at_time)
+    }
+}
+
+/// Where a passage begins.
+#[derive(Clone)]
+pub(crate) enum Start {
+    Initial,
+    /// Where the long run enters a condition.
+    Entering(Expr),
+    /// The same, as the markings in which an observer sees an entry.
+    Among(Expr),
 }
 
 /// The way to the first marking in which one of some conditions holds.
 #[derive(Clone)]
 pub(crate) struct Passage {
+    pub start: Start,
     pub modes: Vec<Measure>,
     /// Whether each chance is to be that of the opposite.
     pub is_complemented: bool,
@@ -25,6 +68,7 @@ pub(crate) struct Passage {
 impl Passage {
     pub fn new(modes: Vec<Measure>) -> Self {
         Self {
+            start: Start::Initial,
             modes,
             is_complemented: false,
         }
@@ -55,6 +99,10 @@ impl Inquiry {
                 .chain(names(&passage.modes, None))
                 .collect(),
             Self::PassageBy(_, times) => times.iter().map(|&it| ("failed", Some(it))).collect(),
+            Self::PassageQuantiles(_, shares) => {
+                shares.iter().map(|it| (it.0.as_str(), None)).collect()
+            }
+            Self::Total(total) => total.results().collect(),
             Self::Check(properties) => properties
                 .iter()
                 .map(|it| (it.name.as_str(), None))
@@ -62,19 +110,55 @@ impl Inquiry {
         }
     }
 
-    fn exprs_mut(&mut self) -> Vec<&mut Expr> {
+    /// Each of its results, as one that is missing.
+    pub(super) fn missing(&self, error: &Error) -> Vec<Finding> {
+        let missing = |(name, time)| Finding::missing(name, error.clone()).at(time);
+        self.results().into_iter().map(missing).collect()
+    }
+
+    /// The same with only the measures or properties at the positions that it `keeps`.
+    pub fn select(&self, keeps: impl Fn(usize) -> bool) -> Self {
+        let (mut part, mut positions) = (self.clone(), 0..);
+        let mut is_kept = || positions.next().is_some_and(&keeps);
+        match &mut part {
+            Self::LongRun(measures) | Self::AtTimes(measures, _) => measures.retain(|_| is_kept()),
+            Self::Check(properties) => properties.retain(|_| is_kept()),
+            _ => {}
+        }
+        part
+    }
+
+    pub fn passage_mut(&mut self) -> Option<&mut Passage> {
         match self {
-            Self::LongRun(measures)
-            | Self::AtTimes(measures, _)
-            | Self::MeanPassage(Passage {
-                modes: measures, ..
-            })
-            | Self::PassageBy(
-                Passage {
-                    modes: measures, ..
-                },
-                _,
-            ) => measures.iter_mut().map(|it| &mut it.expr).collect(),
+            Self::MeanPassage(it) | Self::PassageBy(it, _) | Self::PassageQuantiles(it, _) => {
+                Some(it)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether it is about a passage that does not begin in the initial marking.
+    pub fn has_start(&self) -> bool {
+        matches!(self, Self::MeanPassage(it) | Self::PassageBy(it, _) if !matches!(it.start, Start::Initial))
+    }
+
+    pub fn exprs_mut(&mut self) -> Vec<&mut Expr> {
+        match self {
+            Self::LongRun(measures) | Self::AtTimes(measures, _) => {
+                measures.iter_mut().map(|it| &mut it.expr).collect()
+            }
+            Self::MeanPassage(it) | Self::PassageBy(it, _) | Self::PassageQuantiles(it, _) => {
+                let start = match &mut it.start {
+                    Start::Initial => None,
+                    Start::Entering(condition) | Start::Among(condition) => Some(condition),
+                };
+                it.modes
+                    .iter_mut()
+                    .map(|it| &mut it.expr)
+                    .chain(start)
+                    .collect()
+            }
+            Self::Total(total) => vec![&mut total.reward.expr],
             Self::Check(properties) => properties
                 .iter_mut()
                 .flat_map(|it| &mut it.formula)
@@ -113,6 +197,7 @@ impl Inquiry {
             _ => None,
         };
         let goal = match self {
+            _ if self.has_start() => return None,
             Self::MeanPassage(passage) | Self::PassageBy(passage, _) => passage.goal(),
             Self::Check(properties) => Expr::all(
                 properties
@@ -120,7 +205,7 @@ impl Inquiry {
                     .map(of_property)
                     .collect::<Option<Vec<_>>>()?,
             ),
-            Self::LongRun(_) | Self::AtTimes(..) => return None,
+            _ => return None,
         };
         (!goal.has_query(&|_| true)).then_some(goal)
     }

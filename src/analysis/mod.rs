@@ -5,10 +5,12 @@
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | choose the state space, and put the answer together | [`analyser`], [`routing`] |
+//! | choose the state space, and put the answer together | [`analyser`], [`dispatch`], [`routing`] |
+//! | find variances, quantiles and tails by further inquiries | [`statistics`] |
 //! | give a value near 1 its last digits | [`nines`] |
 //! | the state spaces: all markings, finite parts, independent parts | [`whole`], [`unbounded`], [`product`] |
 //! | turn an inquiry into arithmetic on expected rewards | [`steady`], [`transient`], [`passage`], [`check`] |
+//! | the law of an accumulated reward; a passage from the long run | [`totals`], [`entries`] |
 //! | choose a [`reward_solver`], on one rank or several, and keep its result | [`pipeline`], [`spread`], [`stored`] |
 //! | find expected rewards and their [`derivatives`] | [`linear`], [`over_time`], [`regenerative`] |
 //! | decide whether a value may be given | [`accuracy`] |
@@ -22,7 +24,9 @@ mod check;
 mod crosscheck;
 mod ctmc;
 mod derivatives;
+mod dispatch;
 mod distribution;
+mod entries;
 mod extrapolation;
 mod inquiry;
 mod linear;
@@ -40,12 +44,14 @@ mod rewards;
 mod routing;
 mod spread;
 mod state_space;
+mod statistics;
 mod steady;
 mod stored;
+mod totals;
 mod transient;
 mod unbounded;
 mod value_vector;
 mod whole;
 
 pub(crate) use analyser::Analyser;
-pub(crate) use inquiry::{Inquiry, Passage};
+pub(crate) use inquiry::{Inquiry, Passage, Start};

@@ -22,7 +22,7 @@ const FIRST_NINE: f64 = 0.9;
 const LEAST_ERROR: f64 = 1e-24;
 
 impl Finding {
-    fn is_near_one(&self) -> bool {
+    pub(super) fn is_near_one(&self) -> bool {
         let Interval { low, high } = self.range;
         FIRST_NINE < self.outcome.value.number() && low < 1.0 && low < high
     }
@@ -53,7 +53,7 @@ impl Finding {
     }
 
     /// Takes from `shortfall`, which is `level` less this value, whatever that knows better.
-    fn narrow(&mut self, level: f64, shortfall: &Finding) {
+    pub(super) fn narrow(&mut self, level: f64, shortfall: &Finding) {
         let (outcome, lack) = (&mut self.outcome, &shortfall.outcome);
         let Interval { low, high } = shortfall.range;
         if lack.error.is_none() && high - low < self.range.high - self.range.low {
@@ -117,6 +117,7 @@ pub(super) fn narrow(
                 }
                 Inquiry::MeanPassage(_) => at > 0,
                 Inquiry::PassageBy(..) => true,
+                Inquiry::PassageQuantiles(..) | Inquiry::Total(_) => false,
                 Inquiry::Check(all) => {
                     !all[at].is_condition
                         && all[at].formula.as_ref().is_ok_and(scales_a_probability)

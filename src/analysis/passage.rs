@@ -88,6 +88,10 @@ impl<'a> Paths<'a> {
         let not_failed = ctmc.complement(failed)?;
         let working = ctmc.reached_within(not_failed)?;
         let can_fail = ctmc.reachable.until(working, failed)?;
+        // The markings of a spread start are left at once, so they may be held whether at risk or not.
+        let can_fail = ctmc
+            .reachable
+            .union(can_fail, ctmc.spread_start().unwrap_or(Node::EMPTY))?;
         Ok(Self {
             modes,
             is_complemented: passage.is_complemented,

@@ -9,6 +9,7 @@ use super::inquiry::Inquiry;
 use super::log::Log;
 use super::product::Product;
 use super::state_space::StateSpace;
+use super::statistics::Statistician;
 use super::unbounded::UnboundedNet;
 use crate::error::{ErrorKind, Result};
 use crate::model::{Expr, Model, Property, Query, Report, VarId};
@@ -30,6 +31,7 @@ pub(super) struct Router {
     insufficient_work: u64,
     /// Those that the last inquiry was handed to.
     derived: Vec<Router>,
+    observer: Option<Box<Router>>,
 }
 
 enum Explored {
@@ -122,7 +124,16 @@ impl Router {
         if let Some(Explored::Finite(ctmc)) = &mut self.markings {
             ctmc.forget_solutions();
         }
-        self.derived.iter_mut().for_each(Self::forget_solutions);
+        let others = self.derived.iter_mut().chain(self.observer.as_deref_mut());
+        others.for_each(Self::forget_solutions);
+    }
+
+    /// That of the same model with observers.
+    pub fn observer(&mut self, model: Arc<Model>) -> &mut Self {
+        self.forget_solutions();
+        let observer = self.observer.get_or_insert_default();
+        observer.set_model(model, None);
+        observer
     }
 
     fn derive(&mut self, models: Vec<Model>) -> &mut [Self] {
@@ -297,6 +308,15 @@ impl Router {
 
 impl StateSpace for Router {
     fn ask(&mut self, inquiry: &Inquiry, options: &Options, log: &mut Log) -> Result<Vec<Finding>> {
+        if let Inquiry::PassageQuantiles(passage, shares) = inquiry {
+            let model = &self.model.clone();
+            return Statistician {
+                space: self,
+                model,
+                log,
+            }
+            .passage_quantiles(passage, shares, options);
+        }
         match self.ask_reduced(inquiry, options, log)? {
             Some(findings) => Ok(findings),
             None => self.ask_unreduced(inquiry, options, log),

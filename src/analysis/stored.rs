@@ -123,6 +123,8 @@ pub(super) struct StoredOutcome {
     #[serde(skip)]
     trace_markings: Vec<crate::Tokens>,
     #[serde(skip)]
+    loop_start: Option<usize>,
+    #[serde(skip)]
     shows_bounds: bool,
     #[serde(skip)]
     spread: Option<f64>,

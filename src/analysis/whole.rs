@@ -5,10 +5,10 @@ use kronmark_mdd::Node;
 use super::accuracy::Finding;
 use super::check::Checker;
 use super::ctmc::Ctmc;
-use super::inquiry::Inquiry;
+use super::inquiry::{Inquiry, Start};
 use super::log::Log;
 use super::state_space::StateSpace;
-use super::{passage, steady, transient};
+use super::{entries, passage, steady, totals, transient};
 use crate::error::Result;
 use crate::model::{Expr, Op};
 use crate::options::Options;
@@ -17,6 +17,13 @@ impl StateSpace for Ctmc {
     fn ask(&mut self, inquiry: &Inquiry, options: &Options, log: &mut Log) -> Result<Vec<Finding>> {
         if !matches!(inquiry, Inquiry::LongRun(_) | Inquiry::Check(_)) {
             self.model.require_one_initial_marking()?;
+        }
+        if let Inquiry::MeanPassage(passage) | Inquiry::PassageBy(passage, _) = inquiry
+            && let (Start::Among(start), None) = (&passage.start, self.spread_start())
+        {
+            return entries::from_entries(self, start, options, log, |ctmc, options, log| {
+                ctmc.ask(inquiry, options, log)
+            });
         }
         let mut checker = Checker::new(self, options, log);
         match inquiry {
@@ -32,6 +39,8 @@ impl StateSpace for Ctmc {
             Inquiry::PassageBy(passage, times) => {
                 passage::by_times(self, passage, times, options, log)
             }
+            Inquiry::Total(total) => totals::answer(self, total, options, log),
+            Inquiry::PassageQuantiles(..) => unreachable!("the router asks for the chances"),
             Inquiry::Check(properties) => Ok(checker.check(properties)),
         }
     }

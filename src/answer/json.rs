@@ -107,6 +107,7 @@ impl Serialize for Outcome {
             condition: Real = self.condition.map(Real),
             condition_by_transition: ByName<'a> = by_name(&self.condition_by_transition),
             trace: &'a [String] = self.trace.as_deref(),
+            loop_start: usize = self.loop_start,
             trace_markings: Markings<'a> = Some(Markings(&self.trace_markings)).filter(|it| !it.0.is_empty()),
             spread: Real = value.and(self.spread).map(Real),
         })

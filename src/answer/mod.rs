@@ -120,6 +120,8 @@ pub struct Outcome {
     pub trace: Option<Vec<String>>,
     /// The initial marking and the one after each of those firings. A very long trace has none.
     pub trace_markings: Vec<Tokens>,
+    /// If the trace ends in a loop: the number of firings before that.
+    pub loop_start: Option<usize>,
     /// The greatest relative change of the value, to first order, over the relative change that is
     /// allowed to every rate on its own.
     pub condition: Option<f64>,
@@ -160,6 +162,7 @@ impl Outcome {
             complement: None,
             trace: None,
             trace_markings: Vec::new(),
+            loop_start: None,
             spread: None,
             bin: None,
             shows_bounds: false,

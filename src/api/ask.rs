@@ -9,7 +9,7 @@ use super::request::Request;
 use super::requests::interleave;
 use super::session::{Session, assign, parameters};
 use super::thresholds;
-use crate::analysis::{Inquiry, Passage};
+use crate::analysis::{Inquiry, Passage, Start};
 use crate::answer::{Answer, Census, Crosscheck};
 use crate::error::{Error, Result};
 use crate::model::Measure;
@@ -39,7 +39,13 @@ impl Session<'_> {
             return Err(error);
         }
         let mut point = self.analyse(question, &requests)?;
-        probabilities::confine(question.analysis, &requests, &mut point.answer.results);
+        let results = &mut point.answer.results;
+        let before_quantiles = results.len() - question.quantiles.len();
+        probabilities::confine(
+            question.analysis,
+            &requests,
+            &mut results[..before_quantiles],
+        );
         thresholds::omit_derivatives(question.analysis, &requests, &mut point.answer);
         for outcome in &mut point.answer.results {
             outcome.shows_bounds = self.options.bounds;
@@ -102,11 +108,20 @@ impl Session<'_> {
             _ if measures.is_empty() => self.empty_answer(),
             Analysis::Crosscheck => return self.crosscheck(question, requests, &measures),
             Analysis::Mtff => {
-                let passage = Passage::new(measures);
-                let by_times =
-                    (!times.is_empty()).then(|| Inquiry::PassageBy(passage.clone(), times));
-                let inquiries =
-                    Vec::from_iter([Inquiry::MeanPassage(passage)].into_iter().chain(by_times));
+                let mut passage = Passage::new(measures);
+                if let Some(start) = &question.start {
+                    passage.start = Start::Entering(self.load()?.measure(start)?.expr);
+                }
+                let mut inquiries = vec![Inquiry::MeanPassage(passage.clone())];
+                if !times.is_empty() {
+                    inquiries.push(Inquiry::PassageBy(passage.clone(), times));
+                }
+                if !question.quantiles.is_empty() {
+                    inquiries.push(Inquiry::PassageQuantiles(
+                        passage,
+                        question.named_quantiles(),
+                    ));
+                }
                 let answer = self.analyser()?.answer(&inquiries, options)?;
                 return Ok(self.point(question, answer));
             }
@@ -222,7 +237,11 @@ impl Session<'_> {
 }
 
 fn check_question(question: &Question) -> Result<()> {
+    let is_of_a_passage = question.start.is_some() || !question.quantiles.is_empty();
     match question.analysis {
+        analysis if is_of_a_passage && !matches!(analysis, Analysis::Mtff) => {
+            Err(Error::usage("only `mtff` takes quantiles and a start"))
+        }
         Analysis::Transient if question.times.is_empty() => {
             Err(Error::usage("a transient analysis needs a time"))
         }

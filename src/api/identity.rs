@@ -54,8 +54,15 @@ impl Study {
             .map(|most| methods_within(Some(most)));
         let reduced =
             (options.reduce == Reduce::Auto).then(|| ("choice of reductions", String::new()));
+        let of_passage = (question.start.is_some() || !question.quantiles.is_empty()).then(|| {
+            (
+                "start and quantiles",
+                serde_json::json!([question.start, question.quantiles]).to_string(),
+            )
+        });
         parts
             .into_iter()
+            .chain(of_passage)
             .chain(reduced)
             .chain(budgeted)
             .map(digest)

@@ -12,6 +12,8 @@ pub struct Question {
     pub(super) texts: Vec<String>,
     pub(super) times: Vec<f64>,
     pub(super) top: usize,
+    pub(super) quantiles: Vec<f64>,
+    pub(super) start: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +48,8 @@ impl Question {
             texts: texts.iter().map(|&text| text.to_owned()).collect(),
             times: times.to_vec(),
             top: 0,
+            quantiles: Vec::new(),
+            start: None,
         }
     }
 
@@ -87,6 +91,24 @@ impl Question {
     /// Also asks for the `count` most likely markings, at each time or else in the long run.
     pub fn top(self, count: usize) -> Self {
         Self { top: count, ..self }
+    }
+
+    /// For a time to failure: also asks for the time by which each of these shares has failed.
+    pub fn quantiles(self, shares: &[f64]) -> Self {
+        let quantiles = shares.to_vec();
+        Self { quantiles, ..self }
+    }
+
+    /// For a time to failure: begins where the long run enters `condition`, weighted by the flow into
+    /// each marking.
+    pub fn start(self, condition: &str) -> Self {
+        let start = Some(condition.to_owned());
+        Self { start, ..self }
+    }
+
+    pub(super) fn named_quantiles(&self) -> Vec<(String, f64)> {
+        let named = |&share: &f64| (format!("quantile {share}"), share);
+        self.quantiles.iter().map(named).collect()
     }
 
     /// The time of each round of results: every measure has a value in each round.

@@ -61,6 +61,12 @@ impl Session<'_> {
             Analysis::Mtff => std::iter::once(missing("mtff", None))
                 .chain(round(None))
                 .chain((question.times.iter()).map(|&time| missing("failed", Some(time))))
+                .chain(
+                    question
+                        .named_quantiles()
+                        .iter()
+                        .map(|it| missing(&it.0, None)),
+                )
                 .collect(),
             _ => question.rounds().into_iter().flat_map(round).collect(),
         }

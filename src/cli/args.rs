@@ -107,6 +107,12 @@ pub enum AnalysisCommand {
         /// Also give the chance of having failed by these times
         #[arg(long, value_name = "TIMES", allow_hyphen_values = true)]
         time: Option<String>,
+        /// Also give the time by which each of these shares has failed, such as 0.5,0.99
+        #[arg(long, value_name = "SHARES", allow_hyphen_values = true)]
+        quantile: Option<String>,
+        /// Begin where the long run enters this condition, and not in the initial marking
+        #[arg(long, value_name = "CONDITION")]
+        start: Option<String>,
         #[command(flatten)]
         numerics: Numerics,
     },

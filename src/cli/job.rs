@@ -57,7 +57,7 @@ impl Job {
         }
         Ok(Self {
             study,
-            question: question(analysis, &times),
+            question: question(analysis, &times)?,
             sweep,
             times,
         })
@@ -136,7 +136,7 @@ fn set_numerics(options: &mut Options, numerics: &Numerics) {
     options.max_iterations = numerics.max_iterations.map(u64::from);
 }
 
-fn question(analysis: &AnalysisCommand, times: &[f64]) -> Question {
+fn question(analysis: &AnalysisCommand, times: &[f64]) -> CommandResult<Question> {
     fn texts(texts: &[String]) -> Vec<&str> {
         texts.iter().map(String::as_str).collect()
     }
@@ -146,7 +146,19 @@ fn question(analysis: &AnalysisCommand, times: &[f64]) -> Question {
         AnalysisCommand::Transient { measures, .. } => {
             Question::transient(times, &texts(&measures.measure))
         }
-        AnalysisCommand::Mtff { failure, .. } => Question::mtff(&texts(failure), times),
+        AnalysisCommand::Mtff {
+            failure,
+            quantile,
+            start,
+            ..
+        } => {
+            let shares = quantile.as_deref().map(numbers).transpose()?;
+            let question =
+                Question::mtff(&texts(failure), times).quantiles(&shares.unwrap_or_default());
+            start
+                .iter()
+                .fold(question, |question, start| question.start(start))
+        }
         AnalysisCommand::Check { property, .. } => {
             let mut properties = texts(property);
             properties.retain(|argument| !is_file(argument));
@@ -169,5 +181,5 @@ fn question(analysis: &AnalysisCommand, times: &[f64]) -> Question {
         }
     };
     let top = analysis.markings().and_then(|markings| markings.top);
-    question.top(top.map_or(0, usize::from))
+    Ok(question.top(top.map_or(0, usize::from)))
 }

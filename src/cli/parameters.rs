@@ -54,7 +54,7 @@ fn assignments(argument: &str) -> CommandResult<Vec<(&str, String)>> {
     Ok(assignments)
 }
 
-/// Reads numbers and `START[:STEP]:END` ranges, separated by commas.
+/// Reads numbers and ranges, `START[:STEP]:END` or `START:xFACTOR:END`, separated by commas.
 pub fn numbers(text: &str) -> CommandResult<Vec<f64>> {
     let mut values = Vec::new();
     for (position, item) in text.split(',').enumerate() {
@@ -62,6 +62,16 @@ pub fn numbers(text: &str) -> CommandResult<Vec<f64>> {
             return Err(Failure::usage(format!(
                 "`{text}` seems to have a decimal comma; write a point, as commas separate values"
             )));
+        }
+        if let [start, factor, end] = Vec::from_iter(item.split(':'))[..]
+            && let Some(factor) = factor.trim().strip_prefix(['x', 'X', '×', '*'])
+        {
+            values.extend(by_factors(
+                item,
+                [number(start)?, number(factor)?, number(end)?],
+            )?);
+            check_count(values.len() as f64, text)?;
+            continue;
         }
         let (start, step, end) = match item
             .split(':')
@@ -96,6 +106,20 @@ pub fn numbers(text: &str) -> CommandResult<Vec<f64>> {
         values.extend((0..=steps as u32).map(|steps| along(start, step * f64::from(steps))));
     }
     Ok(values)
+}
+
+/// The range `item`, as it would be in decimal.
+fn by_factors(item: &str, [start, factor, end]: [f64; 3]) -> CommandResult<Vec<f64>> {
+    let steps = ((end / start).ln() / factor.ln() + 1e-9).floor();
+    if !(steps.is_finite() && factor > 0.0 && (steps >= 1.0 || start == end)) {
+        return Err(Failure::usage(format!(
+            "the factor of `{item}` does not lead from its start to its end"
+        )));
+    }
+    check_count(steps + 1.0, item)?;
+    Ok((0..=steps as i32)
+        .map(|steps| along(0.0, start * factor.powi(steps)))
+        .collect())
 }
 
 fn number(text: &str) -> CommandResult<f64> {
@@ -150,6 +174,8 @@ mod tests {
             numbers("-0.3:0.1:0.1").unwrap(),
             [-0.3, -0.2, -0.1, 0.0, 0.1]
         );
+        assert_eq!(numbers("1e-5:x10:1e-2").unwrap(), [1e-5, 1e-4, 1e-3, 1e-2]);
+        assert_eq!(numbers("8:x1/2:1.5").unwrap(), [8.0, 4.0, 2.0]);
         assert_eq!(numbers("1e-20:1e-20:3e-20").unwrap(), [1e-20, 2e-20, 3e-20]);
         assert_eq!(
             numbers("9, 5:-2:0,0.5,true").unwrap(),
@@ -179,6 +205,10 @@ mod tests {
             "7,1:5:3",
             "3:-5:1",
             "0:1e-300:1e300",
+            "0:x10:1",
+            "1:x1:5",
+            "1:x10:5",
+            "1:x-2:8",
         ] {
             assert!(numbers(text).is_err(), "{text}");
         }

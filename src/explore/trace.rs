@@ -18,6 +18,69 @@ impl Reachable {
         self.trace_within(expr, WORK_FOR_SHORTEST)
     }
 
+    /// The witness of `EG`, or the counterexample of `AF`, if the initial marking has one: the firings
+    /// to a loop, and those around it. A way to a dead marking has no loop.
+    pub fn lasso(&mut self, expr: &Expr) -> Result<Option<[Vec<EventId>; 2]>> {
+        let safe = match expr {
+            Expr::Apply(Op::Not, operands) => return self.lasso(&operands[0]),
+            Expr::Query(query) => match &**query {
+                Query::Exists(Temporal::Globally(safe)) => safe.clone(),
+                Query::Forall(Temporal::Until(safe, goal)) if *safe == Expr::ONE => !goal.clone(),
+                _ => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        let within = self.satisfying(&Expr::query(Query::Exists(Temporal::Globally(safe))))?;
+        let mut here = self.intersection(self.initial(), within)?;
+        // Any walk within the set comes to a loop. It is looked for ever more seldom.
+        for steps in 1_u64.. {
+            let next = self.successors(here)?;
+            let next = self.intersection(next, within)?;
+            let mut returning = Node::EMPTY;
+            if steps.is_power_of_two() {
+                let leads_back = self.until(within, here)?;
+                returning = self.intersection(next, leads_back)?;
+            }
+            let onward = if returning == Node::EMPTY {
+                next
+            } else {
+                returning
+            };
+            let Some(path) = self.forest.pick(onward, |_| 0) else {
+                let way = self.way(here, within, WORK_FOR_SHORTEST, None)?;
+                return Ok(way.map(|way| [way, Vec::new()]));
+            };
+            let there = self.set_of(&[&path])?;
+            if returning != Node::EMPTY {
+                let start = self.forest.pick(here, |_| 0).unwrap_or_default();
+                let both = self.union(here, there)?;
+                let first = self.way_from(start.clone(), there, both, u64::MAX, None)?;
+                let back = self.way_from(path, here, within, WORK_FOR_SHORTEST, None)?;
+                let mut around = Vec::from_iter(first.into_iter().chain(back).flatten());
+                if around.is_empty() {
+                    around.extend(self.self_loop(&start));
+                }
+                return Ok(self
+                    .way(here, within, WORK_FOR_SHORTEST, None)?
+                    .map(|way| [way, around]));
+            }
+            here = there;
+        }
+        unreachable!("the markings are finitely many")
+    }
+
+    fn self_loop(&mut self, path: &[u32]) -> Option<EventId> {
+        let rules = Vec::from_iter(
+            (0..path.len())
+                .flat_map(|level| self.automata.events(level))
+                .copied(),
+        );
+        let stays =
+            |&rule: &Rule| successor(&mut self.automata, rule, path).is_some_and(|it| it == path);
+        let rule = rules.into_iter().find(stays)?;
+        Some(self.automata.event_of(rule))
+    }
+
     pub(super) fn trace_within(
         &mut self,
         expr: &Expr,
@@ -52,6 +115,17 @@ impl Reachable {
         more_work: Option<u64>,
     ) -> Result<Option<Vec<EventId>>> {
         let start = self.automata.path_of(&self.net.model.initial_marking());
+        self.way_from(start, goal, within, work_for_shortest, more_work)
+    }
+
+    fn way_from(
+        &mut self,
+        start: Vec<u32>,
+        goal: Node,
+        within: Node,
+        work_for_shortest: u64,
+        more_work: Option<u64>,
+    ) -> Result<Option<Vec<EventId>>> {
         if !self.forest.contains(within, &start) {
             return Ok(None);
         }

@@ -54,7 +54,7 @@ impl Expr {
     }
 
     /// Whether it is arithmetic on whole numbers, which does not round.
-    fn is_whole(&self) -> bool {
+    pub fn is_whole(&self) -> bool {
         match self {
             Self::Apply(Op::Sum | Op::Product | Op::Neg | Op::Min | Op::Max | Op::If, operands) => {
                 operands.iter().all(Self::is_whole)

@@ -116,6 +116,7 @@ impl Expr {
             Self::Query(query) => match &**query {
                 Query::Mean(inner)
                 | Query::Accumulated(inner)
+                | Query::Variance(inner)
                 | Query::Value(
                     Csl::LongRun(inner) | Csl::Instant(inner, _) | Csl::Cumulative(inner, _),
                 ) => {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
+use super::statistics::is_total;
 use super::{EventId, Expr, LinearForm, Model, Query, VarId};
 use crate::error::{Error, Result};
 
@@ -104,7 +105,8 @@ impl Formula {
 
     /// The mean or the integral of `expr`, as arithmetic on slots.
     fn expected(&mut self, expr: &Expr, accumulated: bool) -> Result<Expr> {
-        if !expr.any_leaf(&mut is_expectation) {
+        // Only a simulation can take a function of totals for a reward.
+        if !expr.any_leaf(&mut is_expectation) || LinearForm::of(expr, &is_total).is_none() {
             let expectation = Expectation {
                 reward: Reward::new(expr).map_err(Error::input)?,
                 accumulated,
@@ -121,15 +123,6 @@ impl Formula {
         if accumulated {
             return Err(Error::input(
                 "`accumulated` cannot hold `mean` or `accumulated`",
-            ));
-        }
-        if LinearForm::of(expr, &is_total).is_none() {
-            return Err(Error::input(
-                "`accumulated` is a random total, of which only the mean is known, so it can only be added and scaled",
-            )
-            .with_help(
-                "for other arithmetic on its mean, put `mean` directly around it: \
-                 `mean(accumulated(a)) > 1`, `mean(accumulated(a)) / mean(accumulated(b))`",
             ));
         }
         expr.try_substitute(|leaf| match leaf {
@@ -149,15 +142,8 @@ fn is_expectation(leaf: &Expr) -> bool {
     matches!(leaf, Expr::Query(query) if matches!(**query, Query::Mean(_) | Query::Accumulated(_)))
 }
 
-fn is_total(leaf: &Expr) -> bool {
-    matches!(leaf, Expr::Query(query) if matches!(**query, Query::Accumulated(_)))
-}
-
 fn needs_time(leaf: &Expr) -> bool {
-    match leaf {
-        Expr::Query(query) if let Query::Mean(inner) = &**query => inner.any_leaf(&mut needs_time),
-        _ => is_total(leaf),
-    }
+    leaf.has_query(&|query| matches!(query, Query::Accumulated(_)))
 }
 
 fn counted_event(leaf: &Expr) -> Option<EventId> {

@@ -3,6 +3,7 @@
 //!
 //! A Petri net is the case in which each guard and update is about one place at a time.
 
+mod automata;
 mod cancellation;
 mod cell;
 mod derivative;
@@ -13,11 +14,14 @@ mod grouping;
 mod interval;
 mod linear;
 mod measure;
+mod observers;
 mod operator;
 mod polynomial;
 mod property;
 mod ranges;
+mod statistics;
 
+pub(crate) use automata::has_path_formula;
 pub(crate) use cell::Cell;
 pub(crate) use enabling::{Enabling, non_zero};
 pub(crate) use expr::{Csl, Expr, Filter, Path, Query, Relation, Span, Temporal};
@@ -25,9 +29,13 @@ pub(crate) use folding::MOST_FACTORS;
 pub(crate) use interval::Interval;
 pub(crate) use linear::LinearForm;
 pub(crate) use measure::{Expectation, Formula, Measure, Reward};
+pub(crate) use observers::has_frequency;
 pub(crate) use operator::Op;
 pub(crate) use polynomial::Monomial;
 pub(crate) use property::{Printout, Property, Report};
+pub(crate) use statistics::{
+    RandomVariable, Statistic, Statistics, check_share, needs_statistics, variance_around,
+};
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -218,7 +218,15 @@ fn trace(outcome: &Outcome) -> Option<Table> {
         "Witness"
     };
     let table = structure::trace(firings, &outcome.trace_markings);
-    Some(table.captioned(format!("{kind} of {}", outcome.name)))
+    let repeats = outcome.loop_start.map(|start| match firings.len() - start {
+        1 => ", whose last firing repeats for ever".to_owned(),
+        count => format!(", whose last {count} firings repeat for ever"),
+    });
+    Some(table.captioned(format!(
+        "{kind} of {}{}",
+        outcome.name,
+        repeats.unwrap_or_default()
+    )))
 }
 
 fn likeliest(markings: &[Marking], digits: usize) -> Table {

@@ -24,7 +24,8 @@ use self::rounds::{SampleEstimate, Simulator, Standing};
 use super::{Answer, Outcome, Value};
 use crate::error::{Error, Result};
 use crate::model::{
-    Enabling, EventId, Expectation, Expr, Formula, Measure, Model, Op, Query, Reward, Timing, VarId,
+    Enabling, EventId, Expectation, Expr, Formula, Measure, Model, Op, Query, RandomVariable,
+    Relation, Reward, Statistic, Statistics, Timing, needs_statistics, variance_around,
 };
 use crate::options::Options;
 use crate::options::check_time;
@@ -77,12 +78,18 @@ pub(crate) fn simulate(
         parameters: parameters.collect(),
         ..Answer::default()
     };
+    let mut wanted = match asked {
+        [] => model.default_measures(!times.is_empty()),
+        _ => asked.to_vec(),
+    };
+    let observed = model.observe_frequencies(wanted.iter_mut().map(|it| &mut it.expr))?;
+    let model = observed.as_ref().unwrap_or(model);
     let enabling = Enabling::new(model);
     let Vetted {
         measures,
         refusals,
         gaps,
-    } = vet(model, &enabling, asked, !times.is_empty())?;
+    } = vet(model, &enabling, wanted, !times.is_empty())?;
     if let Some(refusals) = summarise(&messages(&refusals)).filter(|_| asked.is_empty()) {
         answer.notes.push(format!("left out: {refusals}"));
     }
@@ -148,7 +155,7 @@ pub(crate) fn simulate(
         _ => {}
     }
     for round in 0..times.len().max(1) {
-        for (&gap, refusal) in gaps.iter().zip(&refusals) {
+        for (&gap, refusal) in gaps.iter().zip(&refusals).filter(|_| !asked.is_empty()) {
             let (name, time) = (&asked[gap].name, times.get(round).copied());
             let outcome = Outcome::unanswered(name, time, refusal.clone());
             answer.results.insert(round * asked.len() + gap, outcome);
@@ -164,16 +171,16 @@ pub(crate) fn simulate(
 struct Vetted {
     measures: Vec<Measure>,
     refusals: Vec<Error>,
-    /// Where the refused ones stand among those that were asked for by name.
+    /// Where the refused ones stand among all.
     gaps: Vec<usize>,
 }
 
-fn vet(model: &Model, enabling: &Enabling, asked: &[Measure], over_time: bool) -> Result<Vetted> {
-    let wanted = if asked.is_empty() {
-        model.default_measures(over_time)
-    } else {
-        asked.to_vec()
-    };
+fn vet(
+    model: &Model,
+    enabling: &Enabling,
+    wanted: Vec<Measure>,
+    over_time: bool,
+) -> Result<Vetted> {
     let has_delays = model
         .events
         .iter()
@@ -181,11 +188,13 @@ fn vet(model: &Model, enabling: &Enabling, asked: &[Measure], over_time: bool) -
     let (mut measures, mut refusals) = (Vec::new(), Vec::new());
     let mut gaps = Vec::new();
     for (at, Measure { name, expr }) in wanted.into_iter().enumerate() {
+        let expr = as_means(&model.localise(enabling, &model.bind(&expr)), model);
         let measure = Measure {
+            expr: expr.clone().unwrap_or(Expr::ZERO),
             name,
-            expr: localise(model, enabling, &model.bind(&expr)),
         };
-        let refusal = match Formula::new(std::slice::from_ref(&measure)) {
+        let formula = expr.map_err(|error| error.about(&measure.name));
+        let refusal = match formula.and_then(|_| Formula::new(std::slice::from_ref(&measure))) {
             Ok(formula) => (formula.expectations.iter())
                 .find_map(|wanted| objection(model, wanted, over_time, has_delays))
                 .map(|objection| Error::input(format!("`{}` {objection}", measure.name))),
@@ -194,7 +203,7 @@ fn vet(model: &Model, enabling: &Enabling, asked: &[Measure], over_time: bool) -
         match refusal {
             Some(refusal) => {
                 refusals.push(refusal);
-                gaps.extend((!asked.is_empty()).then_some(at));
+                gaps.push(at);
             }
             None => measures.push(measure),
         }
@@ -214,27 +223,36 @@ fn messages(errors: &[Error]) -> Vec<String> {
     errors.iter().map(|it| it.message().to_owned()).collect()
 }
 
-/// Replaces the queries that one marking decides by conditions on it.
-fn localise(model: &Model, enabling: &Enabling, expr: &Expr) -> Expr {
-    expr.substitute(&mut |leaf| {
-        let Expr::Query(query) = leaf else {
-            return None;
-        };
-        match **query {
-            Query::Enabled(event) => Some(enabling.of(event)),
-            Query::Deadlock => Some(!Expr::any(
-                model.event_ids().map(|id| enabling.concession(id).clone()),
-            )),
-            Query::Initial => Some(Expr::all((0..).zip(&model.variables).map(
-                |(id, variable)| {
-                    Expr::apply(
-                        Op::Eq,
-                        [Expr::Var(VarId(id)), Expr::number(variable.initial as f64)],
-                    )
-                },
-            ))),
-            _ => None,
-        }
+/// `expr` with each variance, tail and moment as means of what one path shows.
+fn as_means(expr: &Expr, model: &Model) -> Result<Expr> {
+    /// A total that should meet its bound exactly may miss it by this share, through rounding.
+    const SLACK: f64 = 1e-11;
+    if !needs_statistics(expr) {
+        return Ok(expr.clone());
+    }
+    let total = |reward: &Expr| Expr::query(Query::Accumulated(reward.clone()));
+    let mean = |it| Expr::query(Query::Mean(it));
+    Statistics::of(expr, model)?.rewritten(|statistic| {
+        Ok(match statistic {
+            Statistic::Mean(expr) => expr.clone(),
+            Statistic::Variance(RandomVariable::OfMarking(quantity)) => {
+                let at_first = quantity.value(&model.initial_marking());
+                variance_around(quantity, if at_first.is_finite() { at_first } else { 0.0 })
+            }
+            Statistic::Variance(RandomVariable::Total { reward, .. }) => variance_around(&total(reward), 0.0),
+            Statistic::Moment(reward, power) => {
+                mean(Expr::apply(Op::Pow, [total(reward), Expr::number((*power).into())]))
+            }
+            Statistic::Tail(reward, relation, bound) => {
+                let side = if matches!(relation, Relation::Above | Relation::AtMost) { 1.0 } else { -1.0 };
+                let bound = Expr::number(bound + side * SLACK * bound.abs());
+                mean(relation.compare(total(reward), bound))
+            }
+            Statistic::Quantile(..) => {
+                let help = "ask for the chance of each side of some values, or use `steady` or `transient`";
+                return Err(Error::input("a quantile is not simulated").with_help(help));
+            }
+        })
     })
 }
 
@@ -246,12 +264,13 @@ fn objection(
 ) -> Option<&'static str> {
     let Reward { rate, impulses } = &wanted.reward;
     let mut parts = impulses.iter().map(|(_, impulse)| impulse).chain([rate]);
-    if parts.any(|part| part.any_leaf(&mut |leaf| matches!(leaf, Expr::Query(_)))) {
+    let is_total = |query: &Query| matches!(query, Query::Accumulated(_));
+    if parts.any(|part| part.has_query(&|query| !query.is_of_a_run())) {
         return Some(
             "holds a CTL or CSL operator, which needs the state space; `steady` and `transient` have one",
         );
     }
-    if wanted.accumulated && !over_time {
+    if (wanted.accumulated || rate.has_query(&is_total)) && !over_time {
         return Some("is accumulated up to a time, so it needs a time");
     }
     let lacks_rate =

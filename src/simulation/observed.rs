@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
-use crate::model::{Expectation, Expr, Formula, Model, Op, Reward, Timing, VarId};
+use crate::model::{Expectation, Expr, Formula, Model, Op, Query, Reward, Timing, VarId};
 
 #[derive(Default)]
 pub(super) struct Observed {
@@ -15,6 +15,8 @@ pub(super) struct Observed {
     pub terms: Vec<Expectation>,
     /// The places that are watched, each with the slot that counts its tokens.
     pub places: Vec<(VarId, usize)>,
+    /// The slots that stand for a function of other terms on one path.
+    pub functions: Vec<(usize, Expr)>,
     slots: HashMap<Expectation, usize>,
 }
 
@@ -71,6 +73,9 @@ impl Observed {
             accumulated,
         }: &Expectation,
     ) -> Expr {
+        if reward.rate.has_query(&|_| true) {
+            return self.slot_for_function(&reward.rate);
+        }
         let of_markings = reward.rate.operands_of(Op::Sum).iter();
         let of_markings = of_markings.map(|term| Reward::of_parts(term.clone(), []));
         let of_firings =
@@ -85,6 +90,25 @@ impl Observed {
                     _ => Expr::Slot(self.slot_for(term, *accumulated) as u32),
                 }),
         )
+    }
+
+    fn slot_for_function(&mut self, of_totals: &Expr) -> Expr {
+        let function = of_totals.substitute(&mut |leaf| match leaf {
+            Expr::Query(query) if let Query::Accumulated(reward) = &**query => {
+                let (reward, accumulated) = (Reward::new(reward).ok()?, true);
+                Some(self.sum_for(&Expectation {
+                    reward,
+                    accumulated,
+                }))
+            }
+            _ => None,
+        });
+        self.functions.push((self.terms.len(), function));
+        self.terms.push(Expectation {
+            reward: Reward::of_parts(Expr::ONE, []),
+            accumulated: false,
+        });
+        Expr::Slot(self.terms.len() as u32 - 1)
     }
 
     fn slot_for(&mut self, reward: Reward, accumulated: bool) -> usize {

@@ -1,7 +1,7 @@
 //! Values at, and accumulated up to, given times: averages over many paths from the initial
 //! marking.
 
-use super::estimate::{BATCHES, reach};
+use super::estimate::{BATCHES, reach, value_of};
 use super::observed::Observed;
 use super::rounds::{Experiment, SampleEstimate, Simulator, Standing};
 use super::walk::{Dice, Walk};
@@ -35,8 +35,11 @@ impl<'a> OverTime<'a> {
         let expectations = &self.observed.terms;
         for &at in &self.order {
             walk.advance(self.times[at], dice)?;
-            let rates = walk.earning_rates(dice)?;
+            let mut rates = walk.earning_rates(dice)?.to_vec();
             let earnings = walk.earnings();
+            for (slot, function) in &self.observed.functions {
+                rates[*slot] = value_of(function, &|slot| earnings[slot]);
+            }
             for (slot, expectation) in expectations.iter().enumerate() {
                 let seen = if expectation.accumulated {
                     earnings[slot]

@@ -22,7 +22,7 @@ use super::rewards::Target;
 use super::steady;
 use crate::answer::Value;
 use crate::error::{Error, Result};
-use crate::model::{Csl, Expr, Filter, Measure, Op, Property, Query, Relation, Report, Reward};
+use crate::model::{Csl, Expr, Filter, Measure, Property, Query, Report, Reward};
 use crate::options::Options;
 
 /// Formulas nest, so the model checker carries along what each of them is checked with.
@@ -44,15 +44,6 @@ enum Reduced {
 fn is_numerical(leaf: &Expr) -> bool {
     matches!(leaf, Expr::Query(query)
         if matches!(**query, Query::Value(_) | Query::Threshold(..) | Query::Filter(..)))
-}
-
-pub(super) fn compare(value: Expr, relation: Relation, bound: Expr) -> Expr {
-    match relation {
-        Relation::Below => Expr::apply(Op::Lt, [value, bound]),
-        Relation::AtMost => Expr::apply(Op::Le, [value, bound]),
-        Relation::AtLeast => Expr::apply(Op::Le, [bound, value]),
-        Relation::Above => Expr::apply(Op::Lt, [bound, value]),
-    }
 }
 
 fn reward_of(expr: &Expr) -> Result<Reward> {
@@ -163,7 +154,7 @@ impl<'a> Checker<'a> {
             Query::Threshold(csl, relation, bound) => {
                 let Some(set) = self.qualitative(csl, *relation, bound)? else {
                     let value = slot_for(Query::Value(csl.clone()));
-                    return Ok(Some(compare(value, *relation, bound.clone())));
+                    return Ok(Some(relation.compare(value, bound.clone())));
                 };
                 set
             }
@@ -180,8 +171,12 @@ impl<'a> Checker<'a> {
     fn with_trace(&mut self, name: &str, formula: &Expr) -> Result<Finding> {
         let plain = self.without_csl(&self.ctmc.model.bind(formula))?;
         let set = self.ctmc.reachable.satisfying(&plain)?;
-        let trace = self.ctmc.reachable.trace(&plain)?;
+        let mut trace = self.ctmc.reachable.trace(&plain)?;
         let mut finding = Finding::exact(name, Value::Truth(self.ctmc.starts_in(set)?));
+        if let Some([way, around]) = self.ctmc.reachable.lasso(&plain)? {
+            finding.outcome.loop_start = (!around.is_empty()).then_some(way.len());
+            trace = Some([way, around].concat());
+        }
         if let Some(trace) = trace {
             finding.outcome.trace = Some(census::firings(&self.ctmc.model, &trace));
             finding.outcome.trace_markings = census::markings_along(&self.ctmc.model, &trace);

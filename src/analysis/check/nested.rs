@@ -6,7 +6,7 @@ use kronmark_kronecker::Layout;
 use kronmark_mdd::Node;
 
 use super::complements::without_complements;
-use super::{Checker, compare, reward_of};
+use super::{Checker, reward_of};
 use crate::analysis::accuracy::{Estimate, for_operands};
 use crate::analysis::ctmc::member;
 use crate::analysis::rewards::{ResolvedMeasure, gains_and_losses};
@@ -107,7 +107,7 @@ impl Checker<'_> {
     }
 
     /// Replaces every CTL and CSL condition in `expr` by its set. Parameters outside them stay.
-    pub(super) fn resolve(&mut self, expr: &Expr) -> Result<Expr> {
+    pub fn resolve(&mut self, expr: &Expr) -> Result<Expr> {
         match expr {
             _ if !expr.any_leaf(&mut |leaf| matches!(leaf, Expr::Query(_))) => Ok(expr.clone()),
             _ if is_value(expr) => Err(Error::input("`=?` cannot stand inside a measure")
@@ -214,7 +214,7 @@ impl Checker<'_> {
                     return Ok(member(set));
                 }
                 let value = Expr::query(Query::Value(csl.clone()));
-                self.decide(&compare(value, *relation, bound.clone()))
+                self.decide(&relation.compare(value, bound.clone()))
                     .map(member)
             }
             Query::Filter(filter, property, among) if filter.is_global() => {
@@ -223,8 +223,9 @@ impl Checker<'_> {
             Query::Filter(filter, property, among) => {
                 self.optimal_markings(*filter, property, among).map(member)
             }
-            Query::Throughput(_) | Query::Mean(_) | Query::Accumulated(_) => {
-                let message = "a condition cannot hold `throughput`, `mean` or `accumulated`";
+            query if query.is_of_a_run() => {
+                let message =
+                    "a condition cannot hold `throughput`, `mean`, `accumulated` or the like";
                 Err(Error::input(message).with_help("ask `steady` or `transient` for those"))
             }
             _ => {

@@ -5,6 +5,7 @@ mod footprint;
 mod reward_rate;
 mod scope;
 mod sets;
+mod start;
 mod subchain;
 
 use std::sync::Arc;
@@ -18,6 +19,7 @@ pub(super) use reward_rate::RewardRate;
 use scope::Halved;
 pub(super) use scope::LastSolution;
 pub(super) use sets::{Classes, member};
+pub(super) use start::{InitialLaw, InitialVector};
 pub(super) use subchain::Subchain;
 
 use crate::answer::Timings;
@@ -40,6 +42,8 @@ pub(super) struct Ctmc {
     /// How many have been begun since the exploration.
     questions: usize,
     tangible: Option<Node>,
+    /// It takes the place of the initial marking.
+    initial_law: Option<InitialLaw>,
     /// What has been built over the markings that are in scope.
     built: Halved,
     /// The same for the scope that was left last.
@@ -95,6 +99,7 @@ impl Ctmc {
             exploration: *exploration,
             questions: 0,
             tangible: None,
+            initial_law: None,
             shelved: None,
         }))
     }

@@ -55,7 +55,8 @@ impl Ctmc {
     /// Does `work`, which needs numbers only for `set` and for the moves out of that. No function or
     /// layout may be taken into it or out of it.
     pub fn within<T>(&mut self, set: Node, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if self.built.scope != self.all() || self.cut().cost_of_halves() <= self.size(set) {
+        let is_fixed = self.built.scope != self.all() || self.initial_law.is_some();
+        if is_fixed || self.cut().cost_of_halves() <= self.size(set) {
             return work(self);
         }
         let next = self.reachable.successors(set)?;

@@ -60,7 +60,8 @@ impl Ctmc {
 
     /// The markings that can be reached from the initial one without leaving `set`.
     pub fn reached_within(&mut self, set: Node) -> Result<Node> {
-        self.reachable.reach(self.reachable.initial(), set)
+        let start = self.spread_start().unwrap_or(self.reachable.initial());
+        self.reachable.reach(start, set)
     }
 
     /// The markings from which `goal` is reached with probability 1 by way of `safe` ones.

@@ -176,7 +176,9 @@ impl Adjoint<'_> {
                 &mut terms,
             );
             // The common part of `h` is lost only on leaving.
-            let lost = start.map_or(0.0, |_| self.trial.common * dot(x, &leaks(change)));
+            let lost = start
+                .as_ref()
+                .map_or(0.0, |_| self.trial.common * dot(x, &leaks(change)));
             Total {
                 value: dot(x, &terms) - lost,
                 gross: mean_size(x, &terms) + lost.abs(),

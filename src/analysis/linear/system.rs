@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use kronmark_kronecker::{Descriptor, Function, Layout, Ranks, RightHandSide, Vector};
 use kronmark_mdd::Node;
 
-use crate::analysis::ctmc::{Ctmc, LastSolution};
+use crate::analysis::ctmc::{Ctmc, InitialVector, LastSolution};
 use crate::analysis::log::Log;
 use crate::error::Result;
 use crate::options::{Options, Solver};
@@ -16,8 +16,8 @@ pub(in crate::analysis) struct LinearSystem {
     pub layout: Arc<Layout>,
     pub(super) equations: Equations,
     rates: Weak<Descriptor>,
-    /// In a set that is passed through, the initial state, if this rank holds it.
-    pub(super) start: Option<usize>,
+    /// In a set that is passed through, where that begins.
+    pub(super) start: Option<InitialVector>,
     pub x: Vector,
     pub accuracy: Accuracy,
     /// The least tolerance that a proof has been tried for, since `x` last changed otherwise.
@@ -45,7 +45,7 @@ impl LinearSystem {
         options: &Options,
     ) -> Result<Self> {
         let mut system = Self::new(ctmc, set, false, ranks, options)?;
-        system.start = ctmc.start_in_share(&system.layout)?;
+        system.start = Some(ctmc.initial_vector(&system.layout)?);
         Ok(system)
     }
 
@@ -102,7 +102,7 @@ impl LinearSystem {
         }
         // A solve that fails leaves a vector of which nothing is known.
         (self.accuracy, self.tried) = (Accuracy::UNKNOWN, f64::INFINITY);
-        let source = self.source();
+        let source = source_of(&self.start);
         self.accuracy = (self.equations).prove(source, &mut self.x, tolerance, saving)?;
         self.tried = tolerance;
         Ok(())
@@ -122,14 +122,14 @@ impl LinearSystem {
     pub fn improve(&mut self, tolerance: f64) -> Result<f64> {
         if self.accuracy.error > tolerance {
             (self.accuracy, self.tried) = (Accuracy::UNKNOWN, f64::INFINITY);
-            let source = self.source();
+            let source = source_of(&self.start);
             self.accuracy.error = self.equations.estimate(source, &mut self.x, tolerance)?;
         }
         Ok(self.accuracy.error)
     }
 
-    pub(super) fn source(&self) -> RightHandSide<'static> {
-        RightHandSide::point(self.start, 1.0)
+    pub(super) fn source(&self) -> RightHandSide<'_> {
+        source_of(&self.start)
     }
 
     /// Logs how it was solved, and leaves its solution for the next solve over the same set.
@@ -161,4 +161,10 @@ pub(super) fn record(equations: &Equations, error: f64, options: &Options, log: 
         error,
         &equations.work.history,
     );
+}
+
+fn source_of(start: &Option<InitialVector>) -> RightHandSide<'_> {
+    start
+        .as_ref()
+        .map_or(RightHandSide::None, InitialVector::as_source)
 }

@@ -3,7 +3,7 @@
 use kronmark_kronecker::{Function, Operator, Ranks, RewardSums};
 use kronmark_mdd::Node;
 
-use crate::analysis::ctmc::{Ctmc, Footprint, RewardRate, Subchain};
+use crate::analysis::ctmc::{Ctmc, Footprint, InitialVector, RewardRate, Subchain};
 use crate::analysis::log::Log;
 use crate::analysis::perturbation::Perturbation;
 use crate::analysis::rewards::{ExpectedRewards, Occupancy};
@@ -21,7 +21,7 @@ pub(super) struct TransientProblem {
     chain: TangibleChain,
     derivatives: Vec<Operator>,
     numbering: Numbering,
-    start: Option<usize>,
+    start: InitialVector,
     /// The expected rewards, and then their functions' derivatives by one parameter after another.
     /// Then the sizes of those derivatives, which are wanted so that their sums are accurate too.
     rewards: RewardSums,
@@ -112,7 +112,7 @@ impl TransientProblem {
             chain,
             derivatives: perturbations.iter().map(derivative).collect(),
             numbering: ctmc.numbering(layout)?,
-            start: ctmc.start_in_share(layout)?,
+            start: ctmc.initial_vector(layout)?,
             wanted: wanted.collect(),
             rewards: sums,
             shifted: ShiftedSubchain {
@@ -166,7 +166,7 @@ impl TransientProblem {
             chain: &self.chain,
             derivatives: &derivatives.collect::<Vec<_>>(),
             numbering: &self.numbering,
-            start: self.start,
+            start: self.start.as_source(),
             rewards: &self.rewards,
             wanted: &self.wanted,
             times,

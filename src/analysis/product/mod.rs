@@ -71,6 +71,7 @@ impl<'a> Product<'a> {
     fn add(&mut self, inquiry: &Inquiry) -> Option<()> {
         let has_delay = |part: &&Model| part.events.iter().any(Event::is_delayed);
         match inquiry {
+            _ if inquiry.has_start() => None,
             // Two parts with delays may be periodic, and their phases then stay related.
             Inquiry::LongRun(_) | Inquiry::MeanPassage(_)
                 if self.parts.models.iter().filter(has_delay).count() > 1 =>

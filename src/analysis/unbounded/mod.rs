@@ -48,6 +48,8 @@ pub(super) struct UnboundedNet {
 impl StateSpace for UnboundedNet {
     fn ask(&mut self, inquiry: &Inquiry, options: &Options, log: &mut Log) -> Result<Vec<Finding>> {
         match inquiry {
+            _ if inquiry.has_start() => Err(self.refusal.clone()),
+            Inquiry::Total(_) | Inquiry::PassageQuantiles(..) => Err(self.refusal.clone()),
             Inquiry::LongRun(measures) => {
                 let mut measures = self.local_measures(measures)?;
                 let scope = Scope::of_measures(Horizon::LongRun, &mut measures);
@@ -218,7 +220,7 @@ impl UnboundedNet {
                 return Ok(None);
             };
             Ok(Some(match **query {
-                Query::Throughput(_) | Query::Mean(_) | Query::Accumulated(_) => return Ok(None),
+                _ if query.is_of_a_run() => return Ok(None),
                 Query::Enabled(event) => Enabling::new(model).of(event),
                 Query::Deadlock => {
                     let enabling = Enabling::new(model);

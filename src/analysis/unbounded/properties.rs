@@ -4,7 +4,7 @@ use super::UnboundedNet;
 use super::scope::{Horizon, Quantity, Scope, as_expr};
 use super::truncation::FinitePart;
 use crate::analysis::accuracy::{Estimates, Finding, for_operands, refine};
-use crate::analysis::check::{Checker, compare, without_complements};
+use crate::analysis::check::{Checker, without_complements};
 use crate::analysis::log::Log;
 use crate::analysis::rewards::Target;
 use crate::answer::Value;
@@ -75,7 +75,7 @@ impl UnboundedNet {
             Ok(Some(match query {
                 Query::Value(csl) => slot_for(csl),
                 Query::Threshold(csl, relation, bound) => {
-                    compare(slot_for(csl), *relation, bound.clone())
+                    relation.compare(slot_for(csl), bound.clone())
                 }
                 Query::Filter(
                     Filter::State

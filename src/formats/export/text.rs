@@ -359,6 +359,12 @@ impl<'a> ExprPrinter<'a> {
             (Language::Spn, Query::Accumulated(reward)) => {
                 call("accumulated", self.number(reward)?)
             }
+            (Language::Spn, Query::Variance(of)) => call("variance", self.number(of)?),
+            (Language::Spn, Query::Frequency(of)) => call("frequency", self.condition(of)?),
+            (Language::Spn, Query::Quantile(of, share)) => call(
+                "quantile",
+                format!("{}, {}", self.number(of)?, self.number(share)?),
+            ),
             (Language::Spn, Query::Deadlock) => Ok(("deadlock".into(), ATOM)),
             (Language::Spn, Query::Initial) => Ok(("initial".into(), ATOM)),
             (Language::Spn, Query::Exists(path)) => self.ctl('E', path),
@@ -366,8 +372,8 @@ impl<'a> ExprPrinter<'a> {
             (_, Query::Throughput(_)) => Err(Unwritable(
                 "the throughput of an immediate transition".into(),
             )),
-            (_, Query::Mean(_) | Query::Accumulated(_)) => {
-                Err(Unwritable("`mean` and `accumulated`".into()))
+            (_, query) if query.is_of_a_run() => {
+                Err(Unwritable("`mean`, `accumulated` and the like".into()))
             }
             _ => Err(Unwritable("CTL".into())),
         }

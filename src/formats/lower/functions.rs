@@ -105,7 +105,12 @@ fn apply_function(function: &str, values: Vec<Expr>) -> Result<Expr> {
         ("log", [value, base]) => return Ok(ln(value) / ln(base)),
         ("mean", [reward]) => return Ok(Expr::query(Query::Mean(reward.clone()))),
         ("accumulated", [reward]) => return Ok(Expr::query(Query::Accumulated(reward.clone()))),
-        ("pow" | "mod" | "log" | "binomial", _) => {
+        ("variance", [of]) => return Ok(Expr::query(Query::Variance(of.clone()))),
+        ("frequency", [of]) => return Ok(Expr::query(Query::Frequency(of.clone().truth()))),
+        ("quantile", [of, share]) => {
+            return Ok(Expr::query(Query::Quantile(of.clone(), share.clone())));
+        }
+        ("pow" | "mod" | "log" | "binomial" | "quantile", _) => {
             return Err(Error::input(format!("`{function}` takes two arguments")));
         }
         _ => return Err(Error::input(format!("`{function}` takes one argument"))),

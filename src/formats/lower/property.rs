@@ -53,7 +53,7 @@ impl<'a> Lowering<'a> {
                 self.is_boolean(&operands[0])
             }
             Head::Filter(filter) => filter.is_condition(),
-            Head::Exists(_) | Head::Forall(_) | Head::Threshold(_) => true,
+            Head::Exists(_) | Head::Forall(_) | Head::Path(_) | Head::Threshold(_) => true,
             Head::Call(function) => function == "enabled",
             Head::Name(_) | Head::Quoted(_) if let Some((_, formula)) = self.formula(term) => {
                 self.is_boolean(formula)

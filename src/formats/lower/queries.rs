@@ -43,6 +43,11 @@ impl Lowering<'_> {
         let query = match term.head {
             Head::Exists(shape) => return self.ctl(shape, operands, Path::on_some_path),
             Head::Forall(shape) => return self.ctl(shape, operands, Path::on_every_path),
+            Head::Path(shape) => {
+                let path = self.path(shape, operands, Span::FOREVER)?;
+                let operator = Expr::query(Query::Path(path.shape));
+                return Ok(if path.is_negated { !operator } else { operator });
+            }
             Head::Shown(_) => return self.measure(&operands[0]),
             Head::Filter(filter) => {
                 let property = self.measure(&operands[0])?;

@@ -7,6 +7,7 @@ use parse::{Statement, TimingClauses};
 
 use super::SourceFile;
 use super::builder::Builder;
+use super::names::Definition;
 use super::net::{Arc, Transition};
 use super::syntax::{Dialect, Head, Parser, Term};
 use crate::error::Result;
@@ -17,6 +18,7 @@ use crate::model::{Expr, Timing, VarId};
 #[derive(Clone, Copy, PartialEq)]
 enum ReadingPass {
     Places,
+    Formulas,
     Transitions,
     Measures,
 }
@@ -37,6 +39,7 @@ pub fn read(builder: &mut Builder) -> Result<()> {
     let statements = parse::file(&mut Parser::new(builder.source, Dialect::Spn)?)?;
     [
         ReadingPass::Places,
+        ReadingPass::Formulas,
         ReadingPass::Transitions,
         ReadingPass::Measures,
     ]
@@ -132,6 +135,10 @@ fn declare(builder: &mut Builder, statement: &Statement, pass: ReadingPass) -> R
             builder
                 .place(spelling, initial.unwrap_or(0), capacity, &name.span)
                 .map(drop)
+        }
+        (Statement::Formula { name, value }, ReadingPass::Formulas) => {
+            let (spelling, value) = (fresh_name(builder, name)?, builder.lower().rate(value)?);
+            builder.define(spelling, Definition::Known(value), &name.span)
         }
         (Statement::Transition(written), ReadingPass::Transitions) => transition(builder, written),
         (Statement::Measure { name, value }, ReadingPass::Measures) => {

@@ -6,13 +6,14 @@ use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Head, Kind, Parser, Precedence, Term};
 use crate::model::Op;
 
-pub const STATEMENTS: [&str; 9] = [
+pub const STATEMENTS: [&str; 10] = [
     "param",
     "place",
     "timed",
     "immediate",
     "transition",
     "measure",
+    "formula",
     "component",
     "for",
     "if",
@@ -38,6 +39,10 @@ pub enum Statement {
     },
     Transition(Box<TransitionStatement>),
     Measure {
+        name: Term,
+        value: Term,
+    },
+    Formula {
         name: Term,
         value: Term,
     },
@@ -127,7 +132,15 @@ fn statement(parser: &mut Parser, statements: &mut Vec<Statement>) -> Result<()>
     match keyword {
         "param" => statements.extend(parser.list(parameter)?),
         "place" => statements.extend(parser.list(place)?),
-        "measure" => statements.push(measure(parser)?),
+        "measure" | "formula" => {
+            let name = parser.name()?;
+            parser.expect("=")?;
+            let value = parser.expression()?;
+            statements.push(match keyword {
+                "measure" => Statement::Measure { name, value },
+                _ => Statement::Formula { name, value },
+            });
+        }
         "component" => {
             parser.name()?;
             statements.push(Statement::Component(block(parser)?));
@@ -183,15 +196,6 @@ fn place(parser: &mut Parser) -> Result<Statement> {
     })
 }
 
-fn measure(parser: &mut Parser) -> Result<Statement> {
-    let name = parser.name()?;
-    parser.expect("=")?;
-    Ok(Statement::Measure {
-        name,
-        value: parser.expression()?,
-    })
-}
-
 fn selection(parser: &mut Parser) -> Result<Statement> {
     let (condition, yes) = (parser.expression()?, block(parser)?);
     if parser.word(1) == "else" && parser.peek().kind == Kind::Newline {
@@ -216,7 +220,12 @@ fn transition(parser: &mut Parser, keyword: &str) -> Result<Box<TransitionStatem
     parser.expect(":")?;
     let mut arcs = side(parser, ArcKind::Input)?;
     parser.expect("->")?;
-    let next_line_is_new = STATEMENTS.contains(&parser.word(1)) || parser.word(1) == "}";
+    // A place may be called `formula`, but no name follows a place except that of a clause.
+    let is_place = parser.word(1) == "formula"
+        && (!parser.starts_operand(2)
+            || (CLAUSES.contains(&parser.word(2)) && parser.word(3) != "="));
+    let next_line_is_new =
+        (STATEMENTS.contains(&parser.word(1)) && !is_place) || parser.word(1) == "}";
     if parser.peek().kind == Kind::Newline && !next_line_is_new {
         parser.advance();
     }

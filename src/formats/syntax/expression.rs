@@ -198,7 +198,7 @@ impl Parser<'_> {
     fn bracketed(&mut self) -> Result<Term> {
         self.advance();
         let in_time_bound = std::mem::take(&mut self.in_time_bound);
-        let inner = self.expression()?;
+        let inner = self.path_formula()?;
         self.in_time_bound = in_time_bound;
         self.close(")")?;
         Ok(inner)

@@ -16,7 +16,7 @@ pub use temporal::EXCLUDED_END;
 
 use crate::model::{Filter, Op, Relation};
 
-pub const FUNCTIONS: [&str; 24] = [
+pub const FUNCTIONS: [&str; 27] = [
     "min",
     "max",
     "floor",
@@ -39,6 +39,9 @@ pub const FUNCTIONS: [&str; 24] = [
     "mod",
     "mean",
     "accumulated",
+    "variance",
+    "quantile",
+    "frequency",
     "throughput",
     "enabled",
 ];
@@ -104,6 +107,8 @@ pub enum Head {
     Exists(PathOperator),
     /// CTL: safe, goal.
     Forall(PathOperator),
+    /// An operator within a path formula (LTL): safe, goal.
+    Path(PathOperator),
     /// `P`: safe, goal, earliest time, latest time.
     Probability {
         shape: PathOperator,

@@ -18,6 +18,8 @@ pub struct Parser<'a> {
     depth: usize,
     /// In `F<=T (a | b)` the bound `T` is no function.
     pub(super) in_time_bound: bool,
+    /// Within a path formula (LTL), its operators may stand wherever a condition can.
+    pub(super) in_path: bool,
     /// GreatSPN's coloured places and constants: only by them does `S - 2<x>` differ from
     /// `N - 2<x>`.
     pub multisets: Option<&'a HashSet<String>>,
@@ -53,6 +55,7 @@ impl<'a> Parser<'a> {
             position: 0,
             depth: 0,
             in_time_bound: false,
+            in_path: false,
             multisets: None,
         })
     }

@@ -27,7 +27,7 @@ const FILTERS: [(&str, Head); 15] = [
 /// Marks the time in `F<time`, as a call that no file can spell.
 pub const EXCLUDED_END: &str = "time <";
 
-const LTL: &str = "a path operator inside another formula (LTL) is";
+const LTL: &str = "outside `P` and `R`, a path operator inside another formula (LTL) is";
 
 /// A path formula as it is written.
 struct PathTerm {
@@ -68,11 +68,18 @@ fn binary_shape(letter: &str) -> Option<PathOperator> {
     }
 }
 
+fn holds_path_operator(term: &Term) -> bool {
+    matches!(term.head, Head::Path(_)) || term.operands.iter().any(holds_path_operator)
+}
+
 impl Parser<'_> {
     /// The temporal operator that begins here, if one does. `P>0.5 [...]` is only known at its
     /// bracket.
     pub(super) fn temporal(&mut self) -> Result<Option<Term>> {
         let term = match (self.word(0), self.word(1), self.word(2)) {
+            ("X" | "F" | "G", ..) if self.in_path && self.starts_path(1) => {
+                self.path_operator(self.implied(1.0), self.start())
+            }
             ("EX" | "EF" | "EG" | "AX" | "AF" | "AG", ..) if self.starts_operand(1) => {
                 self.unary_ctl()
             }
@@ -85,6 +92,67 @@ impl Parser<'_> {
             _ => return Ok(None),
         };
         term.map(Some)
+    }
+
+    /// An expression, which within a path formula may be joined to another by `U`, `W` or `R`.
+    pub(super) fn path_formula(&mut self) -> Result<Term> {
+        let (start, first) = (self.start(), self.expression()?);
+        match binary_shape(self.word(0)).filter(|_| self.in_path) {
+            Some(_) => self.nested(|parser| parser.path_operator(first, start)),
+            None => Ok(first),
+        }
+    }
+
+    fn path_operator(&mut self, safe: Term, start: usize) -> Result<Term> {
+        let letter = self.advance().text;
+        if self.interval()?.is_some() {
+            let message = "a time bound within a path formula (LTL) is not supported";
+            return Err(self.fault(message, &self.since(start)));
+        }
+        let (shape, goal) = match unary_shape(letter) {
+            Some(shape) => (shape, self.expression()?),
+            None => (
+                binary_shape(letter).unwrap_or(PathOperator::Until),
+                self.path_formula()?,
+            ),
+        };
+        self.term(Head::Path(shape), vec![safe, goal], start)
+    }
+
+    /// What `read` gives with or without the operators of a path formula.
+    fn with_path<T>(
+        &mut self,
+        in_path: bool,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = std::mem::replace(&mut self.in_path, in_path);
+        let result = read(self);
+        self.in_path = outer;
+        result
+    }
+
+    /// All that is in the square brackets of `P` or `R`: a single path that `is_wanted`, or else a
+    /// path formula as the goal of `false U`.
+    fn path_or_formula(&mut self, is_wanted: fn(&PathTerm) -> bool) -> Result<PathTerm> {
+        let (mark, operators) = (self.mark(), self.path_operators(0));
+        let single = match self.whole_path() {
+            Ok(path) if is_wanted(&path) => return Ok(path),
+            Err(error) if error.kind() != ErrorKind::Input || operators == 0 => return Err(error),
+            single => single.err().filter(|_| operators == 1),
+        };
+        self.rewind(mark);
+        let formula = self.with_path(true, Self::path_formula);
+        let goal = formula.and_then(|goal| match self.word(0) {
+            "]" | "{" => Ok(goal),
+            _ => Err(self.expected("`]`")),
+        });
+        Ok(PathTerm {
+            shape: PathOperator::Until,
+            is_negated: false,
+            safe: self.implied(0.0),
+            goal: goal.map_err(|error| single.unwrap_or(error))?,
+            bound: None,
+        })
     }
 
     pub fn starts_operand(&self, count: usize) -> bool {
@@ -180,10 +248,12 @@ impl Parser<'_> {
     /// nests path operators is refused as LTL.
     fn whole_path(&mut self) -> Result<PathTerm> {
         let mark = self.mark();
-        let read = self.path().and_then(|path| match self.word(0) {
-            "]" | "{" => Ok(path),
-            _ => Err(self.expected("`]`")),
-        });
+        let read = self
+            .with_path(false, Self::path)
+            .and_then(|path| match self.word(0) {
+                "]" | "{" => Ok(path),
+                _ => Err(self.expected("`]`")),
+            });
         match read {
             Err(error) if error.kind() == ErrorKind::Input => {
                 let fault = self.mark();
@@ -371,7 +441,7 @@ impl Parser<'_> {
     }
 
     fn probability(&mut self) -> Result<(Head, Vec<Term>)> {
-        let path = self.whole_path()?;
+        let path = self.path_or_formula(|_| true)?;
         let [from, to] = path.bound.unwrap_or_else(|| self.forever());
         let head = Head::Probability {
             shape: path.shape,
@@ -396,12 +466,13 @@ impl Parser<'_> {
             return Ok((Head::Cumulative, vec![reward, time]));
         }
         let start = self.start();
-        let path = self.whole_path()?;
-        let is_eventually =
-            path.shape == PathOperator::Until && path.safe.head == Head::Number(1.0);
-        if !is_eventually || path.is_negated || path.bound.is_some() {
-            let message = "a reward until a path formula (co-safe LTL) holds is not supported";
-            let error = self.fault(message, &self.since(start));
+        let path = self.path_or_formula(|path| {
+            let is_eventually =
+                path.shape == PathOperator::Until && path.safe.head == Head::Number(1.0);
+            is_eventually && !path.is_negated && path.bound.is_none()
+        })?;
+        if path.safe.head == Head::Number(0.0) && !holds_path_operator(&path.goal) {
+            let error = self.fault("expected a path formula", &self.since(start));
             return Err(error.with_help("`R` takes `S`, `F goal`, `I=time`, `C<=time` and `C`"));
         }
         Ok((Head::UntilReached, vec![reward, path.goal]))

@@ -3,7 +3,7 @@
 
 use super::{Bits, Expr};
 use crate::error::{Error, Result};
-use crate::model::EventId;
+use crate::model::{EventId, Op};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Query {
@@ -18,8 +18,16 @@ pub(crate) enum Query {
     Throughput(EventId),
     /// The expected value, in the long run or at the time asked.
     Mean(Expr),
-    /// The expected integral from 0 to the time asked.
+    /// The integral from 0 to the time asked.
     Accumulated(Expr),
+    Variance(Expr),
+    /// The least value whose cumulative probability is at least the constant.
+    Quantile(Expr, Expr),
+    /// How often per time unit a condition turns true, from one tangible marking to the next.
+    Frequency(Expr),
+    /// An operator of a path formula (LTL), which may hold others. The whole formula stands in `P` as
+    /// the goal of [`Path::at_once`], and in `R` as that of [`Csl::UntilReached`].
+    Path(Temporal),
     /// CSL with `=?`: a number for each marking.
     Value(Csl),
     /// CSL with a threshold, which is the last operand and a constant.
@@ -95,9 +103,19 @@ pub(crate) enum Filter {
 }
 
 impl Query {
+    /// Whether it is a number for the long run or for a time, and has no value in a marking.
+    pub fn is_of_a_run(&self) -> bool {
+        use Query::{Accumulated, Frequency, Mean, Quantile, Throughput, Variance};
+        matches!(
+            self,
+            Throughput(_) | Mean(_) | Accumulated(_) | Variance(_) | Quantile(..) | Frequency(_)
+        )
+    }
+
     pub fn is_condition(&self) -> bool {
         match self {
-            Self::Throughput(_) | Self::Mean(_) | Self::Accumulated(_) | Self::Value(_) => false,
+            _ if self.is_of_a_run() => false,
+            Self::Value(_) => false,
             Self::Filter(filter, property, _) => match filter {
                 Filter::State | Filter::First => property.is_condition(),
                 _ => filter.is_condition(),
@@ -114,6 +132,10 @@ impl Query {
             Self::Forall(shape) => Self::Forall(shape.map(change)),
             Self::Mean(reward) => Self::Mean(change(reward)),
             Self::Accumulated(reward) => Self::Accumulated(change(reward)),
+            Self::Variance(quantity) => Self::Variance(change(quantity)),
+            Self::Quantile(quantity, share) => Self::Quantile(change(quantity), change(share)),
+            Self::Frequency(condition) => Self::Frequency(change(condition)),
+            Self::Path(shape) => Self::Path(shape.map(change)),
             Self::Value(csl) => Self::Value(csl.map(change)),
             Self::Threshold(csl, relation, bound) => {
                 Self::Threshold(csl.map(change), *relation, change(bound))
@@ -121,6 +143,17 @@ impl Query {
             Self::Filter(filter, property, among) => {
                 Self::Filter(*filter, change(property), change(among))
             }
+        }
+    }
+}
+
+impl Relation {
+    pub fn compare(self, value: Expr, bound: Expr) -> Expr {
+        match self {
+            Self::Below => Expr::apply(Op::Lt, [value, bound]),
+            Self::AtMost => Expr::apply(Op::Le, [value, bound]),
+            Self::AtLeast => Expr::apply(Op::Le, [bound, value]),
+            Self::Above => Expr::apply(Op::Lt, [bound, value]),
         }
     }
 }

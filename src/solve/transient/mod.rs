@@ -7,6 +7,7 @@ mod krylov;
 mod poisson;
 mod portfolio;
 mod reduction;
+mod sericola;
 mod settling;
 mod shifted;
 mod skellam;
@@ -21,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use poisson::Poisson;
 pub(crate) use portfolio::{Evolved, evolve};
+pub(crate) use sericola::{Exceedance, TailChance};
 pub(crate) use shifted::ShiftedChain;
 pub(crate) use tangible::TangibleChain;
 pub(crate) use whole_vector::Propagation;
@@ -39,8 +41,8 @@ pub(crate) struct Evolution<'a> {
     /// The derivative of the generator by each parameter, times the size of that parameter.
     pub derivatives: &'a [&'a dyn Generator],
     pub numbering: &'a Numbering,
-    /// The initial state, if this rank holds it.
-    pub start: Option<usize>,
+    /// This rank's share of the initial distribution.
+    pub start: RightHandSide<'a>,
     pub rewards: &'a RewardSums,
     /// What the tolerance applies to. There may be more rewards.
     pub wanted: &'a [Wanted],
@@ -178,8 +180,10 @@ impl Evolution<'_> {
         let count = 1 + self.derivatives.len();
         let mut vectors: Vec<_> = (0..count).map(|_| Vector::zeros(states)).collect();
         let mut earned = vec![vec![0.0; self.rewards.functions()]; count];
-        if let Some(start) = self.start {
-            vectors[0][start] = 1.0;
+        match self.start {
+            RightHandSide::Point(state, chance) => vectors[0][state] = chance,
+            RightHandSide::Dense(chances) => vectors[0].copy_from_slice(chances),
+            RightHandSide::None => {}
         }
         if self.chain.has_vanishing() {
             let [mut visits, mut changed_visits] = [(); 2].map(|()| Vector::zeros(states));

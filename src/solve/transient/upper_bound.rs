@@ -6,8 +6,6 @@
 
 use std::f64::consts::E;
 
-use kronmark_kronecker::RightHandSide;
-
 use super::{Evolution, Reading, ShiftedChain, Wanted};
 use crate::error::Result;
 
@@ -26,8 +24,7 @@ pub(super) fn zeros(
         let rewards = task.rewards.read(stays);
         task.wanted.iter().map(|it| rewards[it.function]).collect()
     };
-    let start = RightHandSide::point(task.start, 1.0);
-    equations.estimate(start, &mut stays, ROUGH)?;
+    equations.estimate(task.start, &mut stays, ROUGH)?;
 
     let bound = |(wanted, total): (&Wanted, f64)| {
         let pace = if wanted.accumulated {
