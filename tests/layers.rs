@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// A module may use only those before it.
-const LAYERS: &str = "text error cancellation progress memory collective checkpoint watch options \
+const LAYERS: &str = "quadrature laws text error cancellation progress memory collective checkpoint watch options \
     answer model formats reduce explore chain solve analysis simulation api report cli";
 
 type Module = Vec<String>;

@@ -197,6 +197,12 @@ class Study:
         """Estimates each measure at each time, or else in the long run. It explores nothing."""
         return self._one("simulate", measures, options, times)
 
+    def simulate_failure(
+        self, *failures: str, times: Numbers = (), **options: Unpack[Overrides]
+    ) -> Answer:
+        """Estimates the chance of having `"failed"` by each time, or else what `mtff` gives."""
+        return self._one("simulate_failure", failures, options, times)
+
     def crosscheck(self, *measures: str, **options: Unpack[Overrides]) -> Answer:
         """Long-run values by every storage and solver that fits: see `agrees` and `trials`."""
         return self._one("crosscheck", measures, options)

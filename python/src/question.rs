@@ -91,12 +91,15 @@ impl Question {
             ("transient", times) => Ask::transient(times, &texts),
             ("mtff", times) => Ask::mtff(&texts, times),
             ("simulate", times) => Ask::simulate(times, &texts, &options.sampling()),
+            ("simulate_failure", times) => {
+                Ask::simulate_failure(&texts, times, &options.sampling())
+            }
             ("states", _) => return Err(usage(py, "`states` takes no measures and no times")),
             (name @ ("steady" | "check" | "crosscheck"), _) => {
                 return Err(usage(py, &format!("`{name}` takes no times")));
             }
             (name, _) => {
-                let known = "states, steady, transient, mtff, check, crosscheck, simulate";
+                let known = "states, steady, transient, mtff, check, crosscheck, simulate, simulate_failure";
                 return Err(usage(py, &format!("`{name}` is not one of {known}")));
             }
         };

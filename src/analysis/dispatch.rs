@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::accuracy::Finding;
+use super::hidden::with_hidden_places;
 use super::inquiry::{Inquiry, Start};
 use super::log::Log;
 use super::routing::Router;
@@ -21,6 +22,11 @@ pub(super) fn ask(
     options: &Options,
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
+    let mut rewritten = inquiry.clone();
+    if let Some(model) = with_hidden_places(router, &mut rewritten, options)? {
+        let findings = ask(router.observer(Arc::new(model)), &rewritten, options, log)?;
+        return router.whole_if_cheap(options).map(|_| findings);
+    }
     let is_special = |it: &Expr| needs_statistics(it) || has_frequency(it) || has_path_formula(it);
     let (flags, rounds) = match inquiry {
         Inquiry::LongRun(all) | Inquiry::AtTimes(all, _) => (

@@ -5,7 +5,7 @@
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | choose the state space, and put the answer together | [`analyser`], [`dispatch`], [`routing`] |
+//! | choose the state space, and put the answer together | [`analyser`], [`dispatch`], [`hidden`], [`routing`] |
 //! | find variances, quantiles and tails by further inquiries | [`statistics`] |
 //! | give a value near 1 its last digits | [`nines`] |
 //! | the state spaces: all markings, finite parts, independent parts | [`whole`], [`unbounded`], [`product`] |
@@ -28,6 +28,7 @@ mod dispatch;
 mod distribution;
 mod entries;
 mod extrapolation;
+mod hidden;
 mod inquiry;
 mod linear;
 mod log;

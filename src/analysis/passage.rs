@@ -56,7 +56,7 @@ pub(super) fn by_times(
     options: &Options,
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
-    ctmc.require_markovian()?;
+    ctmc.timetable()?;
     let paths = Paths::new(ctmc, passage, options, log)?;
     ctmc.within(paths.at_risk, |ctmc| {
         let mut rewards = ExpectedRewards::default();

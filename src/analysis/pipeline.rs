@@ -10,7 +10,7 @@ use super::ctmc::Ctmc;
 use super::linear::LinearSolver;
 use super::log::Log;
 use super::over_time::TransientSolver;
-use super::regenerative::DelaySolver;
+use super::regenerative::{DelaySolver, TimetableSolver};
 use super::reward_solver::find_values;
 use super::rewards::{ExpectedRewards, Target};
 use super::spread;
@@ -50,6 +50,10 @@ pub(super) fn evaluate(
     sets.iter().for_each(|&set| log.solves(ctmc.size(set)));
     let (model, asked) = (ctmc.model.clone(), (targets, times));
     let solve = |ctmc: &mut Ctmc, ranks: &Ranks, log: &mut Log| match timeline {
+        Timeline::Within(set, _) if ctmc.has_delays() => {
+            let solver = TimetableSolver::new(ctmc, set, rewards, times, options, log)?;
+            find_values(solver, &model, asked, options, log)
+        }
         Timeline::Within(set, _) => {
             let solver = TransientSolver::new(ctmc, (set, ranks), rewards, times, options, log)?;
             find_values(solver, &model, asked, options, log)

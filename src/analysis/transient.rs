@@ -1,12 +1,12 @@
 //! Values at a time, and accumulated up to it.
 
 use super::accuracy::Finding;
-use super::ctmc::{Ctmc, RewardRate};
+use super::ctmc::Ctmc;
 use super::log::Log;
 use super::pipeline::{Timeline, evaluate};
 use super::rewards::{ExpectedRewards, Occupancy, ResolvedMeasure};
-use crate::error::{ErrorKind, Result};
-use crate::model::Expectation;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Event, Expectation, Expr};
 use crate::options::Options;
 
 /// Each measure at each of `times`, times first.
@@ -46,7 +46,7 @@ fn folded_for(
     options: &Options,
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
-    ctmc.require_markovian()?;
+    ctmc.timetable()?;
     let model = ctmc.model.clone();
     let all = ctmc.all();
     ctmc.afford_shares(all, 2)?;
@@ -57,8 +57,15 @@ fn folded_for(
         } else {
             Occupancy::Instant
         };
-        let rate = RewardRate::State(ctmc.reward_rate(&expectation.reward));
-        rewards.add(ctmc, occupancy, rate)
+        let terms = ctmc.reward_terms(&expectation.reward, Event::is_delayed);
+        if terms.len() > 1 && !expectation.accumulated {
+            let message = "the throughput of a fixed delay has no value at an instant";
+            return Err(Error::input(message).with_help("ask for `accumulated(throughput(...))`"));
+        }
+        let terms = terms
+            .into_iter()
+            .map(|rate| rewards.add(ctmc, occupancy, rate));
+        Ok(Expr::sum(terms.collect::<Result<Vec<_>>>()?))
     };
     let targets: Vec<_> = measures
         .iter()

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::families;
 use super::point::{Point, Provenance};
 use super::probabilities;
 use super::question::{Analysis, Question};
@@ -14,7 +15,7 @@ use crate::answer::{Answer, Census, Crosscheck};
 use crate::error::{Error, Result};
 use crate::model::Measure;
 use crate::options::{Options, Reduce, check_tolerance};
-use crate::simulation::simulate;
+use crate::simulation::{simulate, simulate_failure};
 
 /// What the failure of one value does to the others.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,7 +33,7 @@ impl Session<'_> {
         let unreadable = (requests.iter())
             .find_map(|it| Some(it.measure.as_ref().err()?.clone().about(&it.name)));
         // Every value of a time to failure depends on every mode.
-        let needs_all = failures == Failures::Fatal || matches!(question.analysis, Analysis::Mtff);
+        let needs_all = failures == Failures::Fatal || question.analysis.is_of_a_failure();
         if let Some(error) = unreadable
             && (needs_all || requests.len() == 1)
         {
@@ -47,6 +48,7 @@ impl Session<'_> {
             &mut results[..before_quantiles],
         );
         thresholds::omit_derivatives(question.analysis, &requests, &mut point.answer);
+        families::rank_importances(&mut point.answer.results);
         for outcome in &mut point.answer.results {
             outcome.shows_bounds = self.options.bounds;
         }
@@ -104,6 +106,15 @@ impl Session<'_> {
             Analysis::States => return self.census(question),
             Analysis::Check if requests.is_empty() => {
                 return Err(Error::input("there is no property to check"));
+            }
+            analysis if analysis.is_of_a_failure() && requests.is_empty() => {
+                return Err(Error::usage("a time to failure needs a failure condition")
+                    .with_help("give one with `--failure`"));
+            }
+            Analysis::SimulateFailure(sampling) => {
+                let answer =
+                    simulate_failure(&self.load()?.model, &times, &measures, &sampling, options)?;
+                return Ok(self.point(question, answer));
             }
             _ if measures.is_empty() => self.empty_answer(),
             Analysis::Crosscheck => return self.crosscheck(question, requests, &measures),
@@ -245,14 +256,13 @@ fn check_question(question: &Question) -> Result<()> {
         Analysis::Transient if question.times.is_empty() => {
             Err(Error::usage("a transient analysis needs a time"))
         }
-        Analysis::Mtff if question.texts.is_empty() => {
-            Err(Error::usage("a time to failure needs a failure condition"))
-        }
         Analysis::Steady | Analysis::Transient => Ok(()),
         _ if question.top > 0 => Err(Error::usage(
             "only `steady` and `transient` give the most likely markings",
         )),
-        Analysis::Simulate(sampling) => check_tolerance(sampling.tolerance),
+        Analysis::Simulate(sampling) | Analysis::SimulateFailure(sampling) => {
+            check_tolerance(sampling.tolerance)
+        }
         _ => Ok(()),
     }
 }

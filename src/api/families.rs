@@ -3,11 +3,12 @@
 use hashbrown::HashSet;
 
 use super::request::{Request, title};
-use crate::answer::Bin;
+use crate::answer::{Bin, Outcome};
 use crate::error::{Error, Result};
 use crate::formats::Loaded;
 use crate::model::{Expr, Measure, Op, Variable};
 
+const IMPORTANCE: &str = "importance";
 const ANY_INDEX: &str = "[*]";
 /// Each value is a measure of its own, with its own accuracy and its own cost.
 const MOST_BINS: i64 = 2000;
@@ -26,6 +27,9 @@ pub(super) fn read(text: &str, loaded: &Loaded, ranges: &Ranges) -> Vec<Request>
         Ok(measure) => return vec![measure.into()],
         Err(error) => error,
     };
+    if let (IMPORTANCE, importances @ [_, ..]) = (text.trim(), &loaded.importances()[..]) {
+        return importances.iter().cloned().map(Request::from).collect();
+    }
     let members = members(text, loaded);
     if !members.is_empty() {
         let read_member = |text: &String| read(text, loaded, ranges);
@@ -38,6 +42,19 @@ pub(super) fn read(text: &str, loaded: &Loaded, ranges: &Ranges) -> Vec<Request>
         None => Err(error),
     };
     requests.unwrap_or_else(|error| vec![Request::refused(text, error)])
+}
+
+/// Puts the importances at each time in descending order.
+pub(super) fn rank_importances(results: &mut [Outcome]) {
+    let is_one = |it: &Outcome| {
+        it.name
+            .strip_prefix(IMPORTANCE)
+            .is_some_and(|it| it.starts_with('('))
+    };
+    for run in results.chunk_by_mut(|a, b| is_one(a) && is_one(b) && a.time == b.time) {
+        let size = |it: &Outcome| it.value.number().max(f64::NEG_INFINITY);
+        run.sort_by(|a, b| size(b).total_cmp(&size(a)));
+    }
 }
 
 /// `text` once for each first index that its first family has. A family's bare name is all of it.

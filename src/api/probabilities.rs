@@ -9,9 +9,13 @@ use crate::answer::{Outcome, Value};
 use crate::model::{Csl, Expr, Filter, Query};
 
 pub(super) fn confine(analysis: Analysis, requests: &[Request], results: &mut [Outcome]) {
-    if matches!(analysis, Analysis::Mtff) {
-        // The mean time comes first, and all the rest are chances.
-        results.iter_mut().skip(1).for_each(confine_one);
+    if analysis.is_of_a_failure() {
+        // The mean time comes first, if it is there, and all the rest are chances.
+        let has_mean = results.first().is_some_and(|it| it.time.is_none());
+        results
+            .iter_mut()
+            .skip(has_mean.into())
+            .for_each(confine_one);
         return;
     }
     // Names may repeat.

@@ -25,6 +25,7 @@ pub(super) enum Analysis {
     Check,
     Crosscheck,
     Simulate(Sampling),
+    SimulateFailure(Sampling),
 }
 
 impl Analysis {
@@ -36,8 +37,13 @@ impl Analysis {
             Self::Mtff => "mtff",
             Self::Check => "check",
             Self::Crosscheck => "crosscheck",
-            Self::Simulate(_) => "simulate",
+            Self::Simulate(_) | Self::SimulateFailure(_) => "simulate",
         }
+    }
+
+    /// Whether its texts are the modes of a failure.
+    pub fn is_of_a_failure(self) -> bool {
+        matches!(self, Self::Mtff | Self::SimulateFailure(_))
     }
 }
 
@@ -86,6 +92,12 @@ impl Question {
     /// An estimate of each measure at each time or, with no times, in the long run.
     pub fn simulate(times: &[f64], measures: &[&str], sampling: &Sampling) -> Self {
         Self::new(Analysis::Simulate(*sampling), measures, times)
+    }
+
+    /// An estimate of the chance of failure by each time or, with no times, of the mean time to failure
+    /// and the chance of each mode. A rare failure is reached by splitting.
+    pub fn simulate_failure(failures: &[&str], times: &[f64], sampling: &Sampling) -> Self {
+        Self::new(Analysis::SimulateFailure(*sampling), failures, times)
     }
 
     /// Also asks for the `count` most likely markings, at each time or else in the long run.

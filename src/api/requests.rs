@@ -17,6 +17,12 @@ fn read(question: &Question, loaded: &Loaded, ranges: &Ranges) -> Vec<Request> {
             let properties = loaded.properties(&question.texts).into_iter();
             properties.map(Request::from).collect()
         }
+        analysis if analysis.is_of_a_failure() && question.texts.is_empty() => {
+            let default = loaded.default_failure().into_iter();
+            default
+                .flat_map(|text| families::read(text, loaded, ranges))
+                .collect()
+        }
         _ if question.texts.is_empty() => {
             let defaults = loaded.model.default_measures(!question.times.is_empty());
             defaults.into_iter().map(Request::from).collect()
@@ -58,7 +64,12 @@ impl Session<'_> {
         let missing = |name: &str, time| Outcome::unanswered(name, time, error.clone());
         let round = |time| names.iter().map(move |name| missing(name, time));
         match question.analysis {
-            Analysis::Mtff => std::iter::once(missing("mtff", None))
+            Analysis::SimulateFailure(_) if !question.times.is_empty() => question
+                .times
+                .iter()
+                .map(|&time| missing("failed", Some(time)))
+                .collect(),
+            Analysis::Mtff | Analysis::SimulateFailure(_) => std::iter::once(missing("mtff", None))
                 .chain(round(None))
                 .chain((question.times.iter()).map(|&time| missing("failed", Some(time))))
                 .chain(

@@ -170,6 +170,7 @@ impl Session<'_> {
     pub fn export(&mut self, format: Format) -> Result<String> {
         match format {
             Format::Prism => formats::export(&self.with_ranges()?, format.name()),
+            Format::Dot if let Some(drawing) = self.load()?.drawing() => Ok(drawing.to_owned()),
             Format::Mtx => Ok(self.rate_matrix()?.matrix_market(&self.load()?.model)),
             _ => formats::export(&self.load()?.model, format.name()),
         }

@@ -101,8 +101,8 @@ pub enum AnalysisCommand {
     Mtff {
         #[command(flatten)]
         common: Common,
-        /// A failure mode; repeat it for several
-        #[arg(long, value_name = "[NAME:]CONDITION", required = true)]
+        /// A failure mode; repeat it for several [default: the top event of a fault tree]
+        #[arg(long, value_name = "[NAME:]CONDITION")]
         failure: Vec<String>,
         /// Also give the chance of having failed by these times
         #[arg(long, value_name = "TIMES", allow_hyphen_values = true)]
@@ -138,6 +138,10 @@ pub enum AnalysisCommand {
     Simulate {
         #[command(flatten)]
         common: Common,
+        /// Estimate the mean time until this holds or, with --time, its chance by then; repeat it for
+        /// several modes
+        #[arg(long, value_name = "[NAME:]CONDITION", conflicts_with = "measure")]
+        failure: Vec<String>,
         /// Estimate at these times, and not in the long run
         #[arg(long, value_name = "TIMES", allow_hyphen_values = true)]
         time: Option<String>,

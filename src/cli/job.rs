@@ -166,6 +166,7 @@ fn question(analysis: &AnalysisCommand, times: &[f64]) -> CommandResult<Question
         }
         AnalysisCommand::Simulate {
             measures,
+            failure,
             seed,
             tolerance,
             ..
@@ -174,7 +175,10 @@ fn question(analysis: &AnalysisCommand, times: &[f64]) -> CommandResult<Question
                 seed: *seed,
                 tolerance: *tolerance,
             };
-            Question::simulate(times, &texts(&measures.measure), &sampling)
+            match &failure[..] {
+                [] => Question::simulate(times, &texts(&measures.measure), &sampling),
+                modes => Question::simulate_failure(&texts(modes), times, &sampling),
+            }
         }
         AnalysisCommand::Crosscheck { measures, .. } => {
             Question::crosscheck(&texts(&measures.measure))

@@ -3,14 +3,15 @@
 use std::ops::Range;
 
 use super::limits::{NODES, TermBudget};
-use super::lower::{Context, Lowering};
+use super::lower::{Context, Lowering, whole};
 use super::names::{Definition, Names};
 use super::suggestions::unknown;
 use super::syntax::Term;
 use super::{Loaded, SourceFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{
-    Event, Expr, Measure, Model, ParamId, Parameter, Property, Timing, VarId, Variable,
+    DelayFamily, DelayLaw, Event, Expr, Measure, Model, ParamId, Parameter, Property, Timing,
+    VarId, Variable,
 };
 use crate::watch::Watch;
 
@@ -208,8 +209,29 @@ impl<'a> Builder<'a> {
         {
             *rate = rate.regrouped_rate();
         }
+        if let Timing::General(laws) = &mut event.timing {
+            self.check_law(&mut laws[0])
+                .map_err(|error| self.source.locate(error, span))?;
+        }
         self.model.events.push(event);
         Ok(())
+    }
+
+    fn check_law(&mut self, law: &mut DelayLaw) -> Result<()> {
+        if law.family == DelayFamily::Erlang {
+            let stages = self.lower().fold_parameters(law.parameters[0].clone());
+            whole(
+                stages.constant().unwrap_or(f64::NAN),
+                "the number of stages",
+                1,
+            )?;
+            law.parameters[0] = stages;
+        }
+        // What reads the marking is checked when it is drawn.
+        let fault = law
+            .law(|it| self.model.bind(it).constant().unwrap_or(1.0))
+            .fault();
+        fault.map_or(Ok(()), |fault| Err(Error::input(fault)))
     }
 
     /// Stores a measure. One that could not be read fails when it is asked for.

@@ -34,10 +34,9 @@ pub fn xml_refusal(root: &str) -> Error {
             "a CPN Tools net",
             "of coloured nets, GreatSPN's `.PNPRO` projects are read",
         ),
-        "sbml" => refusal("SBML", "Snoopy can import it, and export it as ANDL"),
         _ if root.to_lowercase().contains("mercury") => mercury_project(),
         _ => Error::input(format!("`<{root:.40}>` begins no known format"))
-            .with_help("the XML formats are PNML, PIPE, GreatSPN, ORIS and TimeNET's eDSPN"),
+            .with_help("the XML formats are PNML, PIPE, GreatSPN, ORIS, SBML and TimeNET's eDSPN"),
     }
 }
 
@@ -79,10 +78,6 @@ fn line_refusal(line: &str) -> Option<Error> {
     let opens_block = line.ends_with('{') || words.next().is_none() && !line.ends_with(';');
     let is_name = second.starts_with(|letter: char| letter.is_alphabetic() || letter == '"');
     Some(match first {
-        "toplevel" if is_name && line.contains(';') => refusal(
-            "a fault tree in Galileo's format",
-            "Storm can translate it to a GSPN, or to JANI",
-        ),
         "SPN" | "RBD" | "CTMC" | "markov" if is_name && opens_block => {
             refusal("a Mercury script", EXPORT_FROM_MERCURY)
         }

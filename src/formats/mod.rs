@@ -7,6 +7,7 @@ mod andl;
 mod builder;
 mod export;
 mod foreign;
+mod galileo;
 mod greatspn;
 mod initial;
 mod jani;
@@ -141,6 +142,8 @@ fn read_model(builder: &mut Builder, watch: &Watch) -> Result<()> {
         andl::read
     } else if prism::is_prism(source) && !spn::declares_places(source) {
         prism::read_model
+    } else if galileo::is_galileo(source) && !spn::declares_places(source) {
+        galileo::read
     } else {
         spn::read
     };
@@ -151,6 +154,25 @@ fn read_model(builder: &mut Builder, watch: &Watch) -> Result<()> {
 }
 
 impl Loaded {
+    /// What `mtff` takes for the failure if none is given.
+    pub fn default_failure(&self) -> Option<&str> {
+        self.names.default_failure.as_deref()
+    }
+
+    /// The importance of each basic event of a fault tree.
+    pub fn importances(&self) -> Vec<Measure> {
+        let named = |(event, expr): &(String, crate::model::Expr)| Measure {
+            name: format!("importance({event})"),
+            expr: expr.clone(),
+        };
+        self.names.basic_events.iter().map(named).collect()
+    }
+
+    /// The model as its file sees it, if that is not as a net, in the language of Graphviz.
+    pub fn drawing(&self) -> Option<&str> {
+        self.names.drawing.as_deref()
+    }
+
     /// Whether a query can write `text` between square brackets: it is a whole number or a colour.
     pub fn is_index(&self, text: &str) -> bool {
         text.parse::<i64>().is_ok() || self.names.colours.contains(text)

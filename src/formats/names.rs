@@ -30,6 +30,11 @@ pub struct Names {
     pub transitions: Nodes<Range<u32>>,
     /// Queries about a PRISM model follow PRISM's rules.
     pub is_prism: bool,
+    /// Of a fault tree: the measure that is its top event, each basic event with its importance, and
+    /// the tree in the language of Graphviz.
+    pub default_failure: Option<String>,
+    pub basic_events: Vec<(String, Expr)>,
+    pub drawing: Option<String>,
 }
 
 #[derive(Clone, Debug)]

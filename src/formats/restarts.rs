@@ -74,10 +74,7 @@ impl Interruption {
     /// The markings in which a firing of `fired` restarts a delay that would otherwise run on.
     fn restarts(&self, fired: &Event, delayed: &Event) -> Expr {
         let before = &delayed.guard;
-        let after = before.substitute(&mut |leaf| {
-            let update = (fired.updates.iter()).find(|it| *leaf == Expr::Var(it.variable))?;
-            Some(update.value.clone())
-        });
+        let after = fired.after(before);
         let between = before.substitute(&mut |leaf| {
             let taken = self.inputs.iter().filter(|&&it| *leaf == Expr::Var(it));
             Some(leaf.clone() - Expr::number(taken.count() as f64))

@@ -6,6 +6,7 @@
 mod automata;
 mod cancellation;
 mod cell;
+mod delays;
 mod derivative;
 mod enabling;
 mod expr;
@@ -23,6 +24,7 @@ mod statistics;
 
 pub(crate) use automata::has_path_formula;
 pub(crate) use cell::Cell;
+pub(crate) use delays::{DelayFamily, DelayLaw, Ticks};
 pub(crate) use enabling::{Enabling, non_zero};
 pub(crate) use expr::{Csl, Expr, Filter, Path, Query, Relation, Span, Temporal};
 pub(crate) use folding::MOST_FACTORS;
@@ -149,6 +151,8 @@ pub(crate) enum Timing {
     Immediate { weight: Expr, priority: u32 },
     /// After a delay that is uniform between two times, or fixed if they are equal.
     Delayed { least: Expr, most: Expr },
+    /// After a delay of the first law, given that it is less than one of each other law.
+    General(Vec<DelayLaw>),
 }
 
 /// A delay that has ended competes like an immediate event with this priority and weight.
@@ -172,6 +176,7 @@ impl Timing {
         let exprs = match self {
             Self::Exponential { rate: only } | Self::Immediate { weight: only, .. } => vec![only],
             Self::Delayed { least, most } => vec![least, most],
+            Self::General(laws) => laws.iter().flat_map(|it| &it.parameters).collect(),
             Self::Untimed => Vec::new(),
         };
         exprs.into_iter()
@@ -181,6 +186,9 @@ impl Timing {
     pub fn map(&self, mut change: impl FnMut(&Expr) -> Expr) -> Self {
         match self {
             Self::Untimed => Self::Untimed,
+            Self::General(laws) => {
+                Self::General(laws.iter().map(|it| it.map(&mut change)).collect())
+            }
             Self::Exponential { rate } => Self::Exponential { rate: change(rate) },
             Self::Immediate { weight, priority } => Self::Immediate {
                 weight: change(weight),
@@ -230,12 +238,12 @@ impl Event {
         match &self.timing {
             Timing::Exponential { rate } => Some(rate),
             Timing::Immediate { weight, .. } => Some(weight),
-            Timing::Untimed | Timing::Delayed { .. } => None,
+            _ => None,
         }
     }
 
     pub fn is_delayed(&self) -> bool {
-        matches!(self.timing, Timing::Delayed { .. })
+        matches!(self.timing, Timing::Delayed { .. } | Timing::General(_))
     }
 
     /// Zero for all but immediate events.

@@ -45,15 +45,21 @@ impl Model {
         VarId(self.variables.len() as u32 - 1)
     }
 
+    /// Leaves the priority 1 free.
+    pub fn make_room_below_priorities(&mut self) {
+        for event in &mut self.events {
+            if let Timing::Immediate { priority, .. } = &mut event.timing {
+                *priority = priority.saturating_add(1);
+            }
+        }
+        (self.tie_rules.values_mut())
+            .for_each(|rule| rule.priority = rule.priority.saturating_add(1));
+    }
+
     /// An event that fires, with the weight 1 and no rival, whenever `guard` holds in a tangible
     /// marking and did not in the one before.
     pub fn observe_entries(&mut self, guard: &Expr) -> EventId {
-        for event in &mut self.events {
-            if let Timing::Immediate { priority, .. } = &mut event.timing {
-                *priority += 1;
-            }
-        }
-        (self.tie_rules.values_mut()).for_each(|rule| rule.priority += 1);
+        self.make_room_below_priorities();
         let name = format!("(observer {})", self.variables.len());
         let held = self.add_variable(name.clone(), 1, 1);
         for (turned, before) in [(!guard.clone(), 1), (guard.clone(), 0)] {

@@ -147,6 +147,16 @@ pub(crate) fn never_reverts(model: &Model) -> impl Fn(&Expr) -> bool {
                 rises: to > least as f64,
                 falls: to < most as f64,
             },
+            _ if update
+                .value
+                .operands_of(Op::Max)
+                .contains(&Expr::Var(update.variable)) =>
+            {
+                Trend {
+                    rises: true,
+                    falls: false,
+                }
+            }
             _ => Trend::ANY,
         };
         trends[update.variable.index()] = own.and(trends[update.variable.index()]);

@@ -1,6 +1,7 @@
 //! Discrete-event simulation: estimates with confidence intervals, and no state space.
 
 mod estimate;
+mod failure;
 mod far_starts;
 mod long_run;
 mod net;
@@ -16,6 +17,7 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
+use self::failure::UntilFailure;
 use self::long_run::LongRun;
 use self::net::SimulatedNet;
 use self::observed::Observed;
@@ -64,20 +66,7 @@ pub(crate) fn simulate(
     sampling: &Sampling,
     options: &Options,
 ) -> Result<Answer> {
-    times
-        .iter()
-        .try_for_each(|&time| check_time(time).map(drop))?;
-    model.require_one_initial_marking()?;
-    let started = Instant::now();
-    let parameters = model
-        .parameters
-        .iter()
-        .map(|parameter| (parameter.name.clone(), parameter.value));
-    let mut answer = Answer {
-        analysis: "simulate",
-        parameters: parameters.collect(),
-        ..Answer::default()
-    };
+    let (started, mut answer) = (Instant::now(), blank_answer(model, times)?);
     let mut wanted = match asked {
         [] => model.default_measures(!times.is_empty()),
         _ => asked.to_vec(),
@@ -100,16 +89,7 @@ pub(crate) fn simulate(
     }
     let rewards = observed.terms.iter().map(|term| term.reward.clone());
     let net = SimulatedNet::new(model, &Vec::from_iter(rewards))?;
-    let mut simulator = Simulator {
-        net: &net,
-        tolerance: sampling.tolerance,
-        watch: &options.watch,
-        seeds: Xoshiro256PlusPlus::seed_from_u64(sampling.seed),
-        budget: options.max_iterations.unwrap_or(DEFAULT_FIRINGS),
-        firings: 0,
-        paths: 0,
-        error: None,
-    };
+    let mut simulator = simulator(&net, sampling, options);
     let estimates = if times.is_empty() {
         let mut long_run = LongRun::new(&observed, &mut simulator)?;
         let estimates = simulator.conduct(&mut long_run)?;
@@ -120,37 +100,25 @@ pub(crate) fn simulate(
         simulator.conduct(&mut OverTime::new(&observed, times, certain_start))?
     };
 
-    let out_of_reach = |misses: &str| {
-        Error::accuracy(format!("after {} firings, {misses}", simulator.firings))
-            .with_help("raise --tolerance or --max-iterations, or use `steady` or `transient`")
-    };
     let mut misses = Vec::new();
     for (at, estimate) in estimates.iter().enumerate() {
         let (name, time) = (
             &measures[at % measures.len()].name,
             times.get(at / measures.len()).copied(),
         );
-        if estimate.shortfall(sampling.tolerance) <= 1.0 {
-            let SampleEstimate { value, margin, .. } = *estimate;
-            let interval = Some((value - margin, value + margin));
-            answer.results.push(Outcome {
-                time,
-                interval,
-                ..Outcome::new(name, Value::Number(value))
-            });
-        } else {
-            let when = time.map_or(String::new(), |time| format!(" at time {time}"));
-            let miss = format!("`{name}`{when} {}", explain_miss(estimate));
-            if !asked.is_empty() {
+        match outcome(name, time, estimate, sampling) {
+            Ok(outcome) => answer.results.push(outcome),
+            Err(miss) => {
+                let error = out_of_reach(&simulator, &miss);
                 answer
                     .results
-                    .push(Outcome::unanswered(name, time, out_of_reach(&miss)));
+                    .extend((!asked.is_empty()).then(|| Outcome::unanswered(name, time, error)));
+                misses.push(miss);
             }
-            misses.push(miss);
         }
     }
     match summarise(&misses) {
-        Some(all) if misses.len() == estimates.len() => return Err(out_of_reach(&all)),
+        Some(all) if misses.len() == estimates.len() => return Err(out_of_reach(&simulator, &all)),
         Some(some) if asked.is_empty() => answer.notes.push(format!("left out: {some}")),
         _ => {}
     }
@@ -164,6 +132,108 @@ pub(crate) fn simulate(
     answer.firings = Some(simulator.firings);
     answer.timings.solve = started.elapsed();
     Ok(answer)
+}
+
+/// Estimates the chance that one of the `modes` has held by each time. With no times: the mean time
+/// until one does, and the chance of each.
+pub(crate) fn simulate_failure(
+    model: &Model,
+    times: &[f64],
+    modes: &[Measure],
+    sampling: &Sampling,
+    options: &Options,
+) -> Result<Answer> {
+    let (started, mut answer, enabling) = (
+        Instant::now(),
+        blank_answer(model, times)?,
+        Enabling::new(model),
+    );
+    let guards = modes
+        .iter()
+        .map(|it| model.as_guard(&enabling, &it.expr, "a simulated failure"));
+    let (guards, net) = (
+        guards.collect::<Result<Vec<_>>>()?,
+        SimulatedNet::new(model, &[])?,
+    );
+    let mut simulator = simulator(&net, sampling, options);
+    let estimates = simulator.conduct(&mut UntilFailure::new(&guards, times))?;
+    let results = match times {
+        [] => Vec::from_iter(
+            ["mtff"]
+                .into_iter()
+                .chain(modes.iter().map(|it| &*it.name))
+                .map(|it| (it, None)),
+        ),
+        _ => times.iter().map(|&time| ("failed", Some(time))).collect(),
+    };
+    for ((name, time), estimate) in results.into_iter().zip(&estimates) {
+        let missing =
+            |miss: String| Outcome::unanswered(name, time, out_of_reach(&simulator, &miss));
+        answer
+            .results
+            .push(outcome(name, time, estimate, sampling).unwrap_or_else(missing));
+    }
+    answer.firings = Some(simulator.firings);
+    answer.timings.solve = started.elapsed();
+    Ok(answer)
+}
+
+fn blank_answer(model: &Model, times: &[f64]) -> Result<Answer> {
+    times
+        .iter()
+        .try_for_each(|&time| check_time(time).map(drop))?;
+    model.require_one_initial_marking()?;
+    Ok(Answer {
+        analysis: "simulate",
+        parameters: model
+            .parameters
+            .iter()
+            .map(|it| (it.name.clone(), it.value))
+            .collect(),
+        ..Answer::default()
+    })
+}
+
+fn simulator<'a>(
+    net: &'a SimulatedNet<'a>,
+    sampling: &Sampling,
+    options: &'a Options,
+) -> Simulator<'a> {
+    Simulator {
+        net,
+        tolerance: sampling.tolerance,
+        watch: &options.watch,
+        seeds: Xoshiro256PlusPlus::seed_from_u64(sampling.seed),
+        budget: options.max_iterations.unwrap_or(DEFAULT_FIRINGS),
+        firings: 0,
+        paths: 0,
+        error: None,
+    }
+}
+
+/// Or else, in words, how it has missed the tolerance.
+fn outcome(
+    name: &str,
+    time: Option<f64>,
+    estimate: &SampleEstimate,
+    sampling: &Sampling,
+) -> std::result::Result<Outcome, String> {
+    let SampleEstimate { value, margin, .. } = *estimate;
+    if estimate.shortfall(sampling.tolerance) <= 1.0 {
+        let interval = Some((value - margin, value + margin));
+        return Ok(Outcome {
+            time,
+            interval,
+            ..Outcome::new(name, Value::Number(value))
+        });
+    }
+    let when = time.map_or(String::new(), |time| format!(" at time {time}"));
+    Err(format!("`{name}`{when} {}", explain_miss(estimate)))
+}
+
+fn out_of_reach(simulator: &Simulator, misses: &str) -> Error {
+    Error::accuracy(format!("after {} firings, {misses}", simulator.firings))
+        .with_help("raise --tolerance or --max-iterations, or use `steady` or `transient`")
 }
 
 /// The measures that paths can show, reading nothing but variables, and why the others cannot be
@@ -181,10 +251,7 @@ fn vet(
     wanted: Vec<Measure>,
     over_time: bool,
 ) -> Result<Vetted> {
-    let has_delays = model
-        .events
-        .iter()
-        .any(|event| matches!(event.timing, Timing::Delayed { .. }));
+    let has_delays = model.events.iter().any(|event| event.is_delayed());
     let (mut measures, mut refusals) = (Vec::new(), Vec::new());
     let mut gaps = Vec::new();
     for (at, Measure { name, expr }) in wanted.into_iter().enumerate() {

@@ -1,7 +1,7 @@
 //! A model and its rewards, arranged so that a firing touches only what it affects.
 
 use crate::error::{Error, Result};
-use crate::model::{EventId, Expr, Model, Op, Reward, Timing};
+use crate::model::{DelayFamily, EventId, Expr, Model, Op, Reward, Timing};
 
 /// An expression over variables, with the commonest shapes taken out of the tree.
 pub(super) enum Code {
@@ -76,10 +76,7 @@ pub(super) enum SimulatedDelay {
         leaf: usize,
         intensity: Code,
     },
-    Delayed {
-        least: Code,
-        most: Code,
-    },
+    Delayed(DelayFamily, [Code; 2]),
 }
 
 pub(super) struct SimulatedTransition {
@@ -163,10 +160,12 @@ impl<'a> SimulatedNet<'a> {
                     intensity: code(intensity),
                 }
             }
-            Timing::Delayed { least, most } => SimulatedDelay::Delayed {
-                least: code(least),
-                most: code(most),
-            },
+            Timing::Delayed { least, most } => {
+                SimulatedDelay::Delayed(DelayFamily::Uniform, [least, most].map(code))
+            }
+            Timing::General(laws) => {
+                SimulatedDelay::Delayed(laws[0].family, laws[0].parameters.each_ref().map(code))
+            }
         };
         for variable in event
             .intensity()

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
-use crate::model::{Expectation, Expr, Formula, Model, Op, Query, Reward, Timing, VarId};
+use crate::model::{Expectation, Expr, Formula, Model, Op, Query, Reward, VarId};
 
 #[derive(Default)]
 pub(super) struct Observed {
@@ -147,14 +147,11 @@ fn read_by_transitions(model: &Model) -> BTreeSet<VarId> {
     for event in &model.events {
         read.extend(
             event
-                .intensity()
-                .into_iter()
+                .timing
+                .exprs()
                 .chain([&event.guard])
                 .flat_map(Expr::variables),
         );
-        if let Timing::Delayed { least, most } = &event.timing {
-            read.extend([least, most].into_iter().flat_map(Expr::variables));
-        }
         for update in &event.updates {
             let others = update.value.variables().into_iter();
             read.extend(others.filter(|&id| id != update.variable));

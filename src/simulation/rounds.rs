@@ -70,6 +70,7 @@ pub(super) trait Experiment {
 }
 
 /// The net, the random numbers and the budget of one simulation.
+#[derive(Clone)]
 pub(super) struct Simulator<'a> {
     pub net: &'a SimulatedNet<'a>,
     pub tolerance: f64,

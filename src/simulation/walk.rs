@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::IndexedRandom;
+use rand_distr::{Gamma, StandardNormal};
 use smallvec::SmallVec;
 
 use super::net::{SimulatedDelay, SimulatedNet};
 use super::sum_tree::SumTree;
 use crate::error::{Error, Result};
+use crate::laws::Law;
 use crate::model::EventId;
 
 /// This many firings in a row, with no time between them, are taken for a timeless trap.
@@ -63,7 +65,7 @@ struct Meter {
 pub(super) struct TimingOverride {
     /// For a rate or weight that is not 0.
     pub intensity: f64,
-    /// A uniform delay is drawn as this power of a uniform number, and so nearer to one end.
+    /// A delay is drawn from this power of a uniform number, and so nearer to one end.
     pub haste: f64,
 }
 
@@ -78,6 +80,8 @@ pub(super) struct Walk<'a> {
     /// error only if priorities let its tier fire.
     sum_trees: Vec<SumTree>,
     timers: Vec<Option<Timer>>,
+    /// When the last delay of each transition began, and its law.
+    begun: Vec<Option<(f64, Law)>>,
     agenda: BTreeSet<Timer>,
     meters: Vec<Meter>,
     earned: Vec<f64>,
@@ -100,6 +104,7 @@ impl<'a> Walk<'a> {
                 .map(|tier| SumTree::new(tier.len()))
                 .collect(),
             timers: vec![None; net.transitions.len()],
+            begun: vec![None; net.transitions.len()],
             agenda: BTreeSet::new(),
             meters: vec![Meter::default(); net.terms.len()],
             earned: vec![0.0; net.rewards],
@@ -392,26 +397,75 @@ impl<'a> Walk<'a> {
                 self.sum_trees[*tier].set(*leaf, weight);
             }
             SimulatedDelay::Delayed { .. } if !enabled => self.cancel_timer(at),
-            SimulatedDelay::Delayed { least, most } if self.timers[at].is_none() => {
-                let (least, most) = (least.value(&self.marking), most.value(&self.marking));
-                if !(0.0 <= least && least <= most && most.is_finite()) {
-                    return Err(
-                        self.fault(at, &format!("has the impossible delay {least} to {most}"))
-                    );
+            SimulatedDelay::Delayed(family, parameters) if self.timers[at].is_none() => {
+                let [a, b] = parameters.each_ref().map(|it| it.value(&self.marking));
+                let law = family.law([a, b]);
+                if law.fault().is_some() {
+                    return Err(self.fault(at, &format!("has the impossible delay {a} to {b}")));
                 }
-                let share: f64 = dice.random.random();
-                let share = self.paces.get(at).map_or(share, |it| share.powf(it.haste));
-                let timer = Timer {
-                    tie_break: dice.random.random(),
-                    transition: at,
-                    ..self.moment_after(least + (most - least) * share)
+                let delay = match self.paces.get(at) {
+                    Some(pace) => {
+                        law.exceeded_with(1.0 - dice.random.random::<f64>().powf(pace.haste))
+                    }
+                    None => draw_delay(law, dice),
                 };
-                self.agenda.insert(timer);
-                self.timers[at] = Some(timer);
+                self.begun[at] = Some((self.now, law));
+                self.set_timer(at, delay, dice);
             }
             SimulatedDelay::Delayed { .. } => {}
         }
         Ok(())
+    }
+
+    fn set_timer(&mut self, transition: usize, delay: f64, dice: &mut Dice) {
+        let timer = Timer {
+            tie_break: dice.random.random(),
+            transition,
+            ..self.moment_after(delay.min(f64::MAX / 4.0))
+        };
+        self.agenda.insert(timer);
+        self.timers[transition] = Some(timer);
+    }
+
+    /// Draws anew what is left of each running delay, given its age, so that copies of a path part.
+    pub fn redraw_delays(&mut self, dice: &mut Dice) {
+        for Timer { transition, .. } in Vec::from_iter(self.agenda.iter().copied()) {
+            let Some((begun, law)) = self.begun[transition] else {
+                continue;
+            };
+            let (age, share) = (self.now - begun, 1.0 - dice.random.random::<f64>());
+            match law {
+                // Only its place in a tie is left to chance.
+                Law::Uniform { least, most } if least == most => {
+                    let old = self.timers[transition].expect("it is on the agenda");
+                    let timer = Timer {
+                        tie_break: dice.random.random(),
+                        ..old
+                    };
+                    if f64::from_bits(old.due) > self.now {
+                        self.agenda.remove(&old);
+                        self.agenda.insert(timer);
+                        self.timers[transition] = Some(timer);
+                    }
+                }
+                _ => {
+                    let delay = match age {
+                        0.0 => draw_delay(law, dice),
+                        _ => law.exceeded_with(share * law.survival(age)),
+                    };
+                    self.cancel_timer(transition);
+                    self.set_timer(transition, delay - age, dice);
+                }
+            }
+        }
+    }
+
+    pub fn has_running_delay(&self) -> bool {
+        !self.agenda.is_empty()
+    }
+
+    pub fn marking(&self) -> &[i64] {
+        &self.marking
     }
 
     /// A timer for the end of `delay`, at the very moment of another that is all but due then.
@@ -456,5 +510,18 @@ impl<'a> Walk<'a> {
             model.describe(&self.marking),
         );
         Error::input(format!("`{name}` {fault} in the marking {marking}"))
+    }
+}
+
+fn draw_delay(law: Law, dice: &mut Dice) -> f64 {
+    match law {
+        Law::Uniform { least, most } => least + (most - least) * dice.random.random::<f64>(),
+        Law::Weibull { .. } => law.exceeded_with(1.0 - dice.random.random::<f64>()),
+        Law::Gamma { shape, scale } => dice
+            .random
+            .sample(Gamma::new(shape, scale).expect("it has no fault")),
+        Law::Lognormal { mu, sigma } => {
+            (mu + sigma * dice.random.sample::<f64, _>(StandardNormal)).exp()
+        }
     }
 }

@@ -14,11 +14,10 @@ mod backend;
 mod certify;
 mod driver;
 mod linear;
-pub(crate) mod quadrature;
 pub(crate) mod regenerative;
 pub(crate) mod transient;
 
-pub(crate) use backend::{NEGLIGIBLE, ROUNDING, dot, sum, sum_of_pairs};
+pub(crate) use backend::{NEGLIGIBLE, ROUNDING, add_scaled, dot, sum, sum_of_pairs};
 pub(crate) use linear::{
     Accuracy, ChainKind, Equations, MethodChoice, Position, RelativeValues, Saving, leaks,
 };

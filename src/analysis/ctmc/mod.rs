@@ -25,7 +25,7 @@ pub(super) use subchain::Subchain;
 use crate::answer::Timings;
 use crate::error::{Error, Result};
 use crate::explore::Reachable;
-use crate::model::{Enabling, Event, Model, Timing, VarId};
+use crate::model::{Enabling, Event, EventId, Model, Timing, VarId};
 use crate::options::{Exploration, Options};
 use crate::watch::Watch;
 
@@ -164,7 +164,35 @@ impl Ctmc {
         Err(Error::input(format!(
             "transition `{name}` has a delay that is not exponential, so only the long run and the mean time to failure can be solved"
         ))
-        .with_help("`simulate` handles fixed and uniform delays, also over time"))
+        .with_help("`kronmark simulate --time` handles any delays, also with `--failure`"))
+    }
+
+    /// The fixed delays that always run.
+    pub fn never_disabled(&mut self) -> Result<Vec<EventId>> {
+        let (model, mut found) = (self.model.clone(), Vec::new());
+        for id in model.event_ids().filter(|&it| model.period(it).is_some()) {
+            if self.satisfying(&model.events[id.index()].guard)? == self.all() {
+                found.push(id);
+            }
+        }
+        Ok(found)
+    }
+
+    /// Those, if they are all the delays. Any other cannot be solved over time.
+    pub fn timetable(&mut self) -> Result<Vec<EventId>> {
+        let timetable = self.never_disabled()?;
+        match self
+            .model
+            .events
+            .iter()
+            .filter(|it| it.is_delayed())
+            .count()
+            == timetable.len()
+        {
+            true => self.require_timed(),
+            false => self.require_markovian(),
+        }
+        .map(|()| timetable)
     }
 
     /// Refuses a model that does not say when each transition fires, or in which time can stop.

@@ -4,7 +4,7 @@
 use super::dual::Dual;
 use crate::error::{Error, Result};
 use crate::model::Interval;
-use crate::solve::quadrature::{POINTS, gauss_legendre};
+use crate::quadrature::{POINTS, gauss_legendre};
 
 /// Gives a curve at each of some times.
 pub(super) type SurvivalCurve<'a> = dyn FnMut(&[f64]) -> Result<Vec<Dual>> + 'a;

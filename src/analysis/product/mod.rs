@@ -65,7 +65,9 @@ impl<'a> Product<'a> {
             .iter()
             .flat_map(|it| &it.summands)
             .any(has_parameter);
-        (is_differentiable || !options.sensitivity).then_some(product)
+        // A curve that jumps at the ticks of a timetable defeats the quadrature.
+        let is_smooth = !(product.integrates() && model.events.iter().any(Event::is_delayed));
+        (is_smooth && (is_differentiable || !options.sensitivity)).then_some(product)
     }
 
     fn add(&mut self, inquiry: &Inquiry) -> Option<()> {

@@ -4,15 +4,15 @@ use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::Ctmc;
 use crate::error::{Error, Result};
-use crate::model::{EventId, Expr, Timing};
+use crate::model::{DelayLaw, EventId, Expr};
 
-const SIMULATE: &str = "`simulate` handles any fixed and uniform delays";
+const SIMULATE: &str = "`kronmark simulate` handles any delays: with `-m` for the long run, `--time` for a time, and `--failure` for a failure";
 
 /// A delayed transition that runs somewhere in a set of markings.
 pub(super) struct Running {
     pub event: EventId,
-    /// The ends of its delay. They read parameters only.
-    pub ends: [Expr; 2],
+    /// As [`Timing::laws`](crate::model::Timing::laws). They read parameters only.
+    pub laws: Vec<DelayLaw>,
 }
 
 /// Refuses a net that is no Markov regenerative process within `set`. Otherwise every firing on the
@@ -27,9 +27,10 @@ pub(super) fn running_in(ctmc: &mut Ctmc, set: Node) -> Result<Vec<Running>> {
     let mut earlier = Vec::new();
     let mut clocked = Node::EMPTY;
     for (id, event) in model.event_ids().zip(&model.events) {
-        let Timing::Delayed { least, most } = &event.timing else {
+        let laws = event.timing.laws();
+        if laws.is_empty() {
             continue;
-        };
+        }
         let enabled = ctmc.satisfying(&ctmc.enabling.of(id))?;
         let enabled = ctmc.reachable.intersection(enabled, set)?;
         if enabled == Node::EMPTY {
@@ -38,9 +39,8 @@ pub(super) fn running_in(ctmc: &mut Ctmc, set: Node) -> Result<Vec<Running>> {
         if ctmc.reachable.intersection(enabled, clocked)? != Node::EMPTY {
             refuse_overlap(ctmc, (&event.name, enabled), &earlier)?;
         }
-        let ends = [least.clone(), most.clone()];
-        check_delay(&event.name, ends.each_ref().map(|end| model.bind(end)))?;
-        running.push(Running { event: id, ends });
+        check_delay(&event.name, &laws[0].map(|it| model.bind(it)))?;
+        running.push(Running { event: id, laws });
         earlier.push((&*event.name, enabled));
         clocked = ctmc.reachable.union(clocked, enabled)?;
     }
@@ -63,15 +63,14 @@ fn refuse_overlap(ctmc: &mut Ctmc, own: (&str, Node), others: &[(&str, Node)]) -
     Ok(())
 }
 
-fn check_delay(name: &str, ends: [Expr; 2]) -> Result<()> {
-    let [Some(least), Some(most)] = ends.map(|end| end.constant()) else {
+fn check_delay(name: &str, law: &DelayLaw) -> Result<()> {
+    let [Some(least), Some(most)] = law.parameters.each_ref().map(Expr::constant) else {
         let message = format!("the delay of `{name}` reads the marking, so it cannot be solved");
         return Err(Error::input(message).with_help(SIMULATE));
     };
-    if !(0.0 <= least && least <= most && most.is_finite()) {
+    if let Some(fault) = law.family.law([least, most]).fault() {
         let message = format!("`{name}` has the impossible delay {least} to {most}");
-        return Err(Error::input(message)
-            .with_help("a delay is finite and not negative, and its least value comes first"));
+        return Err(Error::input(message).with_help(fault));
     }
     // The diagram would hold exponential firings that never get the time to happen.
     if !most.is_normal() {

@@ -1,12 +1,14 @@
-//! Finds the expected rewards without a time of a net that has fixed or uniform delays, with one
+//! Finds the expected rewards without a time of a net that has delays, with one
 //! Markov regenerative process for each set of markings that they are over.
 
 mod clocks;
 mod sensitivity;
 mod system;
+mod timetable;
 
 pub(super) use clocks::require_one_delay_at_a_time;
 pub(super) use system::occupancy;
+pub(super) use timetable::TimetableSolver;
 
 use std::collections::BTreeSet;
 

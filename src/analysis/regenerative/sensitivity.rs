@@ -12,22 +12,31 @@ use crate::analysis::perturbation::Perturbation;
 use crate::analysis::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::{Expr, Model};
+use crate::model::{DelayFamily, Expr, Model};
 use crate::options::Options;
 use crate::solve::NEGLIGIBLE;
 
-/// A step by which no end of a delay changes by more than a tenth. It is infinite if none
+/// A step by which no parameter of a delay changes by more than a tenth. It is infinite if none
 /// changes.
 pub(super) fn room_of_delays(model: &Model, system: &DelaySystem, by: &Perturbation) -> f64 {
     let value = |expr: &Expr| model.bind(expr).value(&[]);
     let running = system.region.running.iter();
-    let room = |end: &Expr| match value(&by.variation.of(end)).abs() {
+    let room = |(size, parameter): (f64, &Expr)| match value(&by.variation.of(parameter)).abs() {
         0.0 => f64::INFINITY,
-        change if change.is_finite() => 0.1 * value(end) / change,
+        change if change.is_finite() => 0.1 * size / change,
         _ => 0.0,
     };
-    let ends = running.flat_map(|running| &running.ends);
-    ends.map(room).fold(f64::INFINITY, f64::min)
+    let sizes = running.flat_map(|running| &running.laws).flat_map(|law| {
+        let [a, b] = &law.parameters;
+        // The mean of a logarithm may be 0, or negative.
+        let first = if law.family == DelayFamily::Lognormal {
+            b
+        } else {
+            a
+        };
+        [(value(first), a), (value(b), b)]
+    });
+    sizes.map(room).fold(f64::INFINITY, f64::min)
 }
 
 pub(super) struct DelayDifferences<'a> {

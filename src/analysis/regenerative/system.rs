@@ -12,7 +12,8 @@ use crate::analysis::log::Log;
 use crate::analysis::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::{Error, Result};
-use crate::model::Expr;
+use crate::laws::Law;
+use crate::model::{DelayLaw, Expr};
 use crate::options::{Options, Storage};
 use crate::solve::regenerative::{
     Clock, Delay, Description, ProcessMoves, Regenerative, out_of_range,
@@ -116,18 +117,22 @@ impl DelayRegion {
         options: &Options,
     ) -> Result<Regenerative> {
         let mut clocks = Vec::new();
-        for Running { event, ends } in &self.running {
-            let [a, b] = (ends.each_ref()).map(|end| ctmc.model.bind(&moved(end)).value(&[]));
+        for Running { event, laws } in &self.running {
+            let law = |it: &DelayLaw| match it.law(|it| ctmc.model.bind(&moved(it)).value(&[])) {
+                // Ends that are close may have been moved past each other.
+                Law::Uniform { least, most } if least > most => Law::Uniform {
+                    least: most,
+                    most: least,
+                },
+                law => law,
+            };
+            let delay = Delay(laws.iter().map(law).collect());
             // A delay outlasts the vanishing markings in which its transition would be enabled.
             let kept = ctmc.satisfying(&ctmc.enabling.concession(*event).clone())?;
             let kept = ctmc.reachable.intersection(kept, self.set)?;
             let layout = ctmc.layout(kept)?;
             clocks.push(Clock {
-                // Ends that are close may have been moved past each other.
-                delay: Delay {
-                    least: a.min(b),
-                    most: a.max(b),
-                },
+                delay,
                 tangible: ctmc.tangible_in(&layout)?,
                 layout,
             });

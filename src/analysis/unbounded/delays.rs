@@ -1,9 +1,10 @@
-//! Fixed and uniform delays in an unbounded net. Their drift is taken to be that of exponential
+//! Delays in an unbounded net. Their drift is taken to be that of exponential
 //! ones with the same mean, which is an estimate and no proof.
 
 use super::drift::DriftOperator;
 use crate::error::{Error, Result};
 use crate::model::{Enabling, Expr, Model, Timing};
+use crate::solve::regenerative::Delay;
 
 pub(super) const ESTIMATED: &str =
     "what lies beyond the limits is estimated, from exponential delays of the same means";
@@ -11,10 +12,17 @@ pub(super) const ESTIMATED: &str =
 pub(super) fn with_exponential_delays(model: &Model) -> Model {
     let mut markovian = model.clone();
     for event in &mut markovian.events {
-        if let Timing::Delayed { least, most } = &event.timing {
-            let rate = Expr::number(2.0) / (least.clone() + most.clone());
-            event.timing = Timing::Exponential { rate };
-        }
+        let value = |it: &Expr| model.bind(it).constant().unwrap_or(1.0);
+        let mean = match &event.timing {
+            Timing::Delayed { least, most } => (least.clone() + most.clone()) / Expr::number(2.0),
+            Timing::General(laws) => {
+                Expr::number(Delay(laws.iter().map(|it| it.law(value)).collect()).mean())
+            }
+            _ => continue,
+        };
+        event.timing = Timing::Exponential {
+            rate: Expr::ONE / mean,
+        };
     }
     markovian
 }
@@ -24,10 +32,10 @@ pub(super) fn with_exponential_delays(model: &Model) -> Model {
 pub(super) fn require_steady_pace(model: &Model, generator: &DriftOperator) -> Result<()> {
     let enabling = Enabling::new(model);
     for (id, event) in model.event_ids().zip(&model.events) {
-        let Timing::Delayed { least, most } = &event.timing else {
+        if !event.is_delayed() {
             continue;
-        };
-        let varies = !(least.clone() + most.clone()).variables().is_empty();
+        }
+        let varies = event.timing.exprs().any(|it| !it.variables().is_empty());
         if varies || generator.may_disable(id, enabling.concession(id))? {
             let open = generator.region.open();
             let place = open

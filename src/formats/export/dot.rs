@@ -8,7 +8,7 @@ use crate::formats::net::ArcKind;
 use crate::model::{Event, Expr, Model, Timing, Variable};
 
 /// Graphviz reads entities even in a plain label.
-fn label(lines: impl IntoIterator<Item = String>) -> String {
+pub(in crate::formats) fn label(lines: impl IntoIterator<Item = String>) -> String {
     let lines: Vec<_> = lines.into_iter().collect();
     quoted(
         &lines
@@ -93,6 +93,7 @@ fn timing(printer: &ExprPrinter, event: &Event) -> Written<Option<String>> {
         Timing::Immediate { weight, priority } => {
             format!("weight {}, priority {priority}", printer.number(weight)?)
         }
+        Timing::General(laws) => format!("delay {}", printer.law(&laws[0])?),
         Timing::Delayed { least, most } if least == most => {
             format!("delay {}", printer.number(least)?)
         }

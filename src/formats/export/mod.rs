@@ -11,6 +11,7 @@ mod spn;
 mod text;
 mod zeros;
 
+pub(super) use dot::label as dot_label;
 pub(crate) use zeros::{enabling_parameters, for_any_parameters};
 
 use crate::error::{Error, Result};
@@ -62,7 +63,7 @@ impl Unwritable {
             Timing::Untimed => format!("`{name}`, which has no rate,"),
             Timing::Exponential { .. } => format!("the rate of `{name}`"),
             Timing::Immediate { .. } => format!("the immediate transition `{name}`"),
-            Timing::Delayed { .. } => format!("the delay of `{name}`"),
+            Timing::Delayed { .. } | Timing::General(_) => format!("the delay of `{name}`"),
         })
     }
 

@@ -154,7 +154,7 @@ fn timing(model: &Model, printer: &ExprPrinter, event: &Event) -> Written<Xml> {
                 .map(|(tag, value)| element(tag, &[], [text("value", &value)]))
                 .concat())
         }
-        Timing::Delayed { .. } => Err(Unwritable::timing(event)),
+        Timing::Delayed { .. } | Timing::General(_) => Err(Unwritable::timing(event)),
     }
 }
 

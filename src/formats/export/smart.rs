@@ -57,7 +57,7 @@ pub fn write(model: &Model) -> Written<Vec<String>> {
                     printer.number(&with_zero_tests(weight)?)?
                 ));
             }
-            Timing::Delayed { .. } => return Err(Unwritable::timing(&event)),
+            Timing::Delayed { .. } | Timing::General(_) => return Err(Unwritable::timing(&event)),
         }
     }
     // Weights compete only within one call.

@@ -98,6 +98,7 @@ fn transition(model: &Model, printer: &ExprPrinter, event: &Event, name: &str) -
             "immediate",
             format!(" weight {} priority {priority}", printer.number(weight)?),
         ),
+        Timing::General(laws) => ("timed", format!(" delay {}", printer.law(&laws[0])?)),
         Timing::Delayed { least, most } if least == most => {
             ("timed", format!(" delay {}", printer.number(least)?))
         }

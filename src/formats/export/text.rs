@@ -379,6 +379,16 @@ impl<'a> ExprPrinter<'a> {
         }
     }
 
+    pub fn law(&self, law: &crate::model::DelayLaw) -> Written<String> {
+        let [a, b] = &law.parameters;
+        Ok(format!(
+            "{}({}, {})",
+            law.family.name(),
+            self.number(a)?,
+            self.number(b)?
+        ))
+    }
+
     fn ctl(&self, quantifier: char, path: &Temporal) -> Written<Piece> {
         let unary = |letter, goal| {
             Ok((

@@ -105,6 +105,10 @@ impl<'n, 'a> Unfolding<'n, 'a> {
         let (least, most) = match (&density.head, &density.operands[..]) {
             (Head::Call(name), [time]) if name == "i" => (time.clone(), time.clone()),
             (Head::Call(name), [least, most]) if name == "uniform" => (least.clone(), most.clone()),
+            (Head::Call(name), [rate, stages]) if name == "erlang" => {
+                let (rate, stages) = (rate.clone(), stages.clone());
+                return Ok(DelayField::Erlang { rate, stages });
+            }
             _ => {
                 let message = format!(
                     "the general distribution `{:.60}` is not supported",
@@ -112,7 +116,7 @@ impl<'n, 'a> Unfolding<'n, 'a> {
                 );
                 return Err(text
                     .fault(message)
-                    .with_help("`I[t]` and `Uniform[a, b]` are"));
+                    .with_help("`I[t]`, `Uniform[a, b]` and `Erlang[rate, stages]` are"));
             }
         };
         Ok(DelayField::Uniform { least, most })

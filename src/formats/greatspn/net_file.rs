@@ -335,7 +335,12 @@ impl<'r, 'a> NetFile<'r, 'a> {
         let mut rate = match expression {
             Some(density) if group == GENERAL => {
                 let mut delay = self.net.density(density)?;
-                if let DelayField::Uniform { least, most } = &mut delay {
+                if let DelayField::Uniform { least, most }
+                | DelayField::Erlang {
+                    rate: least,
+                    stages: most,
+                } = &mut delay
+                {
                     least.relocate(&fields.line);
                     most.relocate(&fields.line);
                 }

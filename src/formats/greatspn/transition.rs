@@ -30,6 +30,7 @@ pub enum DelayField {
     Exponential { rate: Term, servers: Servers },
     Immediate { weight: Term, priority: Term },
     Uniform { least: Term, most: Term },
+    Erlang { rate: Term, stages: Term },
 }
 
 pub enum Servers {
@@ -64,6 +65,9 @@ impl ColouredTransition {
             DelayField::Exponential { rate, .. } => vec![(rate, Division::Exact)],
             DelayField::Immediate { weight, priority } => {
                 vec![(weight, Division::Exact), (priority, Division::Rounded)]
+            }
+            DelayField::Erlang { rate, stages } => {
+                vec![(rate, Division::Exact), (stages, Division::Rounded)]
             }
             DelayField::Uniform { least, most } => {
                 vec![(least, Division::Exact), (most, Division::Exact)]
@@ -144,6 +148,13 @@ impl ColouredTransition {
                 least: real(least)?,
                 most: real(most)?,
             },
+            DelayField::Erlang { rate, stages } => {
+                let stages = real(stages)?;
+                Timing::general(
+                    crate::model::DelayFamily::Erlang,
+                    [stages.clone(), stages / real(rate)?],
+                )
+            }
             DelayField::Immediate { weight, priority } => {
                 let weight = real(weight)?;
                 let priority = binding.scalar(priority)?;

@@ -196,10 +196,10 @@ fn timing(builder: &mut Builder, clauses: &TimingClauses) -> Result<Timing> {
                 .as_ref()
                 .map_or(Ok(1), |priority| builder.priority(priority))?,
         },
-        TimingClauses::Delayed { least, most } => Timing::Delayed {
-            least: builder.lower().rate(least)?,
-            most: builder.lower().rate(most)?,
-        },
+        TimingClauses::Delayed(family, [a, b]) => Timing::general(
+            *family,
+            [builder.lower().rate(a)?, builder.lower().rate(b)?],
+        ),
     })
 }
 

@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::formats::net::ArcKind;
 use crate::formats::suggestions::unknown;
 use crate::formats::syntax::{Head, Kind, Parser, Precedence, Term};
-use crate::model::Op;
+use crate::model::{DelayFamily, Op};
 
 pub const STATEMENTS: [&str; 10] = [
     "param",
@@ -82,10 +82,7 @@ pub enum TimingClauses {
         weight: Option<Term>,
         priority: Option<Term>,
     },
-    Delayed {
-        least: Term,
-        most: Term,
-    },
+    Delayed(DelayFamily, [Term; 2]),
 }
 
 pub fn file(parser: &mut Parser) -> Result<Vec<Statement>> {
@@ -299,20 +296,29 @@ fn timing_of(
             Ok(TimingClauses::Exponential { rate, servers })
         }
         ("timed", [None, None, Some(delay), None, None]) => {
-            match (&delay.head, &delay.operands[..]) {
-                (Head::Call(name), [least, most]) if name == "uniform" => {
-                    Ok(TimingClauses::Delayed {
-                        least: least.clone(),
-                        most: most.clone(),
-                    })
+            let is_called =
+                |it: &DelayFamily| matches!(&delay.head, Head::Call(name) if name == it.name());
+            match (
+                DelayFamily::ALL.into_iter().find(is_called),
+                &delay.operands[..],
+            ) {
+                (Some(family), [a, b]) => {
+                    Ok(TimingClauses::Delayed(family, [a.clone(), b.clone()]))
                 }
-                (Head::Call(name), _) if name == "uniform" => {
+                (Some(DelayFamily::Uniform), _) => {
                     Err("`uniform` takes the least and the greatest delay")
                 }
-                _ => Ok(TimingClauses::Delayed {
-                    least: delay.clone(),
-                    most: delay,
-                }),
+                (Some(DelayFamily::Erlang), _) => {
+                    Err("`erlang` takes the stages and their mean in all")
+                }
+                (Some(DelayFamily::Lognormal), _) => {
+                    Err("`lognormal` takes the mean and the standard deviation of the logarithm")
+                }
+                (Some(_), _) => Err("`weibull` and `gamma` take the shape and the scale"),
+                (None, _) => Ok(TimingClauses::Delayed(
+                    DelayFamily::Uniform,
+                    [delay.clone(), delay],
+                )),
             }
         }
         ("timed", _) => {

@@ -198,6 +198,24 @@ impl<'a> Element<'a> {
         Text::new(&whole, span, self.tree.source)
     }
 
+    /// The pieces of its text between its children, without their spaces.
+    pub fn separated_texts(self) -> Vec<&'a str> {
+        let texts = self.mark_read().node.children().filter(Node::is_text);
+        texts
+            .filter_map(|it| Some(it.text()?.trim()))
+            .filter(|it| !it.is_empty())
+            .collect()
+    }
+
+    /// The prefixes of the namespaces whose attribute `required` is true.
+    pub fn required_packages(self) -> impl Iterator<Item = &'a str> {
+        let required = self
+            .node
+            .attributes()
+            .filter(|it| it.name() == "required" && matches!(it.value(), "true" | "1"));
+        required.filter_map(move |it| self.node.lookup_prefix(it.namespace()?))
+    }
+
     /// A text of one piece and one line, with the spaces at its ends.
     pub fn padded_text(self) -> Option<&'a str> {
         let is_whole = self.mark_read().node.children().count() == 1;

@@ -11,6 +11,7 @@ mod pnml;
 mod pnpro;
 mod pnpro_measures;
 mod prom;
+mod sbml;
 mod timenet;
 
 use element::{Element, Inert, Tree};
@@ -37,6 +38,7 @@ pub fn read_model(builder: &mut Builder) -> Result<()> {
             return Err(root.locate(foreign::mercury_project()));
         }
         "project" => pnpro::read(builder, root).map(|()| pnpro::INERT)?,
+        "sbml" => sbml::read(builder, root).map(|()| Inert(""))?,
         "tpn-editor" => oris::read(builder, root).map(|()| oris::INERT)?,
         "net" if timenet::is_timenet(root) => {
             timenet::read(builder, root).map(|()| timenet::INERT)?

@@ -10,7 +10,7 @@ use crate::formats::net::{Arc, ArcKind, Transition};
 use crate::formats::restarts::{Interruption, restart_delays};
 use crate::formats::syntax::Dialect;
 use crate::formats::text::Text;
-use crate::model::{Expr, TieRule, Timing, Update, VarId};
+use crate::model::{DelayFamily, Expr, TieRule, Timing, Update, VarId};
 
 pub const INERT: Inert = Inert("note @x @y @uuid @rotation-angle @satellite-x @satellite-y");
 
@@ -170,9 +170,16 @@ fn timing(builder: &mut Builder, property: Element) -> Result<Timing> {
             least: builder.lower().rate(&required("eft")?)?,
             most: builder.lower().rate(&required("lft")?)?,
         }),
+        "erlang" => {
+            let stages = builder.lower().rate(&required("k")?)?;
+            let mean = stages.clone() / builder.lower().rate(&required("lambda")?)?;
+            Ok(Timing::general(DelayFamily::Erlang, [stages, mean]))
+        }
         other => Err(kind
             .fault(format!("the distribution `{other:.40}` is not supported"))
-            .with_help("immediate, exponential, deterministic and uniform transitions are")),
+            .with_help(
+                "immediate, exponential, deterministic, uniform and Erlang transitions are",
+            )),
     }
 }
 

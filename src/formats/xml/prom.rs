@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::formats::builder::Builder;
 use crate::formats::syntax::{Dialect, parse_number};
 use crate::formats::text::Text;
-use crate::model::{Expr, Timing};
+use crate::model::{DelayFamily, Expr, Timing};
 
 pub fn annotation(element: Element) -> Option<Element> {
     element
@@ -82,14 +82,16 @@ impl PromRules {
                 };
                 Timing::fixed(Expr::number(delay))
             }
-            "UNIFORM" if keeps_clocks => {
-                let [least, most] = values()?[..] else {
-                    return Err(miscounted(&kind, "two bounds"));
+            other if keeps_clocks && let Some(family) = family_of(other) => {
+                let [a, b] = values()?[..] else {
+                    let wanted = if family == DelayFamily::Uniform {
+                        "two bounds"
+                    } else {
+                        "two parameters"
+                    };
+                    return Err(miscounted(&kind, wanted));
                 };
-                Timing::Delayed {
-                    least: Expr::number(least),
-                    most: Expr::number(most),
-                }
+                Timing::general(family, [a, b].map(Expr::number))
             }
             _ => {
                 if !std::mem::replace(&mut self.has_noted_untimed, true) {
@@ -102,6 +104,13 @@ impl PromRules {
             }
         })
     }
+}
+
+/// ProM gives their parameters in the same order.
+fn family_of(kind: &str) -> Option<DelayFamily> {
+    let is_it =
+        |it: &DelayFamily| *it != DelayFamily::Erlang && it.name().eq_ignore_ascii_case(kind);
+    DelayFamily::ALL.into_iter().find(is_it)
 }
 
 /// Only the highest enabled priority fires, timed or not. An immediate transition goes before

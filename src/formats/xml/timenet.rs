@@ -110,7 +110,7 @@ fn transition(builder: &mut Builder, element: Element, arcs: Vec<Arc>) -> Result
     let mut transition = Transition::new(name(element)?, arcs, timing(builder, element)?);
     let guard = expression(element, "enablingFunction", Dialect::TimeNet)?;
     transition.guard = builder.guard(guard.as_ref())?;
-    let is_delayed = matches!(transition.timing, Timing::Delayed { .. });
+    let is_delayed = !transition.timing.laws().is_empty();
     match element.attribute("serverType") {
         Some(servers) if servers.is("InfiniteServer") && !is_delayed => {
             transition.servers = f64::INFINITY

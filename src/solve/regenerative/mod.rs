@@ -1,5 +1,5 @@
-//! Markov regenerative processes: exponential and immediate moves, beside at most one fixed or
-//! uniform delay at a time (German, 2001).
+//! Markov regenerative processes: exponential and immediate moves, beside at most one
+//! other delay at a time (German, 2001).
 //!
 //! The future depends on the marking alone at a *regeneration*: a moment at which no delay has run
 //! for any time yet. From one, the [`subordinated`] chain of the delay that starts is followed
@@ -14,11 +14,13 @@ mod equivalent;
 mod hazards;
 mod process;
 mod subordinated;
+mod timetable;
 
 use kronmark_kronecker::Vector;
 
 pub(crate) use process::{Clock, Description, ProcessMoves};
 pub(crate) use subordinated::Delay;
+pub(crate) use timetable::Timetabled;
 
 use self::hazards::Iteration;
 use self::process::Process;

@@ -83,6 +83,11 @@ impl Poisson {
         (weighted, under_tails)
     }
 
+    /// The least `k` that has a weight.
+    pub fn first(&self) -> u64 {
+        self.first
+    }
+
     /// The greatest `k` that has a weight.
     pub fn last(&self) -> u64 {
         self.first + self.weights.len() as u64 - 1

@@ -4,35 +4,41 @@
 //! uniform between 0 and `b − a`. That way no weight is a difference.
 
 mod doubling;
+mod mixture;
 
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
 
 use self::doubling::SquaredPhase;
-use crate::error::{Error, Result};
+use self::mixture::Mixture;
+use crate::error::Result;
+use crate::laws::Law;
 use crate::options::Options;
 use crate::solve::backend::{CHUNK, FLOOR, ROUNDING};
 use crate::solve::transient::{Poisson, TangibleChain};
 use crate::watch::Watch;
 
-/// Uniform between two times, or fixed if they are equal.
-#[derive(Clone, Copy)]
-pub(crate) struct Delay {
-    pub least: f64,
-    pub most: f64,
-}
+/// One of the first law, given that it is less than one of each other law.
+pub(crate) struct Delay(pub Vec<Law>);
 
 impl Delay {
-    pub fn mean(self) -> f64 {
-        self.least.midpoint(self.most)
+    pub fn mean(&self) -> f64 {
+        let rule = self.0[0].rule(&self.0[1..], |_| 1.0);
+        rule.iter().map(|(time, weight)| time * weight).sum::<f64>()
+            / rule.iter().map(|it| it.1).sum::<f64>()
     }
 
-    fn phases(self) -> impl Iterator<Item = DelayPhase> {
-        let phases = [
-            DelayPhase::Fixed(self.least),
-            DelayPhase::Uniform(self.most - self.least),
-        ];
-        phases.into_iter().filter(|phase| phase.length() > 0.0)
+    /// Those of a delay that is fixed or uniform.
+    fn phases(&self) -> Option<Vec<DelayPhase>> {
+        let mut phases = match self.0[..] {
+            [Law::Uniform { least, most }] => {
+                vec![DelayPhase::Fixed(least), DelayPhase::Uniform(most - least)]
+            }
+            [Law::Uniform { least, most }, ..] if least == most => vec![DelayPhase::Fixed(least)],
+            _ => return None,
+        };
+        phases.retain(|phase| phase.length() > 0.0);
+        Some(phases)
     }
 }
 
@@ -65,6 +71,7 @@ pub(super) struct Subordinated {
 enum Way {
     Steps(Series),
     Table(SquaredPhase),
+    Mixed(Mixture),
 }
 
 impl Subordinated {
@@ -75,7 +82,7 @@ impl Subordinated {
 
     pub fn new(chain: TangibleChain, delay: Delay, watch: &Watch) -> Self {
         Self {
-            rate: (Self::HEADROOM * chain.fastest).max(delay.most.recip()),
+            rate: (Self::HEADROOM * chain.fastest).max((2.0 * delay.mean()).recip()),
             chain,
             delay,
             watch: watch.clone(),
@@ -94,17 +101,18 @@ impl Subordinated {
                 return Ok(Way::Table(SquaredPhase::new(self, phase)?));
             }
             if is_too_long {
-                let message = format!(
-                    "the tolerance was not reached: following a delay of {} beside rates of up to {:.3e} takes {steps:.1e} steps each time",
-                    self.delay.most, self.chain.fastest
-                );
-                return Err(Error::accuracy(message).with_help(
-                    "make the fastest transitions immediate, or allow more with `--max-iterations`",
-                ));
+                return Err(self.too_long(steps));
             }
             Ok(Way::Steps(Series::new(phase, self.rate)))
         };
-        self.ways = self.delay.phases().map(way).collect::<Result<_>>()?;
+        self.ways = match self.delay.phases() {
+            Some(phases) => phases.into_iter().map(way).collect::<Result<_>>()?,
+            None => vec![Way::Mixed(Mixture::new(
+                self.delay.0.clone(),
+                self.rate,
+                limit as u64,
+            ))],
+        };
         Ok(())
     }
 
@@ -113,6 +121,7 @@ impl Subordinated {
         let of_way = |way: &Way| match way {
             Way::Steps(series) => series.rounding(),
             Way::Table(table) => table.rounding,
+            Way::Mixed(mixture) => mixture.rounding(),
         };
         self.ways.iter().map(of_way).sum()
     }
@@ -125,6 +134,7 @@ impl Subordinated {
         for way in &self.ways {
             running = match way {
                 Way::Steps(series) => series.follow(self, running, &mut times)?,
+                Way::Mixed(mixture) => mixture.follow(self, running, &mut times)?,
                 Way::Table(table) => table.follow(&running, &mut times),
             };
         }

@@ -1,0 +1,171 @@
+//! SBML's subset of MathML.
+
+use crate::error::Result;
+use crate::formats::xml::element::Element;
+use crate::model::{Expr, Op};
+
+/// What the names in a formula stand for.
+pub trait MathScope<'a> {
+    fn name(&mut self, name: &str, at: Element<'a>) -> Result<Expr>;
+    fn call(&mut self, function: &str, arguments: Vec<Expr>, at: Element<'a>) -> Result<Expr>;
+    /// Charges for one term, and refuses too deep a formula.
+    fn nested(&mut self, at: Element<'a>) -> Result<Expr>;
+}
+
+/// The one term in the `<math>` of `owner`.
+pub fn formula(owner: Element<'_>) -> Result<Element<'_>> {
+    let term = owner.child("math").and_then(|math| math.children().next());
+    let term = term.ok_or_else(|| owner.lacks("math"))?;
+    Ok(term
+        .children()
+        .next()
+        .filter(|_| term.tag() == "semantics")
+        .unwrap_or(term))
+}
+
+pub fn identifier(element: Element) -> Result<String> {
+    element
+        .text()
+        .map(|it| it.value)
+        .ok_or_else(|| element.fault("this name is empty"))
+}
+
+pub fn term<'a>(element: Element<'a>, scope: &mut dyn MathScope<'a>) -> Result<Expr> {
+    let mut children = element.children();
+    Ok(match element.tag() {
+        "cn" => Expr::number(number(element).ok_or_else(|| element.fault("this is not a number"))?),
+        "ci" => scope.name(&identifier(element)?, element)?,
+        "true" => Expr::ONE,
+        "false" => Expr::ZERO,
+        "pi" => Expr::number(std::f64::consts::PI),
+        "exponentiale" => Expr::number(std::f64::consts::E),
+        "csymbol" if symbol(element) == "avogadro" => Expr::number(6.022_141_79e23),
+        "csymbol" => {
+            let error = element.unsupported(&format!("`{}` in a formula is", symbol(element)));
+            return Err(error.with_help(
+                "a rate may read only the present amounts; model a change in time by a species",
+            ));
+        }
+        "semantics" => scope.nested(children.next().ok_or_else(|| element.lacks("term"))?)?,
+        "piecewise" => {
+            let mut value = Expr::number(f64::NAN);
+            for piece in Vec::from_iter(children).into_iter().rev() {
+                let parts = piece
+                    .children()
+                    .map(|it| scope.nested(it))
+                    .collect::<Result<Vec<_>>>()?;
+                value =
+                    match (piece.tag(), &parts[..]) {
+                        ("piece", [own, condition]) => condition.clone().choose(own.clone(), value),
+                        ("otherwise", [own]) => own.clone(),
+                        _ => return Err(piece.fault(
+                            "expected a `<piece>` with a value and a condition, or `<otherwise>`",
+                        )),
+                    };
+            }
+            value
+        }
+        "apply" => {
+            let operator = children.next().ok_or_else(|| element.lacks("operator"))?;
+            let (mut qualifier, mut operands) = (None, Vec::new());
+            for child in children {
+                match child
+                    .children()
+                    .next()
+                    .filter(|_| matches!(child.tag(), "degree" | "logbase"))
+                {
+                    Some(inner) => qualifier = Some(scope.nested(inner)?),
+                    None => operands.push(scope.nested(child)?),
+                }
+            }
+            match operator.tag() {
+                "ci" => scope.call(&identifier(operator)?, operands, operator)?,
+                "csymbol" => term(operator, scope)?,
+                tag => apply(tag, qualifier, &operands).ok_or_else(|| {
+                    operator
+                        .unsupported(&format!("`<{tag:.40}>` of {} arguments is", operands.len()))
+                })?,
+            }
+        }
+        other => return Err(element.unsupported(&format!("`<{other:.40}>` in a formula is"))),
+    })
+}
+
+fn symbol(element: Element<'_>) -> &str {
+    element
+        .raw("definitionURL")
+        .and_then(|it| it.rsplit('/').next())
+        .unwrap_or_default()
+}
+
+fn number(element: Element) -> Option<f64> {
+    let parse = |text: &str| text.parse::<f64>().ok().filter(|it| it.is_finite());
+    match (element.raw("type"), &element.separated_texts()[..]) {
+        _ if element.raw("base").is_some_and(|base| base != "10") => None,
+        (Some("e-notation"), [mantissa, exponent]) => parse(&format!("{mantissa}e{exponent}")),
+        (Some("rational"), [above, below]) => Some(parse(above)? / parse(below)?),
+        (_, [only]) => parse(only),
+        _ => None,
+    }
+}
+
+fn apply(operator: &str, qualifier: Option<Expr>, operands: &[Expr]) -> Option<Expr> {
+    let all = |op: Op| Expr::apply(op.as_written(), operands.iter().cloned());
+    let of = |op, a: &Expr, b: &Expr| Expr::apply(op, [a.clone(), b.clone()]);
+    let chain = |op, is_reversed: bool| {
+        let pair = |it: &[Expr]| {
+            of(
+                op,
+                &it[usize::from(is_reversed)],
+                &it[usize::from(!is_reversed)],
+            )
+        };
+        Expr::all(operands.windows(2).map(pair))
+    };
+    let ln = |it: &Expr| Expr::apply(Op::Ln, [it.clone()]);
+    Some(match (operator, operands) {
+        ("plus", _) => all(Op::Sum),
+        ("times", _) => all(Op::Product),
+        ("and", _) => all(Op::And),
+        ("or", _) => all(Op::Or),
+        ("xor", _) => of(
+            Op::Mod,
+            &Expr::sum(operands.iter().map(|it| it.clone().truth())),
+            &Expr::number(2.0),
+        ),
+        ("min", [_, ..]) => all(Op::Min),
+        ("max", [_, ..]) => all(Op::Max),
+        ("minus", [_]) => all(Op::Neg),
+        ("minus", [a, b]) => of(Op::SumAsWritten, a, &-b.clone()),
+        ("divide", [_, _]) => all(Op::Div),
+        ("power", [_, _]) => all(Op::Pow),
+        ("implies", [a, b]) => Expr::any([!a.clone(), b.clone()]),
+        ("neq", [_, _]) => all(Op::Ne),
+        ("eq", _) => chain(Op::Eq, false),
+        ("lt" | "gt", _) => chain(Op::Lt, operator == "gt"),
+        ("leq" | "geq", _) => chain(Op::Le, operator == "geq"),
+        ("root", [a]) => of(
+            Op::Pow,
+            a,
+            &(Expr::ONE / qualifier.unwrap_or(Expr::number(2.0))),
+        ),
+        ("log", [a]) => ln(a) / ln(&qualifier.unwrap_or(Expr::number(10.0))),
+        (_, [_]) => all(match operator {
+            "not" => Op::Not,
+            "abs" => Op::Abs,
+            "floor" => Op::Floor,
+            "ceiling" => Op::Ceil,
+            "factorial" => Op::Factorial,
+            "exp" => Op::Exp,
+            "ln" => Op::Ln,
+            "sin" => Op::Sin,
+            "cos" => Op::Cos,
+            "tan" => Op::Tan,
+            "arcsin" => Op::Asin,
+            "arccos" => Op::Acos,
+            "arctan" => Op::Atan,
+            _ => return None,
+        }),
+        _ => return None,
+    })
+}
