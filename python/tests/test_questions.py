@@ -158,3 +158,15 @@ def test_whole_parameters_can_be_set_again_and_again(queue: kronmark.Study) -> N
     queue.set(K=3)
     queue.set(serve=4)
     assert repr(queue).endswith("K=3, serve=4)")
+
+
+def test_quantiles_a_start_and_a_simulated_failure():
+    study = kronmark.Study("tmr")
+    answer = study.mtff("voter_down = 0", start="voter_down = 1", quantiles=[0.5])
+    assert answer["quantile 0.5"] == pytest.approx(answer["mtff"] * 0.6931471806, rel=1e-5)
+    swept = study.sweep("mtff", "voter_down = 1", quantiles=[0.5], mu=[1, 2])
+    assert len(swept) == 2
+    assert swept[0]["quantile 0.5"] > 0
+    solved = study.mtff("broken >= 2")["mtff"]
+    simulated = study.simulate_failure("broken >= 2", tolerance=0.05)["mtff"]
+    assert simulated == pytest.approx(solved, rel=0.15)

@@ -147,7 +147,8 @@ fn list_examples() -> String {
     let line = |(name, text): (&str, &str)| {
         let comment: Vec<_> = text
             .lines()
-            .map_while(|line| line.strip_prefix("// "))
+            .map_while(|line| line.strip_prefix("// ").or(line.strip_prefix("<!-- ")))
+            .map(|line| line.trim_end_matches(" -->"))
             .collect();
         let comment = comment.join(" ");
         format!(

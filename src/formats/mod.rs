@@ -44,23 +44,26 @@ use crate::model::{Measure, Model, ParamId, Property};
 use crate::watch::Watch;
 
 macro_rules! bundle {
-    ($($name:literal),*) => {
-        &[$(($name, include_str!(concat!("../../models/", $name, ".spn")))),*]
+    ($($name:literal $extension:literal),*) => {
+        &[$(($name, include_str!(concat!("../../models/", $name, $extension)))),*]
     };
 }
 
 /// The name and text of each model inside the binary. Its first line says what it shows.
 pub(crate) const BUNDLED: &[(&str, &str)] = bundle![
-    "cloud",
-    "enzyme",
-    "fms",
-    "fork-join",
-    "greedy-philosophers",
-    "kanban",
-    "philosophers",
-    "rejuvenation",
-    "shared-resource",
-    "tmr"
+    "cloud" ".spn",
+    "cooling" ".dft",
+    "enzyme" ".spn",
+    "fms" ".spn",
+    "fork-join" ".spn",
+    "gene" ".xml",
+    "greedy-philosophers" ".spn",
+    "kanban" ".spn",
+    "philosophers" ".spn",
+    "rejuvenation" ".spn",
+    "safety" ".spn",
+    "shared-resource" ".spn",
+    "tmr" ".spn"
 ];
 
 /// A model, and the names by which queries refer to its parts.

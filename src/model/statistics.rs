@@ -133,7 +133,11 @@ impl StatisticsSplitter<'_> {
                     return self.expected(inner).map(Some);
                 }
                 Query::Mean(_) => Some(Statistic::Mean(leaf.clone())),
-                Query::Variance(inner) => Some(Statistic::Variance(self.variable(inner)?)),
+                Query::Variance(inner) => {
+                    let terms = inner.operands_of(Op::Sum).iter().cloned();
+                    let varying = Expr::sum(terms.filter(|it| it.constant().is_none()));
+                    Some(Statistic::Variance(self.variable(&varying)?))
+                }
                 Query::Quantile(inner, share) => {
                     let share = self.model.bind(share).constant().unwrap_or(f64::NAN);
                     Some(Statistic::Quantile(

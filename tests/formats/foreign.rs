@@ -8,16 +8,6 @@ use crate::{assert_error, study};
 fn each_is_named_with_what_to_do() {
     for (text, name, advice) in [
         (
-            "toplevel \"A\";\n\"A\" and \"B\" \"C\";\n\"B\" lambda=0.5;",
-            "Galileo",
-            "Storm",
-        ),
-        (
-            "param x;\ntoplevel System;\nSystem or B C;",
-            "Galileo",
-            "Storm",
-        ),
-        (
             "mttf = 10;\nSPN Model {\n  place up( tokens= 1 );\n}",
             "Mercury script",
             "eDSPN",
@@ -60,7 +50,6 @@ fn each_is_named_with_what_to_do() {
         ),
         ("|256\n%\n|\n", "`.def`", "`.net`"),
         ("<workspaceElements/>", "CPN Tools", "GreatSPN"),
-        ("<sbml/>", "SBML", "ANDL"),
         (
             "r = 1.0;\nP = (think, r).Q;\nQ = (use, infty).P;\nP <use> Q",
             "PEPA",

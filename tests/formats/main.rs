@@ -4,6 +4,7 @@ mod andl;
 mod damage;
 mod export;
 mod foreign;
+mod galileo;
 mod greatspn;
 mod greatspn_colours;
 mod greatspn_net;
@@ -13,6 +14,7 @@ mod language;
 mod oris;
 mod prism;
 mod round_trips;
+mod sbml;
 mod timenet;
 mod xml;
 

@@ -88,13 +88,13 @@ impl Statistician<'_> {
             Occasion { name, times },
             Statistics::of(&measure.expr, self.model)?,
         );
-        let mut findings = self.find(&statistics, occasion, 1, options)?;
+        let mut findings = self.find(&statistics, occasion, 0, options)?;
         if statistics
             .list
             .iter()
             .any(|it| matches!(it, Statistic::Variance(_)))
         {
-            // A variance that still cancels needs a centre that is nearer to its own mean.
+            // A variance that cancels needs a centre near its mean.
             for (finding, alone) in findings.iter_mut().zip(occasion.each()) {
                 if finding.is_too_wide() {
                     *finding = self.find(&statistics, alone, 2, options)?.remove(0);
