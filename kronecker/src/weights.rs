@@ -76,7 +76,13 @@ impl Weights {
 
 impl From<Vec<f64>> for Weights {
     fn from(weights: Vec<f64>) -> Self {
-        Self(Storage::Dense(weights.into()))
+        /// A lookup in a list takes a search, so it must save most of the memory.
+        const STATES_FOR_AN_ENTRY: usize = 64;
+        let dense = Self(Storage::Dense(weights.as_slice().into()));
+        match dense.non_zeros().nth(weights.len() / STATES_FOR_AN_ENTRY) {
+            Some(_) => dense,
+            None => Self(Storage::Sparse(dense.non_zeros().collect())),
+        }
     }
 }
 

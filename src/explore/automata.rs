@@ -21,19 +21,28 @@ struct UpdateChain {
 /// What a rule does at the first level that it reads or changes.
 struct RuleTable {
     level: u32,
-    /// By local state.
+    /// The local state of the first of `steps`.
+    first: u32,
     steps: SmallVec<[(u32, Rule); 2]>,
 }
 
 impl RuleTable {
     fn set(&mut self, local: u32, step: Option<(u32, Rule)>) {
-        self.steps
-            .resize(self.steps.len().max(local as usize + 1), UNKNOWN);
-        self.steps[local as usize] = step.unwrap_or(DISABLED);
+        if self.steps.is_empty() {
+            self.first = local;
+        } else if local < self.first {
+            let first = local.min(self.first.saturating_sub(self.steps.len() as u32));
+            (self.steps).insert_many(0, (first..self.first).map(|_| UNKNOWN));
+            self.first = first;
+        }
+        let at = (local - self.first) as usize;
+        self.steps.resize(self.steps.len().max(at + 1), UNKNOWN);
+        self.steps[at] = step.unwrap_or(DISABLED);
     }
 
     fn renumber(&mut self, numbers: &[Option<u32>]) {
-        for (step, &number) in std::mem::take(&mut self.steps).into_iter().zip(numbers) {
+        let own = &numbers[self.first as usize..];
+        for (step, &number) in std::mem::take(&mut self.steps).into_iter().zip(own) {
             if let Some(local) = number.filter(|_| step != UNKNOWN) {
                 let target = numbers.get(step.0 as usize).copied().flatten();
                 self.set(local, target.map(|target| (target, step.1)));
@@ -42,6 +51,8 @@ impl RuleTable {
     }
 }
 
+/// Up to so many pairs of a level's events and local states, disabled steps are remembered too.
+const MOST_TABULATED: usize = 1 << 20;
 const UNKNOWN: (u32, Rule) = (u32::MAX, Rule::DONE);
 const DISABLED: (u32, Rule) = (u32::MAX - 1, Rule::DONE);
 
@@ -198,6 +209,7 @@ impl Automata {
                 (guard, effect),
                 RuleTable {
                     level,
+                    first: 0,
                     steps: SmallVec::new(),
                 },
             ))
@@ -207,6 +219,10 @@ impl Automata {
     #[cold]
     fn learn(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
         let step = self.evaluate(rule, level, local);
+        // With a rule for each of many local states, tables of where each is disabled would be quadratic.
+        if step.is_none() && self.levels[level].len() * self.events[level].len() > MOST_TABULATED {
+            return None;
+        }
         let table = self.rules.value_mut(rule.0);
         let capacity = table.steps.capacity();
         table.set(local, step);
@@ -259,7 +275,7 @@ impl Relation for Automata {
         if table.level as usize != level {
             return Some((local, rule));
         }
-        match table.steps.get(local as usize) {
+        match table.steps.get(local.wrapping_sub(table.first) as usize) {
             Some(&step) if step.0 < DISABLED.0 => Some(step),
             Some(&DISABLED) => None,
             _ => self.learn(rule, level, local),

@@ -1,14 +1,15 @@
 //! Delays that are not exponential, and the hidden places by which several at once can be solved.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::{Event, EventId, Expr, Model, Op, Timing, Update, VarId};
-use crate::laws::Law;
+use crate::laws::{Expolynomial, Law};
 
 /// The most moments at which the delays of a timetable end, within their common period.
 const MOST_TICKS: usize = 5000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum DelayFamily {
     /// The least and the greatest time.
     Uniform,
@@ -19,9 +20,12 @@ pub(crate) enum DelayFamily {
     Gamma,
     /// The mean and the standard deviation of the logarithm.
     Lognormal,
+    /// The least and the greatest time, which follow from the density.
+    Expolynomial(Arc<Expolynomial>),
 }
 
 impl DelayFamily {
+    /// Those that two numbers define.
     pub const ALL: [Self; 5] = [
         Self::Uniform,
         Self::Erlang,
@@ -30,11 +34,18 @@ impl DelayFamily {
         Self::Lognormal,
     ];
 
-    pub fn name(self) -> &'static str {
-        ["uniform", "erlang", "weibull", "gamma", "lognormal"][self as usize]
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Uniform => "uniform",
+            Self::Erlang => "erlang",
+            Self::Weibull => "weibull",
+            Self::Gamma => "gamma",
+            Self::Lognormal => "lognormal",
+            Self::Expolynomial(_) => "expolynomial",
+        }
     }
 
-    pub fn law(self, [a, b]: [f64; 2]) -> Law {
+    pub fn law(&self, [a, b]: [f64; 2]) -> Law {
         match self {
             Self::Uniform => Law::Uniform { least: a, most: b },
             Self::Erlang => Law::Gamma {
@@ -44,6 +55,7 @@ impl DelayFamily {
             Self::Weibull => Law::Weibull { shape: a, scale: b },
             Self::Gamma => Law::Gamma { shape: a, scale: b },
             Self::Lognormal => Law::Lognormal { mu: a, sigma: b },
+            Self::Expolynomial(density) => Law::Expolynomial(Arc::clone(density)),
         }
     }
 }
@@ -62,7 +74,7 @@ impl DelayLaw {
 
     pub fn map(&self, change: impl FnMut(&Expr) -> Expr) -> Self {
         Self {
-            family: self.family,
+            family: self.family.clone(),
             parameters: self.parameters.each_ref().map(change),
         }
     }

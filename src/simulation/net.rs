@@ -163,9 +163,10 @@ impl<'a> SimulatedNet<'a> {
             Timing::Delayed { least, most } => {
                 SimulatedDelay::Delayed(DelayFamily::Uniform, [least, most].map(code))
             }
-            Timing::General(laws) => {
-                SimulatedDelay::Delayed(laws[0].family, laws[0].parameters.each_ref().map(code))
-            }
+            Timing::General(laws) => SimulatedDelay::Delayed(
+                laws[0].family.clone(),
+                laws[0].parameters.each_ref().map(code),
+            ),
         };
         for variable in event
             .intensity()

@@ -407,7 +407,7 @@ impl<'a> Walk<'a> {
                     Some(pace) => {
                         law.exceeded_with(1.0 - dice.random.random::<f64>().powf(pace.haste))
                     }
-                    None => draw_delay(law, dice),
+                    None => draw_delay(&law, dice),
                 };
                 self.begun[at] = Some((self.now, law));
                 self.set_timer(at, delay, dice);
@@ -430,7 +430,7 @@ impl<'a> Walk<'a> {
     /// Draws anew what is left of each running delay, given its age, so that copies of a path part.
     pub fn redraw_delays(&mut self, dice: &mut Dice) {
         for Timer { transition, .. } in Vec::from_iter(self.agenda.iter().copied()) {
-            let Some((begun, law)) = self.begun[transition] else {
+            let Some((begun, law)) = self.begun[transition].clone() else {
                 continue;
             };
             let (age, share) = (self.now - begun, 1.0 - dice.random.random::<f64>());
@@ -450,7 +450,7 @@ impl<'a> Walk<'a> {
                 }
                 _ => {
                     let delay = match age {
-                        0.0 => draw_delay(law, dice),
+                        0.0 => draw_delay(&law, dice),
                         _ => law.exceeded_with(share * law.survival(age)),
                     };
                     self.cancel_timer(transition);
@@ -513,10 +513,12 @@ impl<'a> Walk<'a> {
     }
 }
 
-fn draw_delay(law: Law, dice: &mut Dice) -> f64 {
-    match law {
+fn draw_delay(law: &Law, dice: &mut Dice) -> f64 {
+    match *law {
         Law::Uniform { least, most } => least + (most - least) * dice.random.random::<f64>(),
-        Law::Weibull { .. } => law.exceeded_with(1.0 - dice.random.random::<f64>()),
+        Law::Weibull { .. } | Law::Expolynomial(_) => {
+            law.exceeded_with(1.0 - dice.random.random::<f64>())
+        }
         Law::Gamma { shape, scale } => dice
             .random
             .sample(Gamma::new(shape, scale).expect("it has no fault")),

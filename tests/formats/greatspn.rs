@@ -52,7 +52,7 @@ fn greatspn_templates_nets_and_refusals() {
     assert!(
         ok(study(general("Uniform[1, 2]")).export(Format::Spn)).contains("delay uniform(1, 2)")
     );
-    refused(&general("Erlang[2, 3]"), "`Erlang[2, 3]`");
+    refused(&general("Pareto[2, 3]"), "`Pareto[2, 3]`");
     refused(
         &GREATSPN.replace(r#"name="down""#, r#"name="down" domain="C""#),
         "unknown colour class `C`",

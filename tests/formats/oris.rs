@@ -143,8 +143,8 @@ fn other_delays() {
     assert!(exported(fixed).contains("delay 3"));
     assert!(exported(uniform).contains("delay uniform(1, 2)"));
     refused(
-        &units_mended(r#"property-data-type="5.type.expolynomial""#, [""; 3]),
-        "`expolynomial`",
+        &units_mended(r#"property-data-type="6.type.normal""#, [""; 3]),
+        "`normal`",
     );
 }
 
@@ -239,4 +239,50 @@ fn delays_that_end_together_go_by_priority_and_then_by_weight() {
             "priorities and weights",
         );
     }
+}
+
+fn mended_by_density(efts: &str, lfts: &str, expressions: &str) -> String {
+    let timing = format!(
+        r#"property-data-type="5.type.expolynomial" efts="{efts}" lfts="{lfts}" expressions="{expressions}" normalizationFactor="0.33""#
+    );
+    units_mended(&timing, [""; 3])
+}
+
+#[test]
+fn an_expolynomial_repair_follows_the_formula_of_takacs() {
+    // With the mean of a repair, and the chance that the other unit outlasts it.
+    let all_up = |mean: f64, outlasts: f64| outlasts / (outlasts + mean);
+    let of_a_box = 2.0 * (1.0 - (-0.5_f64).exp());
+    for (text, expected) in [
+        (
+            mended_by_density("0;1", "1;2", "x; 2 + -1 * x^1"),
+            all_up(1.0, of_a_box * of_a_box),
+        ),
+        (
+            mended_by_density("0", "inf", "3 * x^2 * Exp[-2 x]"),
+            all_up(1.5, 0.8_f64.powi(3)),
+        ),
+        (
+            mended_by_density("0", "inf", "Exp[-x] - Exp[-2.0E0*x]"),
+            all_up(1.5, 0.8 / 1.5),
+        ),
+    ] {
+        assert_values(study(text).steady(&["up = 2"]), &[expected]);
+    }
+    let erlang = r#"property-data-type="4.type.erlang" k="3" lambda="2""#;
+    assert_values(
+        study(units_mended(erlang, [""; 3])).steady(&["up = 2"]),
+        &[all_up(1.5, 0.512)],
+    );
+}
+
+#[test]
+fn what_is_no_density_is_refused() {
+    refused(&mended_by_density("0", "3", "1 - x"), "never negative");
+    refused(&mended_by_density("0", "inf", "x"), "finite integral");
+    refused(&mended_by_density("0", "inf", "Exp[x]"), "finite integral");
+    refused(&mended_by_density("0;1", "2;3", "1;1"), "lie apart");
+    refused(&mended_by_density("0;1", "2", "1;1"), "equally many");
+    refused(&mended_by_density("0", "2", "sin(x)"), "no expolynomial");
+    refused(&mended_by_density("0", "two", "1"), "must be numbers");
 }

@@ -98,6 +98,9 @@ fn transition(model: &Model, printer: &ExprPrinter, event: &Event, name: &str) -
             "immediate",
             format!(" weight {} priority {priority}", printer.number(weight)?),
         ),
+        Timing::General(laws) if !crate::model::DelayFamily::ALL.contains(&laws[0].family) => {
+            return Err(super::Unwritable::timing(event));
+        }
         Timing::General(laws) => ("timed", format!(" delay {}", printer.law(&laws[0])?)),
         Timing::Delayed { least, most } if least == most => {
             ("timed", format!(" delay {}", printer.number(least)?))

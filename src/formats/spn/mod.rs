@@ -197,7 +197,7 @@ fn timing(builder: &mut Builder, clauses: &TimingClauses) -> Result<Timing> {
                 .map_or(Ok(1), |priority| builder.priority(priority))?,
         },
         TimingClauses::Delayed(family, [a, b]) => Timing::general(
-            *family,
+            family.clone(),
             [builder.lower().rate(a)?, builder.lower().rate(b)?],
         ),
     })

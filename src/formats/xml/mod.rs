@@ -5,6 +5,7 @@ mod document;
 mod element;
 mod ends;
 mod oris;
+mod oris_density;
 mod petridotnet;
 mod pipe;
 mod pnml;

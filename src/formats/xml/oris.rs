@@ -3,7 +3,7 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::ends::{End, Ends, Link, id_of};
-use super::{Element, Inert, expression};
+use super::{Element, Inert, expression, oris_density};
 use crate::error::Result;
 use crate::formats::builder::Builder;
 use crate::formats::net::{Arc, ArcKind, Transition};
@@ -175,10 +175,15 @@ fn timing(builder: &mut Builder, property: Element) -> Result<Timing> {
             let mean = stages.clone() / builder.lower().rate(&required("lambda")?)?;
             Ok(Timing::general(DelayFamily::Erlang, [stages, mean]))
         }
+        "expolynomial" => {
+            let density = oris_density::read(property)?;
+            let ends = density.support().map(Expr::number);
+            Ok(Timing::general(DelayFamily::Expolynomial(density.into()), ends))
+        }
         other => Err(kind
             .fault(format!("the distribution `{other:.40}` is not supported"))
             .with_help(
-                "immediate, exponential, deterministic, uniform and Erlang transitions are",
+                "immediate, exponential, deterministic, uniform, Erlang and expolynomial transitions are",
             )),
     }
 }

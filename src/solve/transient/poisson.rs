@@ -1,65 +1,100 @@
 //! Poisson probabilities with their tails, each to its own relative accuracy.
 
+use std::sync::OnceLock;
+
 use crate::solve::backend::ROUNDING;
 
 /// The distribution of `N`, cut where a probability is under 1e-300 of the largest.
 pub(in crate::solve) struct Poisson {
     mean: f64,
     first: u64,
-    weights: Vec<f64>,
-    /// `P(N > k)` and the sum of those after it, for each `k` that has a weight.
-    tails: Vec<(f64, f64)>,
+    last: u64,
+    /// It is made when it is first read. A chain often settles before the steps of a late time begin.
+    table: OnceLock<Vec<PoissonRow>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct PoissonRow {
+    weight: f64,
+    tails: (f64, f64),
 }
 
 impl Poisson {
     /// Beyond this mean the steps could never be taken, and the table grows with its root.
     pub const LARGEST_MEAN: f64 = 1e10;
 
-    /// Recurs outward from the mode and then normalises (Fox and Glynn, 1988), so nothing
-    /// underflows.
     pub fn new(mean: f64) -> Self {
         let mode = mean as u64;
-        let next = |weight: &mut f64, ratio: f64| {
-            *weight *= ratio;
-            (*weight > 1e-300).then_some(*weight)
+        let log_weight = |k: u64| k as f64 * mean.ln() - libm::lgamma(k as f64 + 1.0);
+        let least = log_weight(mode) + 1e-300_f64.ln();
+        let last_with_weight = |mut inner: u64, mut outer: u64| {
+            while inner.abs_diff(outer) > 1 {
+                match inner.midpoint(outer) {
+                    middle if log_weight(middle) > least => inner = middle,
+                    middle => outer = middle,
+                }
+            }
+            if log_weight(outer) > least {
+                outer
+            } else {
+                inner
+            }
         };
-        let mut weights: Vec<_> = (1..=mode)
-            .rev()
-            .map(|k| k as f64 / mean)
-            .scan(1.0, next)
-            .collect();
-        let first = mode - weights.len() as u64;
-        weights.reverse();
-        weights.push(1.0);
-        weights.extend((mode + 1..).map(|k| mean / k as f64).scan(1.0, next));
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().for_each(|weight| *weight /= total);
-        let mut tails = vec![(0.0, 0.0); weights.len()];
-        for at in (1..weights.len()).rev() {
-            tails[at - 1] = (tails[at].0 + weights[at], tails[at].1 + tails[at].0);
-        }
         Self {
             mean,
-            first,
-            weights,
-            tails,
+            first: last_with_weight(mode, 0),
+            last: last_with_weight(mode, 4 * mode + 1000),
+            table: OnceLock::new(),
         }
+    }
+
+    /// Recurs outward from the mode and then normalises (Fox and Glynn, 1988), so nothing
+    /// underflows.
+    fn tabulate(&self) -> Vec<PoissonRow> {
+        let mut rows = vec![PoissonRow::default(); (self.last - self.first + 1) as usize];
+        let mode = (self.mean as u64 - self.first) as usize;
+        let count = |at: usize| (self.first + at as u64) as f64;
+        rows[mode].weight = 1.0;
+        for at in (1..=mode).rev() {
+            rows[at - 1].weight = rows[at].weight * (count(at) / self.mean);
+        }
+        for at in mode + 1..rows.len() {
+            rows[at].weight = rows[at - 1].weight * (self.mean / count(at));
+        }
+        let total: f64 = rows.iter().map(|row| row.weight).sum();
+        rows.iter_mut().for_each(|row| row.weight /= total);
+        for at in (1..rows.len()).rev() {
+            let PoissonRow { weight, tails } = rows[at];
+            rows[at - 1].tails = (tails.0 + weight, tails.1 + tails.0);
+        }
+        rows
+    }
+
+    /// Frees its table, which is made again if it is read again.
+    pub fn forget_table(&mut self) {
+        self.table.take();
+    }
+
+    fn row(&self, k: u64) -> PoissonRow {
+        if k < self.first {
+            let tails = (1.0, self.mean - (k + 1) as f64);
+            return PoissonRow { weight: 0.0, tails };
+        }
+        let table = self.table.get_or_init(|| self.tabulate());
+        table
+            .get((k - self.first) as usize)
+            .copied()
+            .unwrap_or_default()
     }
 
     /// `P(N = k)`
     pub fn weight(&self, k: u64) -> f64 {
-        k.checked_sub(self.first)
-            .and_then(|at| self.weights.get(at as usize))
-            .copied()
-            .unwrap_or(0.0)
+        self.row(k).weight
     }
 
     /// `P(N > k)`, and the sum of `P(N > j)` over all `j > k`.
     pub fn tails(&self, k: u64) -> (f64, f64) {
-        match k.checked_sub(self.first) {
-            Some(at) => self.tails.get(at as usize).copied().unwrap_or_default(),
-            None => (1.0, self.mean - (k + 1) as f64),
-        }
+        self.row(k).tails
     }
 
     /// What the steps after `k` add if each reads `1 − decay` times the one before, and step `k`
@@ -90,12 +125,12 @@ impl Poisson {
 
     /// The greatest `k` that has a weight.
     pub fn last(&self) -> u64 {
-        self.first + self.weights.len() as u64 - 1
+        self.last
     }
 
     /// A bound on the relative error of each weight and tail.
     pub fn rounding(&self) -> f64 {
-        6.0 * ROUNDING * (self.weights.len() - 1) as f64
+        6.0 * ROUNDING * (self.last - self.first) as f64
     }
 }
 

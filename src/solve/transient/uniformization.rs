@@ -5,8 +5,6 @@
 //! Probability may be dropped to save work, as in fast adaptive uniformization (Didier, Henzinger,
 //! Mateescu and Wolf, 2009). What is dropped counts in the error.
 
-use std::rc::Rc;
-
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
 
@@ -101,10 +99,9 @@ pub(super) struct Uniformization<'a> {
 }
 
 /// The answer for one time, while it is being summed.
-#[derive(Clone)]
 struct Mixture {
     time: f64,
-    law: Rc<Poisson>,
+    law: Poisson,
     reading: Reading,
 }
 
@@ -141,7 +138,7 @@ impl<'a> Pass<'a> {
         let mixture = |&time: &f64| {
             Ok(Mixture {
                 time,
-                law: Rc::new(run.clock.steps_until(time)?),
+                law: run.clock.steps_until(time)?,
                 reading: Reading::new(run.state.earned.clone()),
             })
         };
@@ -348,7 +345,12 @@ impl<'a> Uniformization<'a> {
             };
             self.task.worth(wanted, 1.0) * missing
         };
-        self.accept(mixture, step, of_tail)
+        let Some(errors) = self.errors(mixture, &mixture.reading, step, of_tail) else {
+            return false;
+        };
+        (mixture.reading.errors, mixture.reading.bounds) = errors;
+        mixture.law.forget_table();
+        true
     }
 
     fn may_settle(&self, step: u64) -> bool {
@@ -377,42 +379,47 @@ impl<'a> Uniformization<'a> {
         if absolute > task.tolerance {
             return false;
         }
-        let mut ended = open.to_vec();
-        let all_end = ended.iter_mut().rev().all(|mixture| {
-            let (time, law) = (mixture.time, Rc::clone(&mixture.law));
-            let (weighted, under_tails) = law.geometric_rest(step, settling.decay);
-            add_lists(&mut mixture.reading.instant, weighted, values);
+        let ended = open.iter_mut().rev().map(|mixture| {
+            let (weighted, under_tails) = mixture.law.geometric_rest(step, settling.decay);
+            mixture.law.forget_table();
+            let mut reading = mixture.reading.clone();
+            add_lists(&mut reading.instant, weighted, values);
             add_lists(
-                &mut mixture.reading.accumulated,
+                &mut reading.accumulated,
                 under_tails / self.clock.rate,
                 values,
             );
-            self.accept(mixture, law.last(), |wanted, value| {
-                settling.relative * value + absolute * task.worth(wanted, time)
-            })
+            (reading.errors, reading.bounds) =
+                self.errors(mixture, &reading, mixture.law.last(), |wanted, value| {
+                    settling.relative * value + absolute * task.worth(wanted, mixture.time)
+                })?;
+            Some(reading)
         });
-        if all_end {
-            open.clone_from_slice(&ended);
+        let Some(ended) = ended.collect::<Option<Vec<_>>>() else {
+            return false;
+        };
+        for (mixture, reading) in open.iter_mut().rev().zip(ended) {
+            mixture.reading = reading;
         }
-        all_end
+        true
     }
 
-    /// Gives `mixture`, which stands for `steps` steps, its errors if they are within the
+    /// The errors and the bounds of a `reading` that stands for `steps` steps, if they are within the
     /// tolerance. `cut_off` is what the steps that are not taken may change in a value.
-    fn accept(
+    fn errors(
         &self,
-        mixture: &mut Mixture,
+        Mixture { time, law, .. }: &Mixture,
+        reading: &Reading,
         steps: u64,
         cut_off: impl Fn(&Wanted, f64) -> f64,
-    ) -> bool {
+    ) -> Option<(Vec<f64>, Vec<f64>)> {
         let task = self.task;
-        let Mixture { time, law, reading } = mixture;
         let missing = |wanted: &Wanted| {
             cut_off(wanted, reading.value(wanted)) + self.lost * task.worth(wanted, *time)
         };
         let is_small = |wanted| missing(wanted) <= task.allowed_error(reading.value(wanted));
         if !task.wanted.iter().all(is_small) {
-            return false;
+            return None;
         }
         let with_rounding = |relative: f64| {
             let error = |wanted| missing(wanted) + relative * reading.value(wanted);
@@ -420,11 +427,10 @@ impl<'a> Uniformization<'a> {
         };
         let of_sums = ROUNDING * task.rewards.roundings() as f64;
         let proved = (rounding_of(task.chain, law, steps) + of_sums).exp_m1();
-        (reading.errors, reading.bounds) = (
+        Some((
             with_rounding(2.0 * ROUNDING * steps as f64),
             with_rounding(proved),
-        );
-        true
+        ))
     }
 }
 
