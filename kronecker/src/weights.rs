@@ -79,7 +79,8 @@ impl From<Vec<f64>> for Weights {
         /// A lookup in a list takes a search, so it must save most of the memory.
         const STATES_FOR_AN_ENTRY: usize = 64;
         let dense = Self(Storage::Dense(weights.as_slice().into()));
-        match dense.non_zeros().nth(weights.len() / STATES_FOR_AN_ENTRY) {
+        let too_many = dense.non_zeros().nth(weights.len() / STATES_FOR_AN_ENTRY);
+        match too_many {
             Some(_) => dense,
             None => Self(Storage::Sparse(dense.non_zeros().collect())),
         }

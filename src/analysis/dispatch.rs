@@ -83,22 +83,15 @@ fn ask_alone(
     log: &mut Log,
 ) -> Result<Vec<Finding>> {
     let (model, mut inquiry) = (router.model.clone(), inquiry.clone());
-    let is_observed = match add_observers(&model, &mut inquiry)? {
-        Some(observed) => Some(ask(
-            router.observer(Arc::new(observed)),
-            &inquiry,
-            options,
-            log,
-        )),
-        None => None,
-    };
+    let by_observer = add_observers(&model, &mut inquiry)?
+        .map(|observed| ask(router.observer(Arc::new(observed)), &inquiry, options, log));
     let model = &model;
     let mut statistician = Statistician {
         space: router,
         model,
         log,
     };
-    let findings = match (is_observed, &inquiry) {
+    let findings = match (by_observer, &inquiry) {
         (Some(findings), _) => findings,
         (_, Inquiry::LongRun(only)) => statistician.measure(&only[0], &[], options),
         (_, Inquiry::AtTimes(only, times)) => statistician.measure(&only[0], times, options),

@@ -131,7 +131,7 @@ impl Law {
         let [first, last] = self.support();
         if first == last {
             let (ties, others): (Vec<&Self>, Vec<&Self>) =
-                rivals.iter().partition(|&&it| it == self);
+                rivals.iter().partition(|&it| it == self);
             let survives: f64 = others.iter().map(|it| it.survival(first)).product();
             return vec![(first, survives / (1 + ties.len()) as f64)];
         }

@@ -56,7 +56,10 @@ fn evidence(answer: &Answer) -> Option<String> {
         .filter(is_used)
         .map(Evidence::name)
         .collect();
-    (!kinds.is_empty()).then(|| kinds.join(" and "))
+    Some(match kinds.split_last()? {
+        (only, []) => only.to_string(),
+        (last, others) => format!("{} and {last}", others.join(", ")),
+    })
 }
 
 fn counted(count: &str, noun: &str) -> String {

@@ -26,7 +26,7 @@ impl Sample {
     }
 
     /// `formula`, whose slot 0 is the quantity at `offset`.
-    pub fn statistic(&self, formula: &Expr, offset: usize) -> Statistic {
+    pub fn statistic(&self, formula: &Expr, offset: usize) -> SampleStatistic {
         let evaluate =
             |quantity: &dyn Fn(usize) -> f64| value_of(formula, &|slot| quantity(offset + slot));
         let value = evaluate(&|at| self.means[at]);
@@ -41,7 +41,7 @@ impl Sample {
             let of_slot = self.statistic(&Expr::Slot(slot as u32), offset);
             DECISIVE * of_slot.standard_error()
         };
-        Statistic {
+        SampleStatistic {
             value,
             influences: influences.map(|influence| influence - centre),
             jump: match has_steps(formula) {
@@ -82,14 +82,14 @@ pub(super) fn has_steps(formula: &Expr) -> bool {
 }
 
 /// A value, and how far each batch pulls it. For a plain mean that is the batch's deviation.
-pub(super) struct Statistic {
+pub(super) struct SampleStatistic {
     pub value: f64,
     influences: [f64; BATCHES],
     /// How far a step of its formula that the batches leave undecided could move it.
     jump: f64,
 }
 
-impl Statistic {
+impl SampleStatistic {
     fn covariance(&self, other: &Self) -> f64 {
         let products = self
             .influences

@@ -1,6 +1,6 @@
 //! What the early and the late window of long paths say of a measure or a place.
 
-use super::estimate::{BATCHES, Sample, Statistic, has_steps, value_of};
+use super::estimate::{BATCHES, Sample, SampleStatistic, has_steps, value_of};
 use super::far_starts::FarPath;
 use super::rounds::{SampleEstimate, Standing};
 use crate::model::Expr;
@@ -40,7 +40,7 @@ impl RoundStatistics {
         &self.sample.means()[self.rewards..]
     }
 
-    pub fn windows(&self, formula: &Expr) -> [Statistic; 2] {
+    pub fn windows(&self, formula: &Expr) -> [SampleStatistic; 2] {
         [0, self.rewards].map(|offset| self.sample.statistic(formula, offset))
     }
 

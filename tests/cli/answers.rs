@@ -317,12 +317,14 @@ fn every_bundled_model_can_be_printed_and_read_back() {
     let list = scratch.output("kronmark example");
     assert!(list.lines().count() >= 6);
     for name in list.lines().filter_map(|line| line.split(' ').next()) {
+        // The gene's markings are endless.
+        let question = if name == "gene" { "steady" } else { "states" };
         let printed = scratch.output(&format!(
-            "kronmark example {name} | kronmark states - --csv"
+            "kronmark example {name} | kronmark {question} - --csv"
         ));
         assert_eq!(
             printed,
-            scratch.output(&format!("kronmark states {name} --csv"))
+            scratch.output(&format!("kronmark {question} {name} --csv"))
         );
     }
 }

@@ -258,7 +258,7 @@ fn bad_queries_are_explained() {
         ("0 < up < 2", "chain of comparisons"),
         ("fail", "is a transition"),
         ("flor(up)", "did you mean `floor`?"),
-        ("P=? [F G up = 1]", "LTL"),
+        ("P=? [G (up = 1 => F up = 0)]", "LTL"),
         ("P=? [F[2,1] up = 1]", "ends before it starts"),
         ("P>2 [F up = 1]", "threshold"),
         ("E[F<=1 up = 1]", "time bound"),

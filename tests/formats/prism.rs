@@ -376,7 +376,7 @@ fn a_property_that_cannot_be_read_fails_alone() {
     };
     let expected = [
         "0.250",
-        "LTL",
+        "0.250",
         "0.750",
         "LTL",
         "LTL",

@@ -19,12 +19,12 @@ fn stationary(mut rates: Vec<Vec<f64>>) -> Vec<f64> {
         }
     }
     let mut weights = vec![1.0];
-    for state in 1..states {
-        weights.push(
-            (0..state)
-                .map(|from| weights[from] * rates[from][state])
-                .sum(),
-        );
+    while weights.len() < states {
+        let inflows = weights
+            .iter()
+            .zip(&rates)
+            .map(|(weight, row)| weight * row[weights.len()]);
+        weights.push(inflows.sum());
     }
     let total: f64 = weights.iter().sum();
     weights.iter().map(|weight| weight / total).collect()

@@ -224,7 +224,7 @@ fn chances_that_differ_only_behind_their_nines_are_no_tie() {
 }
 
 #[test]
-fn a_total_can_only_be_added_and_scaled() {
+fn a_function_of_a_total_is_right_or_refused() {
     let units = Units {
         fail: 0.1,
         ..Units::random(0)
@@ -242,15 +242,7 @@ fn a_total_can_only_be_added_and_scaled() {
     let answer = units.study().transient(&[10.0], &linear.map(|case| case.0));
     assert_values(answer, &linear.map(|case| case.1));
 
-    let shapes = [
-        "T > 0.73",
-        "T^2",
-        "T * T",
-        "1 / T",
-        "min(T, 1)",
-        "T ? 1 : 2",
-        "exp(-T)",
-    ];
+    let shapes = ["1 / T", "min(T, 1)", "T ? 1 : 2", "exp(-T)"];
     let wrappings = ["X", "mean(X)", "1 + mean(3 * (X))"];
     for (shape, wrapping) in shapes
         .iter()

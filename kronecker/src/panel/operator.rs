@@ -16,6 +16,9 @@ use crate::index::{BandIndex, IndexVec, RowIndex};
 use crate::kernel::{BandRates, Kernel, Panels};
 use crate::pass::{Change, Coefficients, Direction, Relaxation, RightHandSide};
 
+/// Takes the index of a run's first state, and the inflows and exit rates of its states.
+type BalanceVisitor<'a> = dyn Fn(usize, &[f64], &[f64]) + Sync + 'a;
+
 /// The generator `Q = R − D` among the states of a layout. A move to any other state counts in `D`
 /// alone.
 pub struct Operator {
@@ -132,7 +135,7 @@ impl Operator {
         direction: Direction,
         rhs: RightHandSide,
         x: &[f64],
-        visit: &(dyn Fn(usize, &[f64], &[f64]) + Sync),
+        visit: &BalanceVisitor,
     ) {
         /// The states of a run, which stay in the cache.
         const RUN: usize = 4096;

@@ -152,7 +152,8 @@ impl Statistician<'_> {
                     let square = slot(Statistic::Moment(reward.clone() - centre.clone(), 2));
                     let drift = slot(Statistic::Mean(accumulated(reward)))
                         - centre * slot(Statistic::Mean(accumulated(&Expr::ONE)));
-                    square - Expr::apply(Op::Pow, [drift, Expr::number(2.0)])
+                    // As a product it shows the size of what cancels, if the total is certain.
+                    square - drift.clone() * drift
                 }
                 other => slot(other.clone()),
             })

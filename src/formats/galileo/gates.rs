@@ -18,9 +18,9 @@ const IN_ORDER: i64 = 2;
 
 /// The new values of some places, as functions of the marking before a firing.
 #[derive(Clone, Default)]
-pub struct Effect(pub BTreeMap<VarId, Expr>);
+pub struct Consequence(pub BTreeMap<VarId, Expr>);
 
-impl Effect {
+impl Consequence {
     pub fn on(&self, expr: &Expr) -> Expr {
         expr.substitute(&mut |leaf| match leaf {
             Expr::Var(id) => self.0.get(id).cloned(),
@@ -202,12 +202,12 @@ impl<'a> TreeState<'a> {
         }
     }
 
-    pub fn has_failed(&self, element: usize, effect: &Effect) -> Expr {
+    pub fn has_failed(&self, element: usize, effect: &Consequence) -> Expr {
         effect.on_known(&self.failed[element], &self.tops)
     }
 
     /// Adds to `effect` the failure of `event` where `condition` holds.
-    pub fn fail(&self, event: usize, condition: Expr, effect: &mut Effect) {
+    pub fn fail(&self, event: usize, condition: Expr, effect: &mut Consequence) {
         let (before, place) = (
             effect.clone(),
             self.places[event].expect("an event has a place"),
@@ -217,7 +217,7 @@ impl<'a> TreeState<'a> {
     }
 
     /// Adds what follows for the gates above `events`, which have changed since `before`.
-    pub fn settle(&self, events: &[usize], before: &Effect, effect: &mut Effect) {
+    pub fn settle(&self, events: &[usize], before: &Consequence, effect: &mut Consequence) {
         let above = std::collections::BTreeSet::from_iter(
             events.iter().flat_map(|&it| self.tree.above(it)),
         );
@@ -287,7 +287,7 @@ impl<'a> TreeState<'a> {
     }
 
     /// The first input from `first` on that `gate` can claim, or else their number.
-    fn next_spare(&self, gate: usize, first: usize, effect: &Effect) -> Expr {
+    fn next_spare(&self, gate: usize, first: usize, effect: &Consequence) -> Expr {
         let inputs = &self.tree.elements[gate].inputs;
         let candidates = inputs.iter().enumerate().skip(first).rev();
         candidates.fold(Expr::number(inputs.len() as f64), |later, (at, &spare)| {
@@ -312,7 +312,7 @@ impl<'a> TreeState<'a> {
     }
 
     /// The condition that no `seq` or `mutex` above `event` forbids `effect`.
-    pub fn allows(&self, event: usize, effect: &Effect) -> Expr {
+    pub fn allows(&self, event: usize, effect: &Consequence) -> Expr {
         let above = self.tree.above(event);
         let watchers = std::collections::BTreeSet::from_iter(
             above

@@ -54,7 +54,7 @@ impl GateKind<'_> {
     }
 }
 
-pub enum Body<'a> {
+pub enum Declared<'a> {
     Event(HashMap<String, Word<'a>>),
     Gate(Word<'a>, Vec<Word<'a>>),
 }
@@ -63,7 +63,7 @@ pub enum Body<'a> {
 pub struct Statements<'a> {
     pub top: Option<Word<'a>>,
     pub parameters: Vec<Word<'a>>,
-    pub elements: Vec<(Word<'a>, Body<'a>)>,
+    pub elements: Vec<(Word<'a>, Declared<'a>)>,
 }
 
 fn words(source: &SourceFile) -> Result<Vec<Word<'_>>> {
@@ -130,12 +130,14 @@ pub fn statements(source: &SourceFile) -> Result<Statements<'_>> {
                 return Err(source.fault("expected `;`", &next.span));
             }
             [name, key, equals, ..] if equals.is("=") && !key.is("pdep") => {
-                all.elements
-                    .push((name.clone(), Body::Event(keys(source, &statement[1..])?)));
+                all.elements.push((
+                    name.clone(),
+                    Declared::Event(keys(source, &statement[1..])?),
+                ));
             }
             [name, kind, inputs @ ..] => all
                 .elements
-                .push((name.clone(), Body::Gate(kind.clone(), inputs.to_vec()))),
+                .push((name.clone(), Declared::Gate(kind.clone(), inputs.to_vec()))),
             [name] => {
                 return Err(
                     source.fault("expected a gate with its inputs, or `lambda=`", &name.span)

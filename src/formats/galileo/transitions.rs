@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::gates::{Effect, TreeState};
+use super::gates::{Consequence, TreeState};
 use super::parse::{GateKind, Word};
 use super::tree::FaultTree;
 use crate::error::Result;
@@ -147,7 +147,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         element: usize,
         suffix: &str,
         guard: Expr,
-        effect: Effect,
+        effect: Consequence,
         timing: Timing,
     ) -> Result<()> {
         let name = &self.tree.elements[element].name;
@@ -180,8 +180,8 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
     }
 
     /// Where `event` can fail, and all that then happens at once.
-    fn failure(&mut self, event: usize) -> Result<(Expr, Effect)> {
-        let mut effect = Effect::default();
+    fn failure(&mut self, event: usize) -> Result<(Expr, Consequence)> {
+        let mut effect = Consequence::default();
         self.state.fail(event, Expr::ONE, &mut effect);
         let guard = Expr::all([
             !self.state.failed[event].clone(),
@@ -198,7 +198,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         Ok((guard, effect))
     }
 
-    fn pass_on(&mut self, event: usize, effect: &mut Effect) -> Result<()> {
+    fn pass_on(&mut self, event: usize, effect: &mut Consequence) -> Result<()> {
         for dependency in self.tree.triggered_by(event) {
             let (inputs, span) = (
                 &self.tree.elements[dependency].inputs,
@@ -278,7 +278,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                     event,
                     "wears",
                     is_early,
-                    Effect([(place, stage.clone() + Expr::ONE)].into()),
+                    Consequence([(place, stage.clone() + Expr::ONE)].into()),
                     timing.clone(),
                 )?;
                 return self.add(
@@ -297,7 +297,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                 let drawn = self.state.add_place(self.builder, event, ".drawn", 1)?;
                 let (is_open, is_drawn) = (
                     Expr::Var(drawn).equals(0),
-                    Effect([(drawn, Expr::ONE)].into()),
+                    Consequence([(drawn, Expr::ONE)].into()),
                 );
                 if guard != !self.state.failed[event].clone() {
                     return Err(tree.fault(
@@ -368,7 +368,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                 ("holds", 1.0, Expr::ONE - chance.clone()),
                 ("acts", 2.0, chance),
             ] {
-                let mut effect = Effect::default();
+                let mut effect = Consequence::default();
                 effect.raise(drawn, Expr::number(outcome));
                 self.add(dependency, suffix, is_open.clone(), effect, at_once(weight))?;
             }
@@ -388,14 +388,15 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
     }
 
     /// Makes `events` as good as new where `condition` holds.
-    fn renewal(&self, events: &[usize], condition: &Expr) -> Effect {
+    fn renewal(&self, events: &[usize], condition: &Expr) -> Consequence {
         let places = events.iter().filter_map(|&it| self.state.places[it]);
-        let mut effect = Effect(
+        let mut effect = Consequence(
             places
                 .map(|it| (it, condition.clone().choose(Expr::ZERO, Expr::Var(it))))
                 .collect(),
         );
-        self.state.settle(events, &Effect::default(), &mut effect);
+        self.state
+            .settle(events, &Consequence::default(), &mut effect);
         effect
     }
 

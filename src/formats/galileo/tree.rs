@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
-use super::parse::{Body, GateKind, Statements, Word, gate_kind};
+use super::parse::{Declared, GateKind, Statements, Word, gate_kind};
 use crate::error::{Error, Result};
 use crate::formats::SourceFile;
 use crate::formats::limits::{NESTING, too_deep};
@@ -51,14 +51,14 @@ impl<'a> FaultTree<'a> {
         };
         let mut elements = Vec::new();
         for (name, body) in statements.elements {
-            let kind_name = if let Body::Gate(kind, _) = &body {
+            let kind_name = if let Declared::Gate(kind, _) = &body {
                 kind.text
             } else {
                 ""
             };
             let (kind, keys, inputs) = match body {
-                Body::Event(keys) => (None, keys, Vec::new()),
-                Body::Gate(kind, mut inputs) => (
+                Declared::Event(keys) => (None, keys, Vec::new()),
+                Declared::Gate(kind, mut inputs) => (
                     Some(gate_kind(source, &kind, &mut inputs)?),
                     HashMap::new(),
                     inputs,

@@ -12,8 +12,6 @@ use crate::formats::names::Definition;
 use crate::formats::syntax::{Kind, Parser, Term};
 use crate::formats::types::DeclaredType;
 
-/// A name, and where it is written.
-
 pub const OTHER_TYPES: [&str; 14] = [
     "dtmc",
     "probabilistic",

@@ -168,7 +168,9 @@ mod tests {
         };
         let watch = open();
         let stopped = run(f64::INFINITY, &watch, &|count| {
-            (count == 6).then(|| watch.cancel()).unwrap_or(())
+            if count == 6 {
+                watch.cancel();
+            }
         });
         assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Interrupted);
         watch.checkpoint().unwrap().flush();

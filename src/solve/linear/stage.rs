@@ -184,7 +184,7 @@ impl Stage {
                 Factors::dissected(&chain, closed, None, budget, options)?
             }
             Self::Multilevel if fits(hierarchy) => {
-                return Ok(Some(double(Box::new(Multilevel::<f64>::default()))));
+                return Ok(Some(double(Box::<Multilevel<f64>>::default())));
             }
             // The rest sum or copy a forward iterate only.
             _ if direction == Direction::Backward => None,

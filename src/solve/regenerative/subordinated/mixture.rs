@@ -13,7 +13,7 @@ use crate::solve::transient::Poisson;
 /// The share of each entry that the steps which are not taken may still change.
 const REST: f64 = 1e-14;
 
-pub(super) struct Mixture {
+pub(super) struct MixedDelay {
     /// The delay, and then those that it is known to beat.
     laws: Vec<Law>,
     rate: f64,
@@ -31,7 +31,7 @@ struct StepWeight {
     tails: [f64; 3],
 }
 
-impl Mixture {
+impl MixedDelay {
     pub fn new(laws: Vec<Law>, rate: f64, most_steps: u64) -> Self {
         let weights = Mutex::default();
         Self {

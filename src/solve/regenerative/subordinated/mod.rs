@@ -10,7 +10,7 @@ use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
 
 use self::doubling::SquaredPhase;
-use self::mixture::Mixture;
+use self::mixture::MixedDelay;
 use crate::error::Result;
 use crate::laws::Law;
 use crate::options::Options;
@@ -71,7 +71,7 @@ pub(super) struct Subordinated {
 enum Way {
     Steps(Series),
     Table(SquaredPhase),
-    Mixed(Mixture),
+    Mixed(MixedDelay),
 }
 
 impl Subordinated {
@@ -107,7 +107,7 @@ impl Subordinated {
         };
         self.ways = match self.delay.phases() {
             Some(phases) => phases.into_iter().map(way).collect::<Result<_>>()?,
-            None => vec![Way::Mixed(Mixture::new(
+            None => vec![Way::Mixed(MixedDelay::new(
                 self.delay.0.clone(),
                 self.rate,
                 limit as u64,
