@@ -289,7 +289,11 @@ impl Estimates<'_> {
         let for_now = if cancels {
             finding.into_zero(format!("cancels to within {:.0e}", 2.0 * range.reach(0.0)))
         } else {
-            Finding::missing(name, too_wide(name, range))
+            // It may still be narrow enough as an operand.
+            Finding {
+                range,
+                ..Finding::missing(name, too_wide(name, range))
+            }
         };
         Finding {
             excess: Some(error / allowed),

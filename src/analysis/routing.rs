@@ -178,6 +178,19 @@ impl Router {
                 .map(Some);
         }
         let inquiry = &inquiry.with_exprs(subject.asked.clone());
+        if let Inquiry::Check(properties) = inquiry
+            && properties.len() > 1
+        {
+            let alone = |it: &Property| Inquiry::Check(vec![it.clone()]);
+            let is_of_parts = |it| Product::plan(&subject.model, &alone(it), options).is_some();
+            if properties.iter().all(is_of_parts) {
+                let ask = |it| match self.ask(&alone(it), options, log) {
+                    Err(error) if !error.ends_everything() => Ok(Finding::missing(&it.name, error)),
+                    findings => Ok(findings?.remove(0)),
+                };
+                return properties.iter().map(ask).collect::<Result<_>>().map(Some);
+            }
+        }
         let Some(product) = Product::plan(&subject.model, inquiry, options) else {
             return self.ask_counted(&subject, inquiry, options, log);
         };

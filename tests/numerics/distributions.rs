@@ -324,3 +324,14 @@ fn for_ever_and_again_and_again() {
         [("left there back".into(), Some(1)), ("right".into(), None)]
     );
 }
+
+#[test]
+fn a_variance_without_a_bound_is_centred_too() {
+    let mut study = study("place q\ntimed come: -> q rate 50\ntimed go: q -> rate q");
+    let mean = 50.0 * -(-3.0_f64).exp_m1();
+    let centred = format!("mean((q - {mean})^2) - mean(q - {mean} + 1e-7)^2");
+    assert_values(
+        study.transient(&[3.0], &["variance(1e6 + q)", &centred]),
+        &[mean, mean],
+    );
+}

@@ -20,13 +20,14 @@ use std::collections::BTreeMap;
 use self::solver::{ProductSolver, Wish};
 use self::terms::{Summand, summands};
 use super::accuracy::Finding;
+use super::check::without_complements;
 use super::inquiry::{Inquiry, Passage};
 use super::log::Log;
 use super::reward_solver::find_values;
 use super::rewards::Target;
 use super::state_space::StateSpace;
 use crate::error::Result;
-use crate::model::{Event, Expr, Formula, Measure, Model, Op, Query, Reward};
+use crate::model::{Event, Expr, Formula, Measure, Model, Op, Property, Query, Reward};
 use crate::options::Options;
 use crate::reduce::{IndependentParts, never_reverts};
 
@@ -110,7 +111,11 @@ impl<'a> Product<'a> {
                 self.add_wish(&mode.name, chance, false)
             }
             Inquiry::Check(properties) if let [only] = &properties[..] => {
-                self.add(&Inquiry::of_value(only)?)
+                let formula = Ok(without_complements(only.formula.as_ref().ok()?));
+                self.add(&Inquiry::of_value(&Property {
+                    formula,
+                    ..only.clone()
+                })?)
             }
             _ => None,
         }

@@ -10,7 +10,7 @@ use super::log::Log;
 use super::rewards::Target;
 use super::state_space::StateSpace;
 use crate::answer::{Evidence, Value};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::{
     Expr, Measure, Model, Op, Query, RandomVariable, Relation, Statistic, Statistics, check_share,
     variance_around,
@@ -96,7 +96,9 @@ impl Statistician<'_> {
         {
             // A variance that cancels needs a centre near its mean.
             for (finding, alone) in findings.iter_mut().zip(occasion.each()) {
-                if finding.is_too_wide() {
+                let error = finding.outcome.error.as_ref();
+                if finding.is_too_wide() || error.is_some_and(|it| it.kind() == ErrorKind::Accuracy)
+                {
                     *finding = self.find(&statistics, alone, 2, options)?.remove(0);
                 }
             }

@@ -33,7 +33,10 @@ impl<'a> Assessment<'a> {
         options: &'a Options,
     ) -> Self {
         let error = |(remainder, finding): (&Result<Remainder>, &Finding)| {
-            let value = finding.estimate()?.range.magnitude().high;
+            if !finding.is_too_wide() || finding.range.low.is_nan() {
+                finding.estimate()?;
+            }
+            let value = finding.range.magnitude().high;
             // A total is infinite because of a closed class, which the net has as well.
             let remainder = match value {
                 f64::INFINITY => &Remainder::Outlook(Expr::ZERO),
@@ -121,7 +124,7 @@ impl<'a> Assessment<'a> {
         }
         if self.findings[at].outcome.error.is_some() {
             // A ratio is undefined for as long as its operands are 0 within the limits.
-            let operands = self.operands(at).into_iter();
+            let operands = self.operands(at).into_iter().filter(|&it| it != at);
             return operands
                 .map(|it| self.bearable(it))
                 .fold(f64::INFINITY, f64::min);

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use crate::solve::backend::ROUNDING;
 
 /// The distribution of `N`, cut where a probability is under 1e-300 of the largest.
+#[derive(Clone)]
 pub(in crate::solve) struct Poisson {
     mean: f64,
     first: u64,

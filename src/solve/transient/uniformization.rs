@@ -99,10 +99,26 @@ pub(super) struct Uniformization<'a> {
 }
 
 /// The answer for one time, while it is being summed.
+#[derive(Clone)]
 struct Mixture {
     time: f64,
     law: Poisson,
     reading: Reading,
+    /// The steps that are in `reading`.
+    steps: u64,
+}
+
+impl Mixture {
+    /// Adds what it lacks of `recent`, the values of the last steps of `clock`.
+    fn catch_up(&mut self, recent: &[Vec<Vec<f64>>], clock: &StepClock) {
+        let lacking = (clock.steps - self.steps) as usize;
+        for (step, values) in (self.steps..).zip(&recent[recent.len() - lacking..]) {
+            let (weight, (tail, _)) = (self.law.weight(step), self.law.tails(step));
+            add_lists(&mut self.reading.instant, weight, values);
+            add_lists(&mut self.reading.accumulated, tail / clock.rate, values);
+        }
+        self.steps = clock.steps;
+    }
 }
 
 /// One pass of uniformization, for all the times of a task.
@@ -111,6 +127,9 @@ pub(super) struct Pass<'a> {
     mixtures: Vec<Mixture>,
     /// How many of them are complete.
     closed: usize,
+    /// The values of the last steps. Later times read them in batches, so that the weights of only
+    /// one time are held at once.
+    recent: Vec<Vec<Vec<f64>>>,
     /// The probability that a step may lose.
     may_lose: f64,
 }
@@ -132,6 +151,7 @@ impl<'a> Pass<'a> {
     /// Of the probability that the present values could spare, the share that may be lost. They may
     /// still fall, and probabilities fall off so steeply that a wide margin costs little.
     const SHARE_TO_LOSE: f64 = 1e-3;
+    const STEPS_OF_A_BATCH: usize = 4096;
 
     pub fn new(task: &'a Evolution<'a>, adaptation: Adaptation) -> Result<Self> {
         let run = Uniformization::new(task, adaptation)?;
@@ -140,12 +160,14 @@ impl<'a> Pass<'a> {
                 time,
                 law: run.clock.steps_until(time)?,
                 reading: Reading::new(run.state.earned.clone()),
+                steps: 0,
             })
         };
         Ok(Self {
             mixtures: task.times.iter().map(mixture).collect::<Result<_>>()?,
             run,
             closed: 0,
+            recent: Vec::new(),
             may_lose: 0.0,
         })
     }
@@ -166,36 +188,47 @@ impl Stepper for Pass<'_> {
             true => self.may_lose / (run.all_states * last_step as f64),
             false => 0.0,
         };
-        let values = run.step(negligible)?;
-        for Mixture { law, reading, .. } in &mut *open {
-            add_lists(&mut reading.instant, law.weight(step), &values);
-            add_lists(
-                &mut reading.accumulated,
-                law.tails(step).0 / run.clock.rate,
-                &values,
-            );
+        if self.recent.len() == Self::STEPS_OF_A_BATCH {
+            for mixture in &mut *open {
+                mixture.catch_up(&self.recent, &run.clock);
+                mixture.law.forget_table();
+            }
+            self.recent.clear();
         }
-        while open.first_mut().is_some_and(|first| run.close(first, step)) {
+        self.recent.push(run.step(negligible)?);
+        let recent = &self.recent[..];
+        while open.first_mut().is_some_and(|first| {
+            first.catch_up(recent, &run.clock);
+            run.close(first, step)
+        }) {
             (open, self.closed) = (&mut open[1..], self.closed + 1);
         }
-        if open.is_empty() || (run.may_settle(step) && run.settle(open, step, &values)) {
+        if open.is_empty() || (run.may_settle(step) && run.settle(open, step, recent)) {
             return Ok(Some(Some(
                 self.mixtures.drain(..).map(|it| it.reading).collect(),
             )));
         }
-        self.may_lose = Self::SHARE_TO_LOSE * run.task.spare_probability(&values[0]);
+        self.may_lose =
+            Self::SHARE_TO_LOSE * run.task.spare_probability(&recent[recent.len() - 1][0]);
         let has_failed = run.empty_the_fast_states() > self.may_lose || step >= last_step;
         Ok(has_failed.then_some(None))
     }
 
     fn state(&self) -> Option<impl Serialize> {
+        let readings = self.mixtures.iter().enumerate().map(|(at, mixture)| {
+            let mut mixture = mixture.clone();
+            if at >= self.closed {
+                mixture.catch_up(&self.recent, &self.run.clock);
+            }
+            mixture.reading
+        });
         Some(Saved {
             steps: self.run.clock.steps,
             sums: self.run.sums.clone(),
             lost: self.run.lost,
             may_lose: self.may_lose,
             depth: self.run.task.chain.depth(),
-            readings: self.mixtures.iter().map(|it| it.reading.clone()).collect(),
+            readings: readings.collect(),
             closed: self.closed,
         })
     }
@@ -214,7 +247,7 @@ impl Stepper for Pass<'_> {
         (self.closed, self.may_lose) = (saved.closed, saved.may_lose);
         self.run.task.chain.deepen(saved.depth);
         for (mixture, reading) in self.mixtures.iter_mut().zip(saved.readings) {
-            mixture.reading = reading;
+            (mixture.reading, mixture.steps) = (reading, saved.steps);
         }
     }
 }
@@ -357,9 +390,9 @@ impl<'a> Uniformization<'a> {
         self.task.derivatives.is_empty() && Settling::is_due(step)
     }
 
-    /// Ends all of `open` if the steps after `step` go on from its `values` in a geometric series.
-    fn settle(&self, open: &mut [Mixture], step: u64, values: &[Vec<f64>]) -> bool {
-        let task = self.task;
+    /// Ends all of `open` if the steps after `step` go on from the last of `recent` in a geometric series.
+    fn settle(&self, open: &mut [Mixture], step: u64, recent: &[Vec<Vec<f64>>]) -> bool {
+        let (task, values) = (self.task, &recent[recent.len() - 1]);
         let remaining = open
             .last()
             .map_or(0, |it| it.law.last().saturating_sub(step));
@@ -380,6 +413,7 @@ impl<'a> Uniformization<'a> {
             return false;
         }
         let ended = open.iter_mut().rev().map(|mixture| {
+            mixture.catch_up(recent, &self.clock);
             let (weighted, under_tails) = mixture.law.geometric_rest(step, settling.decay);
             mixture.law.forget_table();
             let mut reading = mixture.reading.clone();
