@@ -91,7 +91,8 @@ class Kronmark(Tool):
     def read(self, work: Work, output: str) -> Reading:
         point = json.loads(output.partition("\n")[0])
         return Reading(
-            Decimal(point.get("states") or point["solved_states"]), float(point["results"][0]["value"]) if work.has_value else None
+            Decimal(point.get("states") or point["solved_states"]),
+            float(point["results"][0]["value"]) if work.has_value else None,
         )
 
 

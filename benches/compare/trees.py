@@ -27,7 +27,9 @@ UNSOLVED = Solved(math.inf, math.nan)
 
 
 def by_kronmark(tree: str, options: argparse.Namespace) -> Solved:
-    run = process.run([options.kronmark, "check", tree, f"P=? [F<={options.time} failed]", "--json"], options.limit)
+    run = process.run(
+        [options.kronmark, "check", tree, f"P=? [F<={options.time} failed]", "--json"], options.limit
+    )
     if run.status != 0:
         return UNSOLVED
     answer, _ = json.JSONDecoder().raw_decode(run.output, run.output.index("{"))

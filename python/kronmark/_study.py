@@ -320,7 +320,11 @@ class Study:
         options: Mapping[str, Any],
     ) -> str:
         """The Python that repeats a question, for a report."""
-        keywords: dict[str, object] = {"times": question.times, "top": question.top, **dict(question.axes)}
+        keywords: dict[str, object] = {
+            "times": question.times,
+            "top": question.top,
+            **dict(question.axes),
+        }
         passage = {"quantiles": question.quantiles, "start": question.start}
         keywords = {name: value for name, value in [*keywords.items(), *passage.items()] if value}
         chosen, defaults = dataclasses.replace(self.options, **options), Options()
