@@ -49,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="FACTOR",
         help="stop a peer that is slower than another, or on QVBS this many times slower than kronmark",
     )
-    add("--once", action="store_true", help="repeat no run, and leave out kronmark on one thread")
+    add("--once", action="store_true", help="repeat no run, and leave out kronmark on one thread and unreduced")
     add(
         "--catalogue",
         type=Path,
@@ -65,7 +65,8 @@ def parser() -> argparse.ArgumentParser:
 def find_tools(options: argparse.Namespace) -> list[Tool]:
     tools: list[Tool] = [Kronmark("kronmark", options.kronmark)]
     if not options.once:
-        tools.append(Kronmark("kronmark, 1 thread", options.kronmark, 1))
+        tools.append(Kronmark("kronmark, 1 thread", options.kronmark, "--threads 1"))
+        tools.append(Kronmark("kronmark, unreduced", options.kronmark, "--reduce none"))
     meddly = options.meddly if options.meddly and options.meddly.is_dir() else None
     peers: list[tuple[type[Prism | Smart | Storm | Meddly], str, str | Path | None]] = [
         (Prism, "PRISM", shutil.which(options.prism)),

@@ -69,10 +69,11 @@ def csl(work: Work) -> str:
 
 @dataclass(frozen=True)
 class Kronmark(Tool):
-    threads: int | None = None
+    flags: str = ""
 
-    def setting(self, work: Work) -> str:
-        return f"--threads {self.threads}" if self.threads else ""
+    def setting(self, work: Work) -> str | None:
+        # A count is never reduced.
+        return self.flags if work.has_value or "--reduce" not in self.flags else None
 
     def command(self, work: Work, exporter: Exporter) -> list[str]:
         if work.stored:
@@ -86,7 +87,7 @@ class Kronmark(Tool):
         return [str(self.path), *question, *work.model_arguments(), *self.options(work)]
 
     def options(self, work: Work) -> list[str]:
-        return [*self.setting(work).split(), "--json"]
+        return [*self.flags.split(), "--json"]
 
     def read(self, work: Work, output: str) -> Reading:
         point = json.loads(output.partition("\n")[0])
