@@ -59,7 +59,7 @@ impl Watch {
         self
     }
 
-    /// Ends one question of each study under this watch, soon and with [`ErrorKind::Interrupted`]:
+    /// Ends one question of each study under this watch, soon and with [`crate::ErrorKind::Interrupted`]:
     /// the one that is running, or else the next. Later questions run as usual.
     pub fn cancel(&self) {
         self.cancellation.request();
