@@ -49,7 +49,11 @@ def parser() -> argparse.ArgumentParser:
         metavar="FACTOR",
         help="stop a peer that is slower than another, or on QVBS this many times slower than kronmark",
     )
-    add("--once", action="store_true", help="repeat no run, and leave out kronmark on one thread and unreduced")
+    add(
+        "--once",
+        action="store_true",
+        help="repeat no run, and leave out kronmark on one thread and unreduced",
+    )
     add(
         "--catalogue",
         type=Path,
