@@ -47,7 +47,7 @@ class Script(unittest.TestCase):
         self.assertEqual((self.row("PRISM")["verdict"], self.row("PRISM")["value"]), ("answered", "0.500001"))
         self.assertRegex(self.written("md"), r"\| small \| 160 \|.*MiB \(`-gs`\) \| [\d.]+× \|")
         curves = ElementTree.fromstring(self.written("svg")).findall(".//{*}polyline")
-        self.assertEqual(len(curves), 3)
+        self.assertEqual(len(curves), 4)
         self.assertIn("SMART was not found", self.messages.getvalue())
 
     def test_a_peer_that_fails_is_reported_with_its_reason(self) -> None:
