@@ -243,7 +243,7 @@ impl Router {
         }
         let whole = self.whole_if_cheap(options)?;
         let (ranges, cost) = whole
-            .map(|it| (it.reachable.ranges(), it.sweep_cost()))
+            .map(|it| (it.reachable.ranges(), (it.size(it.all()), it.sweep_cost())))
             .unzip();
         let Some((Subject { model, asked }, words)) =
             count_replicas(subject, ranges.as_deref(), &options.watch)?
@@ -252,10 +252,11 @@ impl Router {
         };
         let counted = &mut self.derive(vec![model])[0];
         // A few replicas with many states each have fewer states when counted, but in a worse shape.
-        if let Some(cost) = cost.filter(|&cost| cost < 1e3 * NEGLIGIBLE_COST)
-            && counted
-                .whole_if_cheap(options)?
-                .is_none_or(|it| it.sweep_cost() > cost.max(NEGLIGIBLE_COST))
+        // Replicas that always agree have no fewer.
+        if let Some((states, cost)) = cost.filter(|it| it.1 < 1e3 * NEGLIGIBLE_COST)
+            && counted.whole_if_cheap(options)?.is_none_or(|it| {
+                it.size(it.all()) == states || it.sweep_cost() > cost.max(NEGLIGIBLE_COST)
+            })
         {
             return Ok(None);
         }

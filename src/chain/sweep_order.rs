@@ -1,6 +1,6 @@
 //! The order in which a sweep visits states. Gauss–Seidel carries probability any distance along
 //! the order in one sweep and only one step against it, so the order should follow as many events
-//! as it can.
+//! as it can. Weighing them by their rates helps some chains by a tenth, and harms others.
 
 use crate::explore::Reachable;
 use crate::model::{Expr, Model, VarId};

@@ -1,5 +1,6 @@
 //! The panel kernel. Eight rows are transposed, so that each rate within a row is one broadcast and
 //! one multiply-add on a column of the panel, with no gather. Each output is written once.
+//! Panels of 16 rows would take up to a seventh more sweeps, and prefetching the next gains nothing.
 
 use std::array::from_fn;
 use std::cell::RefCell;

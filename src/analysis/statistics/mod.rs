@@ -96,10 +96,11 @@ impl Statistician<'_> {
         {
             // A variance that cancels needs a centre near its mean.
             for (finding, alone) in findings.iter_mut().zip(occasion.each()) {
-                let error = finding.outcome.error.as_ref();
-                if finding.is_too_wide() || error.is_some_and(|it| it.kind() == ErrorKind::Accuracy)
-                {
-                    *finding = self.find(&statistics, alone, 2, options)?.remove(0);
+                for rounds in [1, 2] {
+                    let kind = finding.outcome.error.as_ref().map(Error::kind);
+                    if finding.is_too_wide() || kind == Some(ErrorKind::Accuracy) {
+                        *finding = self.find(&statistics, alone, rounds, options)?.remove(0);
+                    }
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! The default iteration: Gauss–Seidel sweeps, and between them a correction from the chain summed
 //! onto the states of one half. The halves take turns. It holds a byte a state, for momentum.
+//! A correction after every sweep would cost what it saves, and over-relaxation stalls most chains.
 
 use kronmark_kronecker::{Grouping, Half as Side, OUTSIDE};
 use rayon::prelude::*;
