@@ -121,9 +121,7 @@ impl Router {
 
     /// Drops every vector that a solve has left.
     pub fn forget_solutions(&mut self) {
-        if let Some(Explored::Finite(ctmc)) = &mut self.markings {
-            ctmc.forget_solutions();
-        }
+        self.forget_own_solutions();
         let others = self.derived.iter_mut().chain(self.observer.as_deref_mut());
         others.for_each(Self::forget_solutions);
     }
@@ -136,10 +134,19 @@ impl Router {
         observer
     }
 
-    fn derive(&mut self, models: Vec<Model>) -> &mut [Self] {
+    /// Makes room for the vectors of a derived model.
+    fn forget_own_solutions(&mut self) {
         if let Some(Explored::Finite(ctmc)) = &mut self.markings {
             ctmc.forget_solutions();
         }
+    }
+
+    fn derive(&mut self, models: Vec<Model>) -> &mut [Self] {
+        self.forget_own_solutions();
+        self.set_derived(models)
+    }
+
+    fn set_derived(&mut self, models: Vec<Model>) -> &mut [Self] {
         self.derived.resize_with(models.len(), Self::default);
         for (router, model) in self.derived.iter_mut().zip(models) {
             router.set_model(Arc::new(model), None);
@@ -250,7 +257,7 @@ impl Router {
         else {
             return Ok(None);
         };
-        let counted = &mut self.derive(vec![model])[0];
+        let counted = &mut self.set_derived(vec![model])[0];
         // A few replicas with many states each have fewer states when counted, but in a worse shape.
         // Replicas that always agree have no fewer.
         if let Some((states, cost)) = cost.filter(|it| it.1 < 1e3 * NEGLIGIBLE_COST)
@@ -261,7 +268,8 @@ impl Router {
             return Ok(None);
         }
         words.into_iter().for_each(|words| log.reduces(words));
-        counted
+        self.forget_own_solutions();
+        self.derived[0]
             .ask(&inquiry.with_exprs(asked), options, log)
             .map(Some)
     }
