@@ -104,16 +104,20 @@ impl Timing {
     }
 }
 
+impl Expr {
+    /// Its value after `updates`, as a function of the marking before them.
+    pub fn after(&self, updates: &[Update]) -> Self {
+        self.substitute(&mut |leaf| {
+            let update = updates.iter().find(|it| *leaf == Self::Var(it.variable))?;
+            Some(update.value.clone())
+        })
+    }
+}
+
 impl Event {
     /// `expr` after a firing, as a function of the marking before it.
     pub fn after(&self, expr: &Expr) -> Expr {
-        expr.substitute(&mut |leaf| {
-            let update = self
-                .updates
-                .iter()
-                .find(|it| *leaf == Expr::Var(it.variable))?;
-            Some(update.value.clone())
-        })
+        expr.after(&self.updates)
     }
 
     fn also(&mut self, guard: Expr, updates: impl IntoIterator<Item = (VarId, Expr)>) {

@@ -47,13 +47,7 @@ pub(super) struct Potential {
 impl Jump {
     /// `expr` in the marking after it.
     pub fn after(&self, expr: &Expr) -> Expr {
-        expr.substitute(&mut |leaf| {
-            let update = self
-                .updates
-                .iter()
-                .find(|it| Expr::Var(it.variable) == *leaf);
-            update.map(|it| it.value.clone())
-        })
+        expr.after(&self.updates)
     }
 }
 
