@@ -14,7 +14,9 @@ from work import Property, Work
 Json = dict[str, Any]
 
 # PRISM's fastest engine wherever the matrix fits in memory.
-PRISM_SETTING = "-sparse -gs"
+PRISM_OVER_TIME = "-sparse"
+# Which order of sweeps is faster depends on the drift of the chain.
+PRISM_UNTIMED = "-sparse -gs | -sparse -bgs | -sparse -sor -omega 0.9"
 
 
 def qvbs(folder: Path, most_states: float) -> list[Work]:
@@ -55,13 +57,14 @@ def family(home: Path, index: Json, most_states: float) -> Iterator[Work]:
     by_kind: dict[str, str] = {}
     for entry in sorted(index["properties"], key=lambda entry: entry["name"] not in published):
         by_kind.setdefault(entry["type"], entry["name"])
-    for name in by_kind.values():
+    for kind, name in by_kind.items():
+        setting = PRISM_OVER_TIME if kind.endswith(("-bounded", "-instant")) else PRISM_UNTIMED
         yield Work(
             f"{label}-{name}",
             str(home / file["file"]),
             parameters,
             stored=Property(name, twin, published.get(name)),
-            prism=PRISM_SETTING if twin else None,
+            prism=setting if twin else None,
         )
 
 

@@ -10,6 +10,7 @@ import time
 import unittest
 from decimal import Decimal
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import compare
@@ -49,6 +50,12 @@ class Script(unittest.TestCase):
         curves = ElementTree.fromstring(self.written("svg")).findall(".//{*}polyline")
         self.assertEqual(len(curves), 4)
         self.assertIn("SMART was not found", self.messages.getvalue())
+
+    def test_the_best_of_several_settings_counts(self) -> None:
+        prism = "case \"$*\" in *-bgs*) echo 'States: 160'; echo 'Result: 0.5';; *) exit 1;; esac"
+        with mock.patch(f"{__name__}.CATALOGUE", CATALOGUE.replace("-gs", "-gs | -bgs | -sor")):
+            self.assertEqual(self.run_with(prism), 0)
+        self.assertEqual((self.row("PRISM")["setting"], self.row("PRISM")["verdict"]), ("-bgs", "answered"))
 
     def test_a_peer_that_fails_is_reported_with_its_reason(self) -> None:
         for script, reason in [

@@ -5,7 +5,7 @@ import re
 import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -44,6 +44,10 @@ class Tool(ABC):
     @abstractmethod
     def setting(self, work: Work) -> str | None:
         """The tool's options in brief, or None if it takes no part in this work."""
+
+    def variants(self, work: Work) -> list[Work]:
+        """The work with each of the settings that are to be tried."""
+        return [work]
 
     @abstractmethod
     def command(self, work: Work, exporter: Exporter) -> list[str]: ...
@@ -101,6 +105,9 @@ class Prism(Tool):
     def setting(self, work: Work) -> str | None:
         return work.prism
 
+    def variants(self, work: Work) -> list[Work]:
+        return [replace(work, prism=setting) for setting in (work.prism or "").split(" | ")]
+
     def command(self, work: Work, exporter: Exporter) -> list[str]:
         if work.stored:
             constants = ["-const", work.constants()] if work.parameters else []
@@ -116,7 +123,7 @@ class Prism(Tool):
 
 class Storm(Tool):
     def setting(self, work: Work) -> str | None:
-        return "" if work.has_value and work.prism is not None else None
+        return "" if work.has_value and work.prism is not None and work.storm else None
 
     def command(self, work: Work, exporter: Exporter) -> list[str]:
         if work.stored:

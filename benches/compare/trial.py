@@ -44,14 +44,9 @@ def compare(work: Work, tools: list[Tool], exporter: Exporter, limits: Limits, r
     """All must agree with a published answer, and with the first tool that gives one."""
     rows: list[Row] = []
     for tool in tools:
-        setting = tool.setting(work)
-        if setting is None:
+        if tool.setting(work) is None:
             continue
-        blank = Row(work, tool.name, not isinstance(tool, Kronmark), setting, Verdict.FAILED)
-        try:
-            row = measure(blank, tool, exporter, limits.of(work, rows), runs)
-        except (ToolError, OSError, ValueError, ArithmeticError) as error:
-            row = replace(blank, remark=str(error).replace(f"{exporter.folder}/", ""))
+        row = fastest(work, tool, exporter, limits.of(work, rows), runs)
         reference = next((earlier for earlier in rows if earlier.verdict == Verdict.ANSWERED), None)
         if row.reading and (difference := against_published(row.reading, work)):
             row = replace(row, verdict=Verdict.DISAGREES, remark=f"{difference} as published")
@@ -63,6 +58,22 @@ def compare(work: Work, tools: list[Tool], exporter: Exporter, limits: Limits, r
                 row = replace(row, verdict=Verdict.DISAGREES, remark=f"{difference} by {reference.tool}")
         rows.append(row)
         yield row
+
+
+def fastest(work: Work, tool: Tool, exporter: Exporter, limit: float, runs: int) -> Row:
+    """With the best of the tool's settings. Each is stopped once it is slower than an earlier one."""
+    rows = []
+    for variant in tool.variants(work):
+        blank = Row(
+            variant, tool.name, not isinstance(tool, Kronmark), tool.setting(variant) or "", Verdict.FAILED
+        )
+        try:
+            row = measure(blank, tool, exporter, limit, runs)
+        except (ToolError, OSError, ValueError, ArithmeticError) as error:
+            row = replace(blank, remark=str(error).replace(f"{exporter.folder}/", ""))
+        limit = row.seconds if row.reading else limit
+        rows.append(replace(row, work=work))
+    return min((row for row in rows if row.reading), key=lambda row: row.seconds, default=rows[0])
 
 
 def measure(blank: Row, tool: Tool, exporter: Exporter, limit: float, most_runs: int) -> Row:

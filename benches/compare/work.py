@@ -30,6 +30,7 @@ class Work:
     measure: str | None = None
     time: float | None = None
     prism: str | None = None
+    storm: bool = True
     smart: bool = False
     meddly: str | None = None
     stored: Property | None = None
