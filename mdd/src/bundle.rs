@@ -11,6 +11,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use crate::relation::{Relation, Rule};
+use crate::windows::WindowIndex;
 
 /// The local state that an event leads to, and its rule for the levels below.
 pub(crate) type Step = (u32, Rule);
@@ -27,6 +28,7 @@ struct Bundle {
     members: Members,
     /// For each local state that has been met, where the steps of the rules are listed.
     steps: Vec<Option<Range<u32>>>,
+    index: Option<Box<WindowIndex>>,
 }
 
 /// The bundles of one relation. They are rules too, numbered from [`Rule::FIRST_RESERVED`].
@@ -121,9 +123,17 @@ impl Bundles {
 
     #[cold]
     fn learn(&mut self, relation: &mut impl Relation, index: usize, local: u32) -> Range<u32> {
-        let Bundle { level, members, .. } = &self.bundles[index];
-        let step = |&rule: &Rule| relation.step(rule, *level, local);
-        let mut steps: Vec<Step> = members.rules.iter().filter_map(step).collect();
+        /// An index pays from so many rules and local states on.
+        const MANY: usize = 64;
+        let bundle = &mut self.bundles[index];
+        let (level, all) = (bundle.level, &bundle.members.rules[..]);
+        if all.len().min(bundle.steps.len()) >= MANY {
+            (bundle.index).get_or_insert_with(|| Box::new(WindowIndex::new(relation, all)));
+        }
+        let value = |coordinate| relation.coordinate(level, local, coordinate);
+        let candidates = bundle.index.as_ref().map(|index| index.candidates(value));
+        let rules = candidates.as_deref().unwrap_or(all).iter();
+        let mut steps = Vec::from_iter(rules.filter_map(|&it| relation.step(it, level, local)));
         steps.sort_unstable();
         let first = self.listed.len() as u32;
         for alike in steps.chunk_by(|a, b| a.0 == b.0) {
@@ -163,6 +173,7 @@ impl Bundles {
                 level,
                 members: members.clone(),
                 steps: Vec::new(),
+                index: None,
             });
             Rule(Rule::FIRST_RESERVED.0 + self.bundles.len() as u32 - 1)
         })

@@ -22,6 +22,9 @@ pub(crate) struct Growth {
     pub event: Option<Rule>,
 }
 
+/// A task, and the bounds within which its source is saturated. They may be unknown, and so empty.
+pub(crate) type Call = (Task, Node);
+
 /// Where the additions to one draft are recorded, if they are.
 type History<'a> = Option<&'a mut Vec<Growth>>;
 
@@ -61,7 +64,7 @@ impl Forest {
             // From the bottom up, so that each task finds the result that it was waiting for.
             (0..engine.forest.levels()).try_rfold(Node::EMPTY, |below, level| {
                 let task = engine.forest.drafts[level].suspended.take();
-                task.map_or(Ok(below), |task| engine.fire(level, task))
+                task.map_or(Ok(below), |task| engine.fire(level, (task, Node::ANY)))
             })
         })
     }
@@ -136,13 +139,13 @@ impl Forest {
                 relation,
                 roots,
             }
-            .fire(0, task),
+            .fire(0, (task, Node::EMPTY)),
             Direction::Backward => Engine::<_, true, SATURATING> {
                 forest,
                 relation,
                 roots,
             }
-            .fire(0, task),
+            .fire(0, (task, Node::EMPTY)),
         })
     }
 }
@@ -158,7 +161,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     };
 
     #[inline(always)]
-    fn fire(&mut self, level: usize, task: Task) -> Result<Node, Stopped> {
+    fn fire(&mut self, level: usize, call @ (task, bounds): Call) -> Result<Node, Stopped> {
         let Task {
             rule,
             source,
@@ -176,14 +179,18 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         }
         // A source is saturated within its own bounds, which may be narrower than those of the
         // target.
-        if rule == Rule::DONE && (!SATURATING || within == Node::ANY || within == source) {
+        if rule == Rule::DONE
+            && (!SATURATING
+                || [Node::ANY, source, bounds].contains(&within)
+                || self.forest.combine::<INTERSECTION>(bounds, within)? == within)
+        {
             return self.forest.combine::<INTERSECTION>(source, within);
         }
         if SATURATING && !BACKWARD && within == Node::ANY {
             if let Some(result) = self.forest.successors.get(source, rule) {
                 return Ok(result);
             }
-            let result = self.build(level, task, None);
+            let result = self.build(level, call, None);
             let result =
                 result.inspect_err(|_| self.forest.drafts[level].suspended = Some(task))?;
             self.forest.successors.insert(source, rule, result);
@@ -196,7 +203,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         if let Some(&result) = self.forest.firings.get(&key) {
             return Ok(result);
         }
-        let result = self.build(level, task, None)?;
+        let result = self.build(level, call, None)?;
         self.forest.firings.insert(key, result);
         Ok(result)
     }
@@ -206,23 +213,26 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     pub fn build(
         &mut self,
         level: usize,
-        task: Task,
+        call @ (task, bounds): Call,
         mut history: History,
     ) -> Result<Node, Stopped> {
         if let Some(roots) = &self.roots {
             self.forest.tidy(roots);
         }
         if !self.forest.drafts[level].resume() {
-            self.follow(level, task, &mut history)?;
+            self.follow(level, call, &mut history)?;
         }
         if let Some(events) = self.forest.bundles.events(self.relation, level) {
             if task.rule == Rule::EVERY {
                 self.follow(
                     level,
-                    Task {
-                        rule: events,
-                        ..task
-                    },
+                    (
+                        Task {
+                            rule: events,
+                            ..task
+                        },
+                        bounds,
+                    ),
                     &mut history,
                 )?;
             } else if SATURATING && BACKWARD {
@@ -237,7 +247,12 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     }
 
     /// Adds to the draft what the task's own rule yields.
-    fn follow(&mut self, level: usize, task: Task, history: &mut History) -> Result<(), Stopped> {
+    fn follow(
+        &mut self,
+        level: usize,
+        (task, bounds): Call,
+        history: &mut History,
+    ) -> Result<(), Stopped> {
         let before = if BACKWARD { task.within } else { task.source };
         let degree = self.forest.edge_slice(before).len();
         self.spend(degree + 1)?;
@@ -251,17 +266,16 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
                 } else {
                     (to, child, self.forest.child(task.within, to))
                 };
-                self.add(
-                    level,
-                    local,
-                    Task {
-                        rule,
-                        source,
-                        within,
-                    },
-                    None,
-                    history,
-                )?;
+                if source == Node::EMPTY {
+                    continue;
+                }
+                let below = Task {
+                    rule,
+                    source,
+                    within,
+                };
+                let bounds = self.forest.child(bounds, if BACKWARD { to } else { from });
+                self.add(level, local, (below, bounds), None, history)?;
             }
         }
         Ok(())
@@ -286,14 +300,14 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         within: Node,
     ) -> Result<(), Stopped> {
         let mut steps = self.steps(events, level, from);
-        let mut fired = 0;
+        let (mut fired, bounds) = (0, self.forest.child(within, from));
         while let Some((to, rule)) = steps.next(&self.forest.bundles) {
             let below = Task {
                 rule,
                 source: self.forest.drafts[level].child(from),
                 within: self.forest.child(within, to),
             };
-            self.add(level, to, below, None, &mut None)?;
+            self.add(level, to, (below, bounds), None, &mut None)?;
             fired += 1;
         }
         self.spend(fired.max(1))
@@ -321,6 +335,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         arcs.sort_by_key(|arc| arc.to);
         while let Some(to) = self.forest.drafts[level].next_pending() {
             let first = arcs.partition_point(|arc| arc.to < to);
+            let bounds = self.forest.child(within, to);
             for arc in arcs[first..].iter().take_while(|arc| arc.to == to) {
                 self.spend(1)?;
                 let below = Task {
@@ -328,7 +343,7 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
                     source: self.forest.drafts[level].child(to),
                     within: arc.within,
                 };
-                self.add(level, arc.from, below, Some(arc.event), history)?;
+                self.add(level, arc.from, (below, bounds), Some(arc.event), history)?;
             }
         }
         Ok(())
@@ -365,11 +380,11 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
         &mut self,
         level: usize,
         local: u32,
-        task: Task,
+        call @ (task, _): Call,
         event: Option<Rule>,
         history: &mut History,
     ) -> Result<(), Stopped> {
-        let paths = self.fire(level + 1, task)?;
+        let paths = self.fire(level + 1, call)?;
         let old = self.forest.drafts[level].child(local);
         let new = self.forest.combine::<UNION>(old, paths)?;
         if new != old {

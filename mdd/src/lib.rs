@@ -29,15 +29,17 @@ mod forest;
 mod inspect;
 mod listing;
 mod metering;
+mod mirror;
 mod node;
 mod relation;
 mod sets;
 mod successors;
 mod unique;
+mod windows;
 mod witness;
 
 pub use budget::{Budget, Stopped};
 pub use forest::Forest;
 pub use listing::Listing;
 pub use node::Node;
-pub use relation::{Direction, Relation, Rule};
+pub use relation::{Direction, Relation, Rule, Window};

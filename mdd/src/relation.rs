@@ -31,8 +31,30 @@ pub trait Relation {
     /// event is disabled. After the last level the rule must be [`Rule::DONE`].
     fn step(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)>;
 
+    /// Where `rule` may be enabled at its next level, if that is known. Very many rules of one level
+    /// then need not each be tried in every local state.
+    fn window(&self, _rule: Rule) -> Option<Window> {
+        None
+    }
+
+    /// The value in a local state of a coordinate that some [`Window`] names.
+    fn coordinate(&self, _level: usize, local: u32, _coordinate: usize) -> i64 {
+        local.into()
+    }
+
     /// The memory that the relation holds, which counts against the budget.
     fn bytes(&self) -> usize;
+}
+
+/// The local states in which one coordinate lies between two values, or on them.
+#[derive(Clone, Copy, Debug)]
+pub struct Window {
+    /// Which one, in the relation's own terms.
+    pub coordinate: usize,
+    /// Its least value.
+    pub least: i64,
+    /// Its greatest value.
+    pub most: i64,
 }
 
 /// Which way events are followed.

@@ -113,7 +113,8 @@ impl<R: Relation> Walk<'_, R> {
             return Ok(known.clone());
         }
         let mut history = Vec::new();
-        self.engine.build(level, task, Some(&mut history))?;
+        self.engine
+            .build(level, (task, Node::EMPTY), Some(&mut history))?;
         history.sort_by_key(|growth| growth.local);
         Ok(self.histories.entry(task).or_insert(history.into()).clone())
     }

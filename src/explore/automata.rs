@@ -1,14 +1,14 @@
 //! A model's events and conditions as automata over the levels, built as far as they are asked for.
 
 use hashbrown::HashMap;
-use kronmark_mdd::{Relation, Rule};
+use kronmark_mdd::{Relation, Rule, Window};
 use smallvec::SmallVec;
 
 use super::interner::Interner;
 use super::level::Level;
 use super::net::Net;
 use super::term::{NO_LEVEL, Residue, Terms};
-use crate::model::{EventId, Expr, Update};
+use crate::model::{EventId, Expr, Interval, Op, Update, VarId};
 
 /// The updates of one level, followed by those further down. Number 0 changes nothing.
 #[derive(PartialEq, Eq, Hash)]
@@ -40,6 +40,13 @@ impl RuleTable {
         self.steps[at] = step.unwrap_or(DISABLED);
     }
 
+    /// Whether holding `local` would about double it at most.
+    fn is_near(&self, local: u32) -> bool {
+        let reach = self.steps.len() as u32 + 8;
+        let near = self.first.saturating_sub(reach)..self.first + 2 * reach;
+        self.steps.is_empty() || near.contains(&local)
+    }
+
     fn renumber(&mut self, numbers: &[Option<u32>]) {
         let own = &numbers[self.first as usize..];
         for (step, &number) in std::mem::take(&mut self.steps).into_iter().zip(own) {
@@ -51,8 +58,8 @@ impl RuleTable {
     }
 }
 
-/// Up to so many pairs of a level's events and local states, disabled steps are remembered too.
-const MOST_TABULATED: usize = 1 << 20;
+/// Up to so many pairs of a level's rules and local states, every step is remembered.
+const MOST_TABULATED: usize = 1 << 22;
 const UNKNOWN: (u32, Rule) = (u32::MAX, Rule::DONE);
 const DISABLED: (u32, Rule) = (u32::MAX - 1, Rule::DONE);
 
@@ -67,6 +74,8 @@ pub(super) struct Automata {
     effects: Interner<UpdateChain, ()>,
     /// Events that end alike share their last rules, and so the forest's results for those.
     rules: Interner<(Residue, u32), RuleTable>,
+    /// For each level, how many of them read or change it next.
+    rule_counts: Vec<usize>,
     events: Vec<Vec<Rule>>,
     event_ids: HashMap<Rule, EventId>,
     /// For each event, its first rule, unless it plainly never fires.
@@ -91,6 +100,7 @@ impl Automata {
         }
         let mut automata = Self {
             events: vec![Vec::new(); levels.len()],
+            rule_counts: vec![0; levels.len()],
             levels,
             met_bad_update: false,
             complete: false,
@@ -197,7 +207,11 @@ impl Automata {
             .values_mut()
             .filter(|table| !table.steps.is_empty())
         {
-            table.renumber(&numbers[table.level as usize]);
+            let level = table.level as usize;
+            match numbers[level].len() * self.rule_counts[level] > MOST_TABULATED {
+                true => table.steps.clear(),
+                false => table.renumber(&numbers[level]),
+            }
         }
         numbers
     }
@@ -205,25 +219,29 @@ impl Automata {
     fn rule(&mut self, guard: Residue, effect: u32) -> Option<Rule> {
         let level = self.terms.top(guard).min(self.effects[effect].0.level);
         (guard != Residue::FALSE).then(|| {
-            Rule(self.rules.number(
-                (guard, effect),
-                RuleTable {
-                    level,
-                    first: 0,
-                    steps: SmallVec::new(),
-                },
-            ))
+            let table = RuleTable {
+                level,
+                first: 0,
+                steps: SmallVec::new(),
+            };
+            let known = self.rules.len();
+            let rule = Rule(self.rules.number((guard, effect), table));
+            if let Some(count) = self.rule_counts.get_mut(level as usize) {
+                *count += self.rules.len() - known;
+            }
+            rule
         })
     }
 
     #[cold]
     fn learn(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
         let step = self.evaluate(rule, level, local);
-        // With a rule for each of many local states, tables of where each is disabled would be quadratic.
-        if step.is_none() && self.levels[level].len() * self.events[level].len() > MOST_TABULATED {
-            return None;
-        }
         let table = self.rules.value_mut(rule.0);
+        // With a rule for each of many local states, whole tables would be quadratic.
+        let is_crowded = self.levels[level].len() * self.rule_counts[level] > MOST_TABULATED;
+        if is_crowded && !(step.is_some() && table.is_near(local)) {
+            return step;
+        }
         let capacity = table.steps.capacity();
         table.set(local, step);
         self.table_bytes += (table.steps.capacity() - capacity) * size_of_val(&UNKNOWN);
@@ -280,6 +298,45 @@ impl Relation for Automata {
             Some(&DISABLED) => None,
             _ => self.learn(rule, level, local),
         }
+    }
+
+    fn window(&self, rule: Rule) -> Option<Window> {
+        /// A variable with fewer values rules out too few local states.
+        const FEWEST_VALUES: i64 = 16;
+        const MOST_CONDITIONS: usize = 8;
+        let ((guard, _), RuleTable { level, .. }) = self.rules[rule.0];
+        if self.terms.top(guard) != level {
+            return None;
+        }
+        let range = |id: VarId| self.ranges[id.index()];
+        // Priorities may append very many conditions to the event's own.
+        let conditions = self.terms.first_conditions(guard).into_iter();
+        let needed = Expr::all(
+            conditions
+                .flat_map(|it| it.operands_of(Op::And))
+                .take(MOST_CONDITIONS)
+                .cloned(),
+        );
+        let is_wide = |&id: &VarId| range(id).1 - range(id).0 >= FEWEST_VALUES;
+        let windows = needed
+            .variables()
+            .into_iter()
+            .filter(is_wide)
+            .filter_map(|id| {
+                let variables = self.levels[level as usize].variables();
+                let (least, most) = Interval::support(&needed, id, &range);
+                Some(Window {
+                    coordinate: variables.iter().position(|&it| it == id)?,
+                    least,
+                    most,
+                })
+                .filter(|_| (least, most) != range(id))
+            });
+        windows.min_by_key(|window| window.most - window.least)
+    }
+
+    fn coordinate(&self, level: usize, local: u32, coordinate: usize) -> i64 {
+        self.levels[level].values(local)[coordinate]
     }
 
     #[inline]

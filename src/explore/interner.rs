@@ -42,6 +42,10 @@ impl<K: Hash + Eq, V> Interner<K, V> {
         entry.get().0
     }
 
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     pub fn value_mut(&mut self, number: u32) -> &mut V {
         &mut self.entries[number as usize].1
     }

@@ -9,6 +9,7 @@ use crate::model::VarId;
 
 /// Once exploration has ended, the local states are exactly those that are reached, sorted by their
 /// values.
+#[derive(Clone)]
 pub(crate) struct Level {
     variables: Vec<VarId>,
     /// The local states, one after another.

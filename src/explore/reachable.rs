@@ -26,7 +26,7 @@ pub(crate) struct Reachable {
     pub(super) answers: HashMap<Query, Node>,
     nodes: usize,
     peak_nodes: usize,
-    watch: Watch,
+    pub(super) watch: Watch,
 }
 
 impl Reachable {
@@ -162,14 +162,6 @@ impl Reachable {
     pub fn predecessors(&mut self, set: Node) -> Result<Node> {
         self.keeping(|forest, automata, all| {
             forest.neighbours(automata, Direction::Backward, set, all)
-        })
-    }
-
-    /// `E[safe U goal]`.
-    pub fn until(&mut self, safe: Node, goal: Node) -> Result<Node> {
-        let within = self.union(safe, goal)?;
-        self.keeping(|forest, automata, _| {
-            forest.closure(automata, Direction::Backward, goal, within)
         })
     }
 

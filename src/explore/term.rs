@@ -11,7 +11,7 @@ use super::interner::Interner;
 use crate::model::{Expr, Interval, Op, VarId, Variable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Residue(u32);
+pub(crate) struct Residue(u32);
 
 impl Residue {
     pub const FALSE: Self = Self(0);
@@ -39,7 +39,7 @@ struct Facts {
     bounds: Interval,
 }
 
-pub(super) struct Terms {
+pub(crate) struct Terms {
     table: Interner<TermShape, Facts>,
     /// The level and the range of each variable.
     variables: Vec<Facts>,
@@ -75,6 +75,19 @@ impl Terms {
     /// The first level that `term` reads.
     pub fn top(&self, term: Residue) -> u32 {
         self.table[term.0].1.top
+    }
+
+    /// Conditions on the first level of `term` alone, without which it is zero.
+    pub fn first_conditions(&self, term: Residue) -> Vec<&Expr> {
+        let (mut items, mut rest) = (Operands::new(), Some(term));
+        while let Some(list) = rest.filter(|&list| self.top(list) == self.top(term)) {
+            rest = self.pop(Op::And, list, &mut items);
+        }
+        let condition = |item: &Residue| match &self.table[item.0].0 {
+            TermShape::Leaf(expr) => Some(expr),
+            TermShape::Apply(..) => None,
+        };
+        items.iter().filter_map(condition).collect()
     }
 
     /// The term of `expr`, whose only leaves are constants and variables.
@@ -343,7 +356,8 @@ impl Terms {
         )
     }
 
-    fn value(&self, term: Residue) -> Option<f64> {
+    /// That of a term that reads no level.
+    pub fn value(&self, term: Residue) -> Option<f64> {
         let Facts { top, bounds, .. } = self.table[term.0].1;
         (top == NO_LEVEL).then_some(bounds.low)
     }

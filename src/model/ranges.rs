@@ -33,6 +33,38 @@ impl Interval {
         }
     }
 
+    /// The least and greatest whole value of `id` outside which `expr` is seen to be zero, while each
+    /// variable is within its `range`. The least is the greater if there is none.
+    pub fn support(expr: &Expr, id: VarId, range: &impl Fn(VarId) -> (i64, i64)) -> (i64, i64) {
+        let is_zero = |a: i64, b: i64| {
+            let of_variable = |other| {
+                let (least, most) = if other == id {
+                    (a.min(b), a.max(b))
+                } else {
+                    range(other)
+                };
+                Self::new(least as f64, most as f64)
+            };
+            Self::of(expr, &of_variable).only() == Some(0.0)
+        };
+        // The first value on the way from one end to the other that may not give zero.
+        let first = |from: i64, to: i64| {
+            let (mut zero, mut other) = (from, to);
+            if !is_zero(from, from) {
+                return from;
+            }
+            while zero.abs_diff(other) > 1 {
+                match zero.midpoint(other) {
+                    middle if is_zero(from, middle) => zero = middle,
+                    middle => other = middle,
+                }
+            }
+            other
+        };
+        let (least, most) = range(id);
+        (first(least, most), first(most, least))
+    }
+
     /// Encloses what `op` computes from values in `operands`.
     pub fn apply(op: Op, operands: &[Self]) -> Self {
         let least = || op.compute(operands.len(), |at| operands[at].low);

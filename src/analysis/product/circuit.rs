@@ -9,13 +9,14 @@ use hashbrown::HashMap;
 
 use super::dual::Dual;
 use crate::error::Result;
-use crate::model::{Expr, Interval, Op, VarId};
+use crate::explore::Terms;
+use crate::model::{Expr, Interval, Op, VarId, Variable};
 use crate::reduce::IndependentParts;
 use crate::watch::Watch;
 
 /// Beyond these, the parts are better solved together.
 const MOST_NODES_IN_A_LAYER: usize = 20_000;
-const MOST_OPERANDS_VISITED: usize = 200_000_000;
+const MOST_BYTES: usize = 400 << 20;
 /// Up to this many conditions, all their combinations are classes, and nothing is explored.
 const MOST_CONDITIONS: usize = 3;
 
@@ -80,6 +81,47 @@ impl Observables {
     }
 }
 
+/// An observable as a variable with whole values, on the level of its part.
+struct Coding {
+    level: u32,
+    of_class: Vec<i64>,
+    /// The observable, in that variable.
+    value: Expr,
+}
+
+impl Coding {
+    /// For observable number `id`, which has one of the `values` in each class.
+    fn new(id: usize, level: u32, values: impl Iterator<Item = f64> + Clone) -> Self {
+        let variable = Expr::Var(VarId(id as u32));
+        let is_whole = |it: f64| it.fract() == 0.0 && it.abs() <= Variable::UNLIMITED as f64;
+        let (of_class, value) = if values.clone().all(is_whole) {
+            (values.map(|it| it as i64).collect(), variable)
+        } else {
+            let term = |(class, value)| variable.clone().equals(class) * Expr::number(value);
+            let classes = (0..).zip(values);
+            (
+                classes.clone().map(|it| it.0).collect(),
+                Expr::sum(classes.map(term)),
+            )
+        };
+        Self {
+            level,
+            of_class,
+            value,
+        }
+    }
+
+    fn variable(&self) -> Variable {
+        let ends = [self.of_class.iter().min(), self.of_class.iter().max()];
+        let [least, most] = ends.map(|it| it.copied().unwrap_or(0));
+        Variable {
+            name: String::new(),
+            initial: least,
+            range: (least, most),
+        }
+    }
+}
+
 impl Circuit {
     /// `None` if it would be too large, or `expr` is not finite in some combination of classes.
     pub fn new(
@@ -89,9 +131,9 @@ impl Circuit {
         watch: &Watch,
     ) -> Result<Option<Self>> {
         let mut observables = Observables::default();
-        let mut nodes = vec![observables.take_from(expr, parts)];
-        let (mut ranges, mut tables) = (vec![Interval::ANYTHING; observables.count], Vec::new());
-        for (&part, own) in &observables.by_part {
+        let expr = observables.take_from(expr, parts);
+        let (mut tables, mut codes) = (Vec::new(), BTreeMap::new());
+        for (level, (&part, own)) in (0..).zip(&observables.by_part) {
             let exprs = Vec::from_iter(own.iter().map(|it| it.0.clone()));
             let rows = match exprs.len() <= MOST_CONDITIONS && exprs.iter().all(Expr::is_condition)
             {
@@ -100,41 +142,39 @@ impl Circuit {
             };
             let Some(rows) = rows else { return Ok(None) };
             for (column, &(_, id)) in own.iter().enumerate() {
-                let values = rows.iter().map(|row| Interval::point(row[column]));
-                ranges[id] = values
-                    .reduce(Interval::including)
-                    .unwrap_or(Interval::ANYTHING);
+                codes.insert(
+                    id,
+                    Coding::new(id, level, rows.iter().map(|row| row[column])),
+                );
             }
             tables.push(rows);
         }
+        let codes = Vec::from_iter(codes.into_values());
+        let variables = Vec::from_iter(codes.iter().map(Coding::variable));
+        let mut terms = Terms::new(&variables, &Vec::from_iter(codes.iter().map(|it| it.level)));
+        let mut nodes = vec![terms.compile(&expr.substitute(&mut |leaf| match leaf {
+            Expr::Var(id) => Some(codes[id.index()].value.clone()),
+            _ => None,
+        }))];
 
-        let (mut layers, mut visited) = (Vec::new(), 0);
-        for ((&part, own), rows) in observables.by_part.iter().zip(tables) {
+        let (mut layers, mut marking) = (Vec::new(), vec![0; codes.len()]);
+        for ((level, (&part, own)), rows) in (0..).zip(&observables.by_part).zip(tables) {
             let (mut next, mut numbers, mut edges) = (Vec::new(), HashMap::new(), Vec::new());
-            for (node, row) in nodes
-                .iter()
-                .flat_map(|node| rows.iter().map(move |row| (node, row)))
-            {
-                let rest = node.substitute(&mut |leaf| {
-                    visited += 1;
-                    let column = own
-                        .iter()
-                        .position(|it| *leaf == Expr::Var(VarId(it.1 as u32)))?;
-                    Some(Expr::number(row[column]))
-                });
-                edges.push(
-                    *numbers
-                        .entry(decided(&rest, &ranges))
-                        .or_insert_with_key(|rest| {
-                            next.push(rest.clone());
-                            next.len() - 1
-                        }),
-                );
-                if next.len() > MOST_NODES_IN_A_LAYER || visited > MOST_OPERANDS_VISITED {
+            for &node in &nodes {
+                for (class, _) in rows.iter().enumerate() {
+                    own.iter()
+                        .for_each(|&(_, id)| marking[id] = codes[id].of_class[class]);
+                    let rest = terms.restrict(node, level, &marking);
+                    edges.push(*numbers.entry(rest).or_insert_with(|| {
+                        next.push(rest);
+                        next.len() - 1
+                    }));
+                }
+                if next.len() > MOST_NODES_IN_A_LAYER || terms.bytes() > MOST_BYTES {
                     return Ok(None);
                 }
+                watch.check()?;
             }
-            watch.check()?;
             let classes = rows.iter().map(|row| class_of(own, row)).collect();
             layers.push(Layer {
                 part,
@@ -143,10 +183,8 @@ impl Circuit {
             });
             nodes = next;
         }
-        let values: Option<_> = nodes
-            .iter()
-            .map(|it| it.constant().filter(|it| it.is_finite()))
-            .collect();
+        let finite = |&node| terms.value(node).filter(|it| it.is_finite());
+        let values: Option<_> = nodes.iter().map(finite).collect();
         Ok(values.map(|values| Self { layers, values }))
     }
 
@@ -225,18 +263,4 @@ fn class_of(observables: &[(Expr, usize)], values: &[f64]) -> Expr {
             false => Expr::apply(Op::Eq, [observable.clone(), Expr::number(value)]),
         };
     Expr::all(observables.iter().zip(values).map(has_value))
-}
-
-/// `expr` without the conditions that the `ranges` of its variables decide.
-fn decided(expr: &Expr, ranges: &[Interval]) -> Expr {
-    match expr {
-        Expr::Apply(Op::Lt | Op::Le | Op::Eq | Op::Ne, _) => {
-            let verdict = Interval::of(expr, &|id| ranges[id.index()]).only();
-            verdict.map_or_else(|| expr.clone(), Expr::number)
-        }
-        Expr::Apply(op, operands) => {
-            Expr::apply(*op, operands.iter().map(|it| decided(it, ranges)))
-        }
-        _ => expr.clone(),
-    }
 }

@@ -363,3 +363,23 @@ fn every_witness_can_be_replayed() {
     }
     assert!(firings > 2000, "only {firings} firings were replayed");
 }
+
+/// With hardly any work in the first turns, the mirrored order often ends first.
+#[test]
+fn a_backward_closure_is_the_same_under_either_order() {
+    for mut case in cases(150, Exploration::Saturation) {
+        let reachable = &mut case.reachable;
+        let (all, initial) = (reachable.all(), reachable.initial());
+        let next = reachable.successors(initial).unwrap();
+        let others = reachable.difference(all, next).unwrap();
+        for (safe, goal) in [(all, initial), (others, initial), (all, next)] {
+            let found = reachable.until_in_turns(safe, goal, 2).unwrap();
+            assert_eq!(
+                found,
+                reachable.until(safe, goal).unwrap(),
+                "seed {}",
+                case.seed
+            );
+        }
+    }
+}

@@ -84,6 +84,9 @@ impl Expr {
             (Op::If, [_, yes, no]) if yes == no => yes.clone(),
             (Op::Neg, [Self::Apply(Op::Neg, inner)]) => inner[0].clone(),
             (Op::Not, [Self::Apply(Op::Not, inner)]) => inner[0].clone().truth(),
+            (Op::Ne, [condition, zero]) if *zero == Self::ZERO && condition.is_condition() => {
+                condition.clone()
+            }
             (Op::Div | Op::Pow, [base, one]) if *one == Self::ONE => base.clone(),
             _ => Self::Apply(op, operands[..].into()),
         }
