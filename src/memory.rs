@@ -17,17 +17,27 @@ pub(crate) fn available() -> u64 {
     system.refresh_memory();
     // Zero means that the platform does not tell.
     let machine = Some(system.available_memory()).filter(|&bytes| bytes > 0);
-    let process = sysinfo::get_current_pid().ok().and_then(|pid| {
-        let only_us = ProcessesToUpdate::Some(&[pid]);
-        let memory = ProcessRefreshKind::nothing().with_memory();
-        system.refresh_processes_specifics(only_us, false, memory);
-        system.process(pid)
-    });
+    let process = this_process(&mut system);
     let cgroup = process.and_then(Process::cgroup_limits);
     let mapped = process.map_or(0, Process::virtual_memory);
     let unmapped = address_space_limit().map(|limit| limit.saturating_sub(mapped));
     let limits = [machine, cgroup.map(|it| it.total_memory), unmapped];
     limits.into_iter().flatten().min().unwrap_or(u64::MAX)
+}
+
+/// The bytes that this process holds in memory now, or 0 if the platform does not tell.
+#[cfg(feature = "cli")]
+pub(crate) fn resident() -> u64 {
+    System::new().map_or(0, |mut system| {
+        this_process(&mut system).map_or(0, Process::memory)
+    })
+}
+
+fn this_process(system: &mut System) -> Option<&Process> {
+    let pid = sysinfo::get_current_pid().ok()?;
+    let memory = ProcessRefreshKind::nothing().with_memory();
+    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, memory);
+    system.process(pid)
 }
 
 /// The lesser of `ulimit -v` and `ulimit -d`, which both count what is mapped and not yet touched.

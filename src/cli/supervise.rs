@@ -1,5 +1,5 @@
-//! Runs the work on another thread, so that signals and the time limit act in every phase. The
-//! supervisors of several ranks take each decision together.
+//! Runs the work on another thread, so that signals and the limits of time and memory act in every
+//! phase. The supervisors of several ranks take each decision together.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::sync::{Arc, OnceLock};
@@ -13,9 +13,14 @@ use super::terminal::Terminal;
 use super::world::{World, first_failure};
 use crate::checkpoint::Checkpoint;
 use crate::collective::{from_first, leave_together};
+use crate::text::size_in_words;
 use crate::{ErrorKind, Watch, memory};
 
 const TICK: Duration = Duration::from_millis(100);
+/// Under `--memory`, the process is measured this often. It can grow by a few MiB meanwhile.
+const MEMORY_TICK: Duration = Duration::from_millis(4);
+/// The program itself, with its threads, takes up to so many bytes.
+const LEAST_MEMORY: u64 = 32 << 20;
 /// How many ticks cancelled work has to end its line.
 const GRACE: usize = 5;
 /// That of a main thread. Questions bring their own, and this one lays out pictures.
@@ -47,6 +52,9 @@ pub fn supervise(
     let control = world.control.clone();
     world.is_abandoned = true;
     let mut worker = first_failure(&control, Worker::start(&means, terminal, work))?;
+    worker.most_bytes = budgets
+        .memory
+        .map(|bytes| bytes.max(LEAST_MEMORY).saturating_add(bytes / 25));
     let flush = || {
         means
             .checkpoint
@@ -64,6 +72,7 @@ pub fn supervise(
         }
         let failure = match signals::received() {
             _ if worker.crash.is_some() => worker.crash.clone(),
+            _ if worker.is_too_large => Some(out_of_memory(budgets)),
             _ if left.is_zero() => Some(out_of_time(budgets)),
             signal => signal.map(Failure::signalled),
         };
@@ -75,7 +84,11 @@ pub fn supervise(
 
     terminal.hush();
     means.watch.cancel();
-    let mut grace = GRACE;
+    let mut grace = if control.any(worker.is_too_large) {
+        1
+    } else {
+        GRACE
+    };
     while grace > 0 && control.any(!worker.has_ended_within(TICK)) {
         // A save needs every rank, and takes as long as it takes.
         let is_kept = means.checkpoint.get().is_some_and(|it| it.is_kept());
@@ -96,6 +109,9 @@ struct Worker {
     result: Option<CommandResult<()>>,
     /// Why it has ended without a result, perhaps while other ranks wait for it.
     crash: Option<Failure>,
+    /// The most that the process may hold, and whether it has held more.
+    most_bytes: Option<u64>,
+    is_too_large: bool,
 }
 
 impl Worker {
@@ -123,10 +139,26 @@ impl Worker {
             outcome,
             result: None,
             crash: None,
+            most_bytes: None,
+            is_too_large: false,
         })
     }
 
+    /// It stops waiting once the process is too large.
     fn has_ended_within(&mut self, wait: Duration) -> bool {
+        let (Some(most), started) = (self.most_bytes, Instant::now()) else {
+            return self.wait(wait);
+        };
+        while !self.wait(wait.min(MEMORY_TICK)) {
+            self.is_too_large = memory::resident() > most;
+            if self.is_too_large || started.elapsed() >= wait {
+                return false;
+            }
+        }
+        true
+    }
+
+    fn wait(&mut self, wait: Duration) -> bool {
         if self.result.is_none() && self.crash.is_none() {
             match self.outcome.recv_timeout(wait) {
                 Ok(result) => self.result = Some(result),
@@ -141,6 +173,13 @@ impl Worker {
         }
         self.result.is_some() || self.crash.is_some()
     }
+}
+
+fn out_of_memory(budgets: Budgets) -> Failure {
+    let allowed = size_in_words(budgets.memory.unwrap_or_default() as f64);
+    let message =
+        format!("the work needs more than the {allowed} of memory that are allowed (--memory)");
+    Failure::new(ErrorKind::Limit, message)
 }
 
 fn out_of_time(budgets: Budgets) -> Failure {

@@ -323,3 +323,12 @@ fn processes_that_are_no_ranks_refuse_to_do_the_same_job() {
     }
     assert_eq!(files(&scratch), "machine.spn\n");
 }
+
+/// The list of markings is no vector, and no solver asks before it grows.
+#[test]
+#[cfg(target_os = "linux")]
+fn the_memory_limit_holds_outside_the_solver() {
+    let run = scratch().run("kronmark steady kanban -p N=5 --top 2000000 --memory 100M");
+    assert_eq!(run.status, Some(4), "{}", run.stderr);
+    assert!(run.stderr.contains("--memory"), "{}", run.stderr);
+}
