@@ -87,7 +87,7 @@ fn factor(part: &Part, markings: &[[u32; 4]], moves: &[TokenMove], weight: f64) 
         return Factor::Identity;
     }
     let entry = |from: u32| {
-        let mut path = part.path(from).to_vec();
+        let mut path = Vec::from_iter(part.path(from));
         for &(cell, source, target) in own() {
             let local = &mut path[cell - part.levels().start];
             let mut marking = markings[*local as usize];

@@ -95,6 +95,15 @@ impl Watch {
         Self { checkpoint, ..self }
     }
 
+    /// For work that a checkpoint neither holds nor waits for.
+    pub(crate) fn without_checkpoint(&self) -> Self {
+        let checkpoint = None;
+        Self {
+            checkpoint,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn checkpoint(&self) -> Option<&Checkpoint> {
         self.checkpoint.as_deref()
     }

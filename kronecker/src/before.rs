@@ -8,24 +8,26 @@ use crate::weights::Weights;
 impl Descriptor {
     /// The function that adds, over the moves out of a state, the rate times `value` at the target.
     pub fn before(&self, value: &Function) -> Function {
+        if value.products.is_empty() {
+            return Function::default();
+        }
         let index = ProductIndex::new(value);
         let mut products = Vec::new();
-        for term in &self.terms {
-            let factors: Vec<_> = term.iter().map(ByTarget::new).collect();
+        for term in self.reversed_terms() {
             for at in index.entered_by(&term[0], value.products.len()) {
-                products.extend(self.pull(&factors, &value.products[at]));
+                products.extend(self.pull(term, &value.products[at]));
             }
         }
         Function { products }
     }
 
-    /// One term times one product, unless that is zero.
-    fn pull(&self, factors: &[Option<ByTarget>], product: &Product) -> Option<Product> {
+    /// One term, which is given `reversed`, times one product, unless that is zero.
+    fn pull(&self, reversed: &[Factor], product: &Product) -> Option<Product> {
         let mut weights = Vec::new();
-        for ((factor, after), &states) in factors.iter().zip(&product.weights).zip(&self.sizes) {
+        for ((factor, after), &states) in reversed.iter().zip(&product.weights).zip(&self.sizes) {
             weights.push(match factor {
-                Some(factor) => Some(factor.pull(after.as_ref(), states)?),
-                None => after.clone(),
+                Factor::Identity => after.clone(),
+                _ => Some(pull(factor, after.as_ref(), states)?),
             });
         }
         let pulled = Product {
@@ -36,42 +38,21 @@ impl Descriptor {
     }
 }
 
-/// The entries of a factor, sorted by their targets.
-struct ByTarget(Vec<Entry>);
-
-impl ByTarget {
-    /// `None` for the identity.
-    fn new(factor: &Factor) -> Option<Self> {
-        let Factor::Entries(entries) = factor else {
-            return None;
-        };
-        let mut entries = entries.clone();
-        entries.sort_by_key(|entry| entry.to);
-        Some(Self(entries))
-    }
-
-    fn entering(&self, state: u32) -> impl Iterator<Item = &Entry> {
-        let first = self.0.partition_point(|entry| entry.to < state);
-        self.0[first..]
-            .iter()
-            .take_while(move |entry| entry.to == state)
-    }
-
-    /// The factor times `after`, unless that is plainly zero. It walks the shorter of the two.
-    fn pull(&self, after: Option<&Weights>, states: usize) -> Option<Weights> {
-        let pulled = |entry: &Entry| {
-            let value = after.map_or(1.0, |after| after.get(entry.to));
-            (value != 0.0).then_some((entry.from, entry.weight * value))
-        };
-        let entries: Vec<_> = match after.and_then(Weights::listed) {
-            Some(listed) if listed.len() < self.0.len() => {
-                let entering = listed.iter().flat_map(|&(state, _)| self.entering(state));
-                entering.filter_map(pulled).collect()
-            }
-            _ => self.0.iter().filter_map(pulled).collect(),
-        };
-        (!entries.is_empty()).then(|| Weights::from_entries(states, entries))
-    }
+/// A factor, which is given `reversed`, times `after`, unless that is plainly zero. It walks the
+/// shorter of the two.
+fn pull(reversed: &Factor, after: Option<&Weights>, states: usize) -> Option<Weights> {
+    let pulled = |entry: Entry| {
+        let value = after.map_or(1.0, |after| after.get(entry.from));
+        (value != 0.0).then_some((entry.to, entry.weight * value))
+    };
+    let entries: Vec<_> = match (after.and_then(Weights::listed), reversed) {
+        (Some(listed), Factor::Entries(all)) if listed.len() < all.len() => {
+            let entering = reversed.leaving(listed.iter().map(|entry| entry.0));
+            entering.filter_map(|(_, entry)| pulled(entry)).collect()
+        }
+        _ => reversed.entries(states).filter_map(pulled).collect(),
+    };
+    (!entries.is_empty()).then(|| Weights::from_entries(states, entries))
 }
 
 /// The products of a function by the states of the first part, so that many cases of a rate need
@@ -97,16 +78,26 @@ impl ProductIndex {
         Self { listed, unlisted }
     }
 
-    /// Those of the `count` products that may be other than zero at a target of `factor`, in order.
+    /// Those of the `count` products that may be other than zero at a source of `factor`, in order.
     fn entered_by(&self, factor: &Factor, count: usize) -> Vec<usize> {
         let Factor::Entries(entries) = factor else {
             return (0..count).collect();
         };
         let mut found = self.unlisted.clone();
-        for entry in entries {
-            let first = self.listed.partition_point(|known| known.0 < entry.to);
-            let own = self.listed[first..].iter();
-            found.extend(own.map_while(|&(state, at)| (state == entry.to).then_some(at)));
+        if self.listed.len() < entries.len() {
+            let is_source = |state| entries.binary_search_by_key(&state, |it| it.from).is_ok();
+            found.extend(
+                self.listed
+                    .iter()
+                    .filter(|it| is_source(it.0))
+                    .map(|it| it.1),
+            );
+        } else {
+            for entry in entries {
+                let first = self.listed.partition_point(|known| known.0 < entry.from);
+                let own = self.listed[first..].iter();
+                found.extend(own.map_while(|&(state, at)| (state == entry.from).then_some(at)));
+            }
         }
         found.sort_unstable();
         found.dedup();

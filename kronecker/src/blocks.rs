@@ -7,8 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::HashMap;
 use kronmark_mdd::{Forest, Node};
+use rayon::prelude::*;
 
-use crate::part::{Part, walk};
+use crate::part::Part;
+use crate::state_map::StateMap;
 
 /// A partition of those states of one part that a set uses.
 ///
@@ -18,7 +20,7 @@ pub(crate) struct MacroStates {
     /// In the order of their first members.
     pub members: Vec<Vec<u32>>,
     /// For each state of the part, where it is among the `members`.
-    pub memberships: Vec<Option<Membership>>,
+    pub memberships: StateMap<Membership>,
 }
 
 /// Where a state of a part is among the macro states.
@@ -29,7 +31,8 @@ pub(crate) struct Membership {
 }
 
 impl MacroStates {
-    fn from_classes(classes: &[Option<u32>]) -> Self {
+    /// From the class of some of so many `states`, in their order.
+    fn from_classes(states: usize, classes: impl Iterator<Item = (u32, u32)>) -> Self {
         let mut numbers = HashMap::new();
         let mut members: Vec<Vec<u32>> = Vec::new();
         let mut join = |state: u32, class: u32| {
@@ -43,10 +46,8 @@ impl MacroStates {
                 position: members[number].len() as u32 - 1,
             }
         };
-        let memberships = (0..)
-            .zip(classes)
-            .map(|(state, class)| class.map(|class| join(state, class)))
-            .collect();
+        let memberships = classes.map(|(state, class)| (state, join(state, class)));
+        let memberships = StateMap::new(states, memberships.collect());
         Self {
             members,
             memberships,
@@ -61,23 +62,21 @@ impl MacroStates {
         tops: impl Iterator<Item = Node>,
     ) -> (Self, BTreeSet<(Node, u32, Node)>) {
         let mut edges = Vec::new();
-        let mut classes = vec![None; part.states()];
-        let mut fresh = 0..;
-        let mut find = part.finder();
-        for top in tops {
-            let mut refined = HashMap::new();
-            walk(forest, top, part.levels().len(), |path, bottom| {
-                let state = find(path).expect("a subset uses only listed states") as usize;
-                classes[state] = *refined
-                    .entry((classes[state], bottom))
-                    .or_insert_with(|| fresh.next());
-                edges.push((top, state, bottom));
+        part.traverse(forest, &Vec::from_iter(tops), |top, state, bottom| {
+            edges.push((state, top, bottom));
+        });
+        edges.par_sort_unstable();
+        let mut refined = HashMap::new();
+        let classes = edges.chunk_by(|a, b| a.0 == b.0).map(|own| {
+            let class = own.iter().fold(0, |class, &(_, top, bottom)| {
+                let fresh = refined.len() as u32 + 1;
+                *refined.entry((class, top, bottom)).or_insert(fresh)
             });
-        }
-
-        let found = Self::from_classes(&classes);
-        let of_first_member = |(top, state, bottom): (Node, usize, Node)| {
-            let member = found.memberships[state].filter(|member| member.position == 0)?;
+            (own[0].0, class)
+        });
+        let found = Self::from_classes(part.states(), classes);
+        let of_first_member = |(state, top, bottom): (u32, Node, Node)| {
+            let member = (found.memberships.get(state)).filter(|member| member.position == 0)?;
             Some((top, member.macro_state, bottom))
         };
         let macro_edges = edges.into_iter().filter_map(of_first_member).collect();
@@ -117,7 +116,10 @@ impl Blocks {
 
     /// One block: the whole product of the parts, with its unreachable states.
     pub fn product(parts: &[Part]) -> Self {
-        let whole = |part: &Part| MacroStates::from_classes(&vec![Some(0); part.states()]);
+        let whole = |part: &Part| {
+            let states = 0..part.states() as u32;
+            MacroStates::from_classes(part.states(), states.map(|state| (state, 0)))
+        };
         Self::number(
             parts.iter().map(whole).collect(),
             BTreeSet::from([vec![0; parts.len()]]),
@@ -159,7 +161,7 @@ impl Blocks {
             let Membership {
                 macro_state,
                 position,
-            } = part.memberships[state as usize]?;
+            } = part.memberships.get(state)?;
             within = within * part.members[macro_state as usize].len() + position as usize;
             tuple.push(macro_state);
         }

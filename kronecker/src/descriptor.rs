@@ -1,6 +1,7 @@
 //! Rates as a sum of Kronecker products, and the plain shuffle product with them.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use hashbrown::HashMap;
 use rayon::prelude::*;
@@ -12,7 +13,10 @@ use crate::factor::{Entry, Factor};
 #[derive(Clone, Debug)]
 pub struct Descriptor {
     pub(crate) sizes: Vec<usize>,
+    /// The entries of each factor are sorted by their sources.
     pub(crate) terms: Vec<Vec<Factor>>,
+    /// The same with each entry reversed, once they have been needed.
+    reversed: OnceLock<Vec<Vec<Factor>>>,
 }
 
 impl Descriptor {
@@ -34,6 +38,7 @@ impl Descriptor {
         Self {
             terms: [join(local), join(wider)].concat(),
             sizes,
+            reversed: OnceLock::new(),
         }
     }
 
@@ -59,15 +64,16 @@ impl Descriptor {
 
     /// The same moves, each in the other direction.
     pub fn transposed(&self) -> Self {
-        let mut transposed = self.clone();
-        for factor in transposed.terms.iter_mut().flatten() {
-            if let Factor::Entries(entries) = factor {
-                for entry in entries {
-                    *entry = entry.reversed();
-                }
-            }
+        Self {
+            sizes: self.sizes.clone(),
+            terms: self.reversed_terms().to_vec(),
+            reversed: OnceLock::new(),
         }
-        transposed
+    }
+
+    pub(crate) fn reversed_terms(&self) -> &[Vec<Factor>] {
+        let reversed = |term: &Vec<Factor>| term.iter().map(Factor::transposed).collect();
+        (self.reversed).get_or_init(|| self.terms.iter().map(reversed).collect())
     }
 
     /// Overwrites `y` with the flow into each state, `x · R`, by the shuffle algorithm between
@@ -100,9 +106,7 @@ impl Descriptor {
         let memberships = &blocks.macro_states[part].memberships;
         let mut pieces = FactorPieces::new();
         for Entry { from, to, weight } in factor.entries(self.sizes[part]) {
-            let (Some(source), Some(target)) =
-                (memberships[from as usize], memberships[to as usize])
-            else {
+            let (Some(source), Some(target)) = (memberships.get(from), memberships.get(to)) else {
                 continue;
             };
             let piece = pieces

@@ -68,6 +68,47 @@ impl Factor {
             .chain(listed.iter().copied())
     }
 
+    /// Its entries are sorted by their sources.
+    pub(crate) fn transposed(&self) -> Self {
+        let Self::Entries(entries) = self else {
+            return Self::Identity;
+        };
+        let mut entries = Vec::from_iter(entries.iter().map(|entry| entry.reversed()));
+        entries.sort_by_key(|entry| entry.from);
+        Self::Entries(entries)
+    }
+
+    /// The non-zeros out of each of `states` in turn, with its position among those. The entries
+    /// must be sorted by their sources. It is fastest if the states mostly ascend.
+    pub(crate) fn leaving(
+        &self,
+        states: impl Iterator<Item = u32>,
+    ) -> impl Iterator<Item = (u32, Entry)> {
+        let (ones, listed, mut end) = match self {
+            Self::Identity => (true, &[][..], 0),
+            Self::Entries(entries) => (false, &entries[..], 0),
+        };
+        (0..).zip(states).flat_map(move |(position, state)| {
+            let is_before = |entry: &Entry| entry.from < state;
+            if listed.get(end).is_some_and(is_before) || !listed[..end].last().is_none_or(is_before)
+            {
+                end = listed.partition_point(is_before);
+            }
+            let start = end;
+            end += listed[start..]
+                .iter()
+                .take_while(|it| it.from == state)
+                .count();
+            let stays = ones.then_some(Entry {
+                from: state,
+                to: state,
+                weight: 1.0,
+            });
+            let entries = listed[start..end].iter().copied().chain(stays);
+            entries.map(move |entry| (position, entry))
+        })
+    }
+
     pub(crate) fn is_zero(&self) -> bool {
         matches!(self, Self::Entries(entries) if entries.is_empty())
     }

@@ -47,6 +47,7 @@ mod part;
 mod pass;
 mod ranks;
 mod real;
+mod state_map;
 mod vector;
 mod weights;
 
@@ -56,7 +57,7 @@ pub use factor::{Entry, Factor};
 pub use function::{Function, Product};
 pub use kernel::Kernel;
 pub use panel::{Grouping, Half, Layout, OUTSIDE, Operator, RewardSums, SingleOperator};
-pub use part::Part;
+pub use part::{LevelCursor, Part};
 pub use pass::{Change, Coefficients, Direction, Relaxation, RightHandSide};
 pub use ranks::{Ranks, Transport};
 pub use vector::{OutOfMemory, Vector};

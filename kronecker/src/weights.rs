@@ -1,6 +1,10 @@
 //! A function of the state of one part.
 
+use std::ops::Range;
 use std::sync::Arc;
+
+/// A lookup in a list takes a search, so it must save most of the memory.
+pub(crate) const STATES_FOR_AN_ENTRY: usize = 64;
 
 /// A weight for each state of a part. Its memory follows the number of weights that are not zero.
 #[derive(Clone, Debug)]
@@ -24,6 +28,22 @@ impl Weights {
             weights[state as usize] += weight;
         }
         weights.into()
+    }
+
+    /// The same from runs of states that have one weight, and do not overlap.
+    pub fn from_runs(states: usize, runs: &[(Range<u32>, f64)]) -> Self {
+        let covered: usize = runs.iter().map(|run| run.0.len()).sum();
+        if covered <= states / STATES_FOR_AN_ENTRY {
+            let entries = runs
+                .iter()
+                .flat_map(|(own, it)| own.clone().map(|state| (state, *it)));
+            return Self(Storage::Sparse(consolidate(entries.collect()).into()));
+        }
+        let mut weights = vec![0.0; states];
+        for (own, weight) in runs {
+            weights[own.start as usize..own.end as usize].fill(*weight);
+        }
+        Self(Storage::Dense(weights.into()))
     }
 
     /// The weight of one state.
@@ -76,8 +96,6 @@ impl Weights {
 
 impl From<Vec<f64>> for Weights {
     fn from(weights: Vec<f64>) -> Self {
-        /// A lookup in a list takes a search, so it must save most of the memory.
-        const STATES_FOR_AN_ENTRY: usize = 64;
         let dense = Self(Storage::Dense(weights.as_slice().into()));
         let too_many = dense.non_zeros().nth(weights.len() / STATES_FOR_AN_ENTRY);
         match too_many {

@@ -34,17 +34,18 @@ impl Analyser {
         let (started, mut log, mut findings) = (Instant::now(), Log::default(), Vec::new());
         for inquiry in inquiries {
             let options = &options_for(inquiry, inquiries, options);
-            findings.extend(
-                match dispatch::ask(&mut self.0, inquiry, options, &mut log) {
-                    Err(error)
-                        if inquiries.len() > 1
-                            && matches!(error.kind(), ErrorKind::Accuracy | ErrorKind::Limit) =>
-                    {
-                        inquiry.missing(&error)
-                    }
-                    findings => findings?,
-                },
-            );
+            let mut found = match dispatch::ask(&mut self.0, inquiry, options, &mut log) {
+                Err(error)
+                    if inquiries.len() > 1
+                        && matches!(error.kind(), ErrorKind::Accuracy | ErrorKind::Limit) =>
+                {
+                    inquiry.missing(&error)
+                }
+                findings => findings?,
+            };
+            // With very many times, a copy would double the memory.
+            found.splice(..0, findings);
+            findings = found;
         }
         let results = Vec::from_iter(findings.into_iter().map(|it| it.into_outcome(&mut log)));
         if let Some(error) = failure_of_all(&results) {

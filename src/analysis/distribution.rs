@@ -87,11 +87,11 @@ fn visit_tangible(
     visit: &mut Visitor,
 ) -> Result<()> {
     let halves = ctmc.halves()?;
-    let mut marking = ctmc.model.initial_marking();
+    let (mut marking, mut decode) = (ctmc.model.initial_marking(), halves.decoder());
     for (index, (pair, probability)) in layout.pairs().zip(probabilities).enumerate() {
         if tangible.is_none_or(|all| all[index] != 0.0) {
             ctmc.watch.check()?;
-            halves.decode(&pair, &mut marking);
+            decode(&pair, &mut marking);
             let is_negligible = probability < SMALLEST_VALUE;
             visit(&marking, if is_negligible { 0.0 } else { probability })?;
         }

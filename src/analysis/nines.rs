@@ -130,9 +130,14 @@ pub(super) fn narrow(
             by_level.entry(level.to_bits()).or_default().push(at);
         }
     }
-    for (level, positions) in by_level {
+    /// With more results in one inquiry, the memory of very many times would double.
+    const MOST_AT_ONCE: usize = 16_384;
+    let batches = by_level
+        .iter()
+        .flat_map(|(&level, all)| all.chunks(MOST_AT_ONCE).map(move |it| (level, it)));
+    for (level, positions) in batches {
         let level = f64::from_bits(level);
-        let Some((short, results)) = shortfalls(inquiry, level, &positions) else {
+        let Some((short, results)) = shortfalls(inquiry, level, positions) else {
             continue;
         };
         let asked = || positions.iter().map(|&at| &findings[at]);

@@ -10,7 +10,7 @@ use super::log::Log;
 use super::rewards::ExpectedRewards;
 use crate::chain::Sign;
 use crate::error::Result;
-use crate::model::{Expr, Model, Op, ParamId};
+use crate::model::{EventId, Expr, Model, Op, ParamId};
 
 /// A parameter that values are differentiated by.
 #[derive(Clone)]
@@ -54,6 +54,8 @@ pub(super) struct Perturbation {
     pub rates: Descriptor,
     /// Whether any rate depends on it.
     pub moves_rates: bool,
+    /// The events whose timing reads it.
+    readers: Vec<EventId>,
 }
 
 impl Perturbation {
@@ -62,18 +64,19 @@ impl Perturbation {
         let model = ctmc.model.clone();
         let halves = ctmc.halves()?;
         let thresholds = thresholds_in_timing(&model);
+        let readers = readers_of_parameters(&model);
         let mut perturbations = Vec::new();
         for (id, declared) in (0..).zip(&model.parameters) {
             if declared.structural {
                 continue;
             }
             let name = &declared.name;
-            let parameter = Expr::Param(ParamId(id));
+            let (parameter, readers) = (Expr::Param(ParamId(id)), &readers[id as usize][..]);
             let obstacle = if thresholds.contains(&ParamId(id)) {
                 Some("a comparison or a rounding reads it in a rate, a weight or a delay")
-            } else if changes_the_graph(ctmc, &parameter)? {
+            } else if changes_the_graph(ctmc, &parameter, readers)? {
                 Some("the least change of it makes a rate appear or jump")
-            } else if has_kink(ctmc, rewards, &parameter)? {
+            } else if has_kink(ctmc, rewards, &parameter, readers)? {
                 Some("a `min`, `max` or `abs` that reads it is at its corner")
             } else {
                 None
@@ -84,12 +87,15 @@ impl Perturbation {
             }
             let by = Variation::new(&model, ParamId(id));
             let rates = ctmc
-                .descriptor(&halves, Sign::Any, |rate| by.of(rate))?
+                .descriptor_of(&halves, readers, Sign::Any, |rate| by.of(rate))?
                 .without_loops();
-            let mut intensities = model.events.iter().filter_map(|event| event.intensity());
+            let mut intensities = readers
+                .iter()
+                .filter_map(|id| model.events[id.index()].intensity());
             perturbations.push(Self {
                 moves_rates: intensities.any(|rate| by.of(rate) != Expr::ZERO),
                 variation: by,
+                readers: readers.to_vec(),
                 rates,
             });
         }
@@ -104,8 +110,8 @@ impl Perturbation {
     pub fn safe_step(&self, ctmc: &mut Ctmc, longest: f64) -> Result<f64> {
         let model = ctmc.model.clone();
         let mut step = longest;
-        for (id, event) in model.event_ids().zip(&model.events) {
-            let Some(rate) = event.intensity() else {
+        for &id in &self.readers {
+            let Some(rate) = model.events[id.index()].intensity() else {
                 continue;
             };
             let change = Expr::apply(Op::Abs, [self.variation.of(rate)]);
@@ -139,6 +145,17 @@ impl Perturbation {
     }
 }
 
+/// For each parameter, the events whose timing reads it.
+fn readers_of_parameters(model: &Model) -> Vec<Vec<EventId>> {
+    let mut readers = vec![Vec::new(); model.parameters.len()];
+    for (id, event) in model.event_ids().zip(&model.events) {
+        let mut read = BTreeSet::new();
+        (event.timing.exprs()).for_each(|expr| expr.find_parameters(&mut read));
+        read.iter().for_each(|it| readers[it.index()].push(id));
+    }
+    readers
+}
+
 fn thresholds_in_timing(model: &Model) -> BTreeSet<ParamId> {
     let mut found = BTreeSet::new();
     let all = model.events.iter().flat_map(|event| event.timing.exprs());
@@ -148,12 +165,18 @@ fn thresholds_in_timing(model: &Model) -> BTreeSet<ParamId> {
 
 /// Whether some timing or reward changes at one pace if `parameter` rises, and at another if it
 /// falls.
-fn has_kink(ctmc: &mut Ctmc, rewards: &ExpectedRewards, parameter: &Expr) -> Result<bool> {
+fn has_kink(
+    ctmc: &mut Ctmc,
+    rewards: &ExpectedRewards,
+    parameter: &Expr,
+    readers: &[EventId],
+) -> Result<bool> {
     let model = ctmc.model.clone();
     let mut kinks: Vec<_> = (rewards.list.iter())
         .map(|reward| reward.rate.expr().kink(parameter))
         .collect();
-    for (id, event) in model.event_ids().zip(&model.events) {
+    for &id in readers {
+        let event = &model.events[id.index()];
         let where_enabled = |expr: &Expr| Expr::all([ctmc.enabling.of(id), expr.kink(parameter)]);
         kinks.extend(event.timing.exprs().map(where_enabled));
     }
@@ -166,9 +189,10 @@ fn has_kink(ctmc: &mut Ctmc, rewards: &ExpectedRewards, parameter: &Expr) -> Res
 }
 
 /// Whether some rate that depends on `parameter` is zero, or has no finite derivative.
-fn changes_the_graph(ctmc: &mut Ctmc, parameter: &Expr) -> Result<bool> {
+fn changes_the_graph(ctmc: &mut Ctmc, parameter: &Expr, readers: &[EventId]) -> Result<bool> {
     let model = ctmc.model.clone();
-    for (id, event) in model.event_ids().zip(&model.events) {
+    for &id in readers {
+        let event = &model.events[id.index()];
         let Some(rate) = event.intensity() else {
             continue;
         };

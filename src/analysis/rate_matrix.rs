@@ -28,13 +28,13 @@ pub(super) fn rate_matrix(ctmc: &mut Ctmc) -> Result<RateEntries> {
     let halves = ctmc.halves()?;
     let tangible = ctmc.tangible_in(&layout)?;
 
-    let mut markings = Vec::new();
+    let (mut markings, mut decode) = (Vec::new(), halves.decoder());
     let mut numbers = vec![None; layout.states()];
     for (index, pair) in layout.pairs().enumerate() {
         if tangible.as_ref().is_none_or(|all| all[index] != 0.0) {
             numbers[index] = Some(markings.len());
             let mut marking = ctmc.model.initial_marking();
-            halves.decode(&pair, &mut marking);
+            decode(&pair, &mut marking);
             markings.push(marking);
         }
     }

@@ -37,6 +37,8 @@ pub(super) struct ExpectedReward {
 pub(super) struct ExpectedRewards {
     pub list: Vec<ExpectedReward>,
     known: HashMap<(Occupancy, RewardRate), Expr>,
+    /// Many closed classes share each of these.
+    functions: HashMap<Expr, Option<Function>>,
 }
 
 /// The expected rewards that one linear system gives.
@@ -81,7 +83,11 @@ impl ExpectedRewards {
             return Ok(known.clone());
         }
         let expr = rate.expr();
-        let value = match ctmc.function(expr, Sign::NonNegative)? {
+        if !self.functions.contains_key(expr) {
+            let function = ctmc.function(expr, Sign::NonNegative)?;
+            self.functions.insert(expr.clone(), function);
+        }
+        let value = match self.functions[expr].clone() {
             _ if *expr == Expr::ZERO => Expr::ZERO,
             Some(mut function) => {
                 if let RewardRate::OnEntry(_) = rate {

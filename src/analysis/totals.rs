@@ -11,7 +11,7 @@ use super::over_time::tangible_chain;
 use super::transient;
 use crate::error::{Error, Result};
 use crate::model::{Event, Expr, Interval, Measure, Op, Query, Relation, Timing};
-use crate::options::{Options, Solver, check_time};
+use crate::options::{Options, check_time};
 use crate::solve::ROUNDING;
 use crate::solve::transient::{Exceedance, TailChance};
 
@@ -58,8 +58,8 @@ fn tails(
     ctmc.afford(ctmc.all(), 5)?;
     let subchain = ctmc.subchain(ctmc.all(), options)?;
     let with_bounds = |&time: &f64| bounds.iter().map(move |&bound| (time, bound));
-    let (chances, products) = Exceedance {
-        chain: &tangible_chain(ctmc, &subchain)?,
+    let (chances, solver, products) = Exceedance {
+        chain: tangible_chain(ctmc, &subchain)?.into(),
         start: ctmc.start_in(&subchain.layout)?,
         rates: ctmc.tabulate(&subchain.layout, &reward)?,
         bounds: times.iter().flat_map(with_bounds).collect(),
@@ -68,18 +68,15 @@ fn tails(
         options,
     }
     .chances()?;
-    log.record(
-        options,
-        Solver::Uniformization,
-        products,
-        options.tolerance,
-        &[],
-    );
+    log.record(options, solver, products, options.tolerance, &[]);
     let estimate = |TailChance {
                         value,
                         cut_off,
                         rounding,
                     }| {
+        let Some(rounding) = rounding else {
+            return Estimate::non_negative(value, cut_off);
+        };
         // Rounding errors of both signs add up to far less than their bound.
         let believed = if rounding > options.tolerance / 2.0 {
             rounding / 100.0

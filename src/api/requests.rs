@@ -88,8 +88,16 @@ impl Session<'_> {
 pub(super) fn interleave(
     requests: &[Request],
     rounds: &[Option<f64>],
-    results: Vec<Outcome>,
+    mut results: Vec<Outcome>,
 ) -> Vec<Outcome> {
+    // With very many times, a copy would double the memory.
+    if requests.iter().all(|request| request.measure.is_ok()) {
+        results.truncate(requests.len() * rounds.len());
+        for (outcome, request) in results.iter_mut().zip(requests.iter().cycle()) {
+            outcome.bin = request.bin.clone();
+        }
+        return results;
+    }
     let mut results = results.into_iter();
     let mut all = Vec::new();
     for &time in rounds {

@@ -26,6 +26,10 @@ impl Cut {
     /// weight for every column, and a sweep reads one at about the cost of [`Self::WEIGHT_COST`].
     const CASES: f64 = 64.0;
     const WEIGHT_COST: f64 = 4.0;
+    /// Between cuts that cost about the same, the columns should begin with a level of many local
+    /// states. An extent can be as tight as one of those, which pays from so many on.
+    const EXTENT_COST: f64 = 0.1;
+    const FEWEST_EXTENTS: f64 = 64.0;
 
     /// For the markings in `scope`.
     pub fn choose(model: &Model, enabling: &Enabling, reachable: &Reachable, scope: Node) -> Self {
@@ -71,6 +75,9 @@ impl Cut {
             let cost = padded * (1.0 + 2.0 * shares.crossing[level])
                 + Self::MARGIN_COST * margin
                 + Self::WEIGHT_COST * shares.entangled[level] * weights;
+            let values = reachable.levels().get(level).map_or(1, |it| it.len());
+            let cost =
+                cost * (1.0 + Self::EXTENT_COST * (Self::FEWEST_EXTENTS / values as f64).min(1.0));
             Self {
                 level,
                 margin,

@@ -9,7 +9,7 @@ use kronmark_kronecker::{
 pub(crate) type BalanceVisitor<'a, T = f64> = dyn Fn(usize, &[T], &[f64]) + Sync + 'a;
 
 /// A generator `Q = R − D` that can be multiplied with. Moves out of its states count in `D` alone.
-pub(crate) trait Generator: Sync {
+pub(crate) trait Generator: Send + Sync {
     /// Those that this rank holds: the length of a vector.
     fn states(&self) -> usize;
 

@@ -3,6 +3,7 @@
 
 mod cut;
 mod generator;
+mod leaves;
 mod separate;
 #[cfg(test)]
 mod separate_tests;

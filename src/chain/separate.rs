@@ -1,13 +1,14 @@
 //! Turns an expression over the whole marking into a short sum of products, with one factor for
 //! each part.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use hashbrown::HashMap;
 use kronmark_kronecker::{Function, Product, Weights};
 use kronmark_mdd::{Forest, Node};
-use rayon::prelude::*;
 
+use super::leaves::PartLeaves;
 use super::space::Space;
 use crate::error::Result;
 use crate::model::{Expr, Op};
@@ -67,7 +68,15 @@ impl Separated {
 /// The states of a part that leave the same `rest` of an expression.
 struct Case {
     rest: Expr,
-    states: Vec<u32>,
+    states: Vec<Range<u32>>,
+}
+
+impl Case {
+    fn with_value(&self, value: f64) -> impl Iterator<Item = (Range<u32>, f64)> {
+        self.states
+            .iter()
+            .map(move |states| (states.clone(), value))
+    }
 }
 
 /// Separates expressions whose leaves are variables and sets of markings.
@@ -79,8 +88,9 @@ pub(crate) struct Separator<'a> {
     /// The results for expressions that read several parts. Priorities put the same one into many
     /// rates.
     known: HashMap<Expr, Separated>,
-    /// With two parts: the states of the second below each node at the cut, as far as they were
-    /// asked for.
+    /// With two parts, as far as they were asked for: the node at the cut below each state of the
+    /// first, and the states of the second below each of those.
+    below_rows: Vec<Node>,
     columns: HashMap<Node, Vec<u32>>,
 }
 
@@ -98,6 +108,7 @@ impl<'a> Separator<'a> {
             sign,
             watch,
             known: HashMap::new(),
+            below_rows: Vec::new(),
             columns: HashMap::new(),
         }
     }
@@ -105,6 +116,27 @@ impl<'a> Separator<'a> {
     pub fn separate(&mut self, expr: &Expr) -> Result<Separated> {
         self.watch.check()?;
         self.split(expr, 0)
+    }
+
+    /// `function` without the columns that are never reached beside the rows in which it is not zero,
+    /// if that leaves few. Each of very many events then need not move every column.
+    pub fn narrow(&mut self, function: &mut Function) {
+        let [_, columns] = &self.space.parts[..] else {
+            return;
+        };
+        for product in &mut function.products {
+            let Some(rows) = &product.weights[0] else {
+                continue;
+            };
+            let rows = Vec::from_iter(rows.non_zeros().map(|(row, _)| row..row + 1));
+            if let Some(beside) = self.columns_beside(&rows, columns.states() / 64) {
+                let runs = beside
+                    .into_iter()
+                    .map(|it| (it.clone(), product.weight(1, it.start)));
+                product.weights[1] =
+                    Some(Weights::from_runs(columns.states(), &Vec::from_iter(runs)));
+            }
+        }
     }
 
     /// The first and last part that `expr` reads. Its sets start at the top of part `top`.
@@ -147,7 +179,7 @@ impl<'a> Separator<'a> {
         };
         let separated = match by_shape {
             Some(separated) if separated.exact => separated,
-            _ => self.split_by_cases(expr, first, top)?,
+            _ => self.split_by_cases(expr, first)?,
         };
         self.known.insert(expr.clone(), separated.clone());
         Ok(separated)
@@ -262,8 +294,9 @@ impl<'a> Separator<'a> {
         match self.extent(expr, top) {
             None => expr.constant().is_some_and(|value| value != 0.0),
             Some((first, last)) if first == last => {
-                let values = self.values(expr, first);
-                values.iter().all(|value| value.recip().is_finite())
+                let runs = self.leaves(expr, first).non_zeros();
+                let invertible = runs.iter().filter(|run| run.1.recip().is_finite());
+                invertible.map(|run| run.0.len()).sum::<usize>() == self.space.parts[first].states()
             }
             Some(_) => false,
         }
@@ -271,38 +304,37 @@ impl<'a> Separator<'a> {
 
     /// One product for each expression that is left once the state of `part` is known, and one for
     /// all the constants that are left.
-    fn split_by_cases(&mut self, expr: &Expr, part: usize, top: usize) -> Result<Separated> {
+    fn split_by_cases(&mut self, expr: &Expr, part: usize) -> Result<Separated> {
         let (constants, cases): (Vec<_>, Vec<_>) = self
-            .cases(expr, part, top)?
+            .cases(expr, part)?
             .into_iter()
             .partition(|case| case.rest.constant().is_some());
         let values = constants.iter().flat_map(|case| {
             let value = case.rest.value(&[]);
-            case.states.iter().map(move |&state| (state, value))
+            case.with_value(value)
         });
-        let mut sum = self.listed(part, values.collect());
+        let mut sum = self.of_runs(part, values.collect());
 
         let only_reachable = self.are_costly(cases.len());
         let mut weights = 0;
-        for Case { rest, states } in cases {
-            let case = if only_reachable {
-                let columns = self.columns_beside(&states);
+        for case in cases {
+            let rest = if only_reachable {
+                let columns = self
+                    .columns_beside(&case.states, usize::MAX)
+                    .unwrap_or_default();
                 weights += columns.len();
-                let value = |column| (column, self.value(&rest, 1, column));
-                let values = columns.into_par_iter().with_min_len(256).map(value);
-                self.listed(1, values.collect())
+                self.of_runs(1, self.leaves(&case.rest, 1).non_zeros_within(&columns))
             } else {
                 weights += self.space.parts[part + 1].states();
-                self.split(&rest, part + 1)?
+                self.split(&case.rest, part + 1)?
             };
             self.watch.check()?;
             self.watch
                 .afford(Self::BYTES_PER_WEIGHT * weights as f64, || {
                     "an expression that reads both halves".into()
                 })?;
-            let indicator =
-                self.listed(part, states.into_iter().map(|state| (state, 1.0)).collect());
-            sum.add(indicator.times(&case));
+            let indicator = self.of_runs(part, case.with_value(1.0).collect());
+            sum.add(indicator.times(&rest));
         }
         Ok(sum)
     }
@@ -318,139 +350,82 @@ impl<'a> Separator<'a> {
     }
 
     /// The states of the second half that are reachable together with one of `rows`, in order.
-    fn columns_beside(&mut self, rows: &[u32]) -> Vec<u32> {
-        let mut nodes: Vec<_> = rows
-            .iter()
-            .map(|&row| self.below(self.space.all, 0, row))
-            .collect();
-        nodes.sort_unstable();
-        nodes.dedup();
+    /// `None` if there may be more than `most`.
+    fn columns_beside(&mut self, rows: &[Range<u32>], most: usize) -> Option<Vec<Range<u32>>> {
+        let (parts, forest) = (&self.space.parts, self.forest);
+        if self.below_rows.is_empty() {
+            self.below_rows = vec![Node::EMPTY; parts[0].states()];
+            let note = |_, row: u32, node| self.below_rows[row as usize] = node;
+            parts[0].traverse(forest, &[self.space.all], note);
+        }
+        let rows = rows.iter().cloned().flatten();
+        let nodes = BTreeSet::from_iter(rows.map(|row| self.below_rows[row as usize]));
         let mut columns = Vec::new();
         for node in nodes {
-            let list = || self.space.parts[1].states_from(self.forest, node);
-            columns.extend_from_slice(self.columns.entry(node).or_insert_with(list));
+            let own = self.columns.entry(node).or_insert_with(|| {
+                let mut own = Vec::new();
+                parts[1].traverse(forest, &[node], |_, column, _| own.push(column));
+                own
+            });
+            (columns.len() + own.len() <= most).then(|| columns.extend_from_slice(own))?;
         }
         columns.sort_unstable();
         columns.dedup();
-        columns
+        Some(columns.into_iter().map(|it| it..it + 1).collect())
     }
 
-    /// The states of `part`, by what they leave of `expr`.
-    fn cases(&self, expr: &Expr, part: usize, top: usize) -> Result<Vec<Case>> {
-        let mut leaves = Vec::new();
-        expr.any_leaf(&mut |leaf| {
-            let starts_here = self
-                .extent(leaf, top)
-                .is_some_and(|(first, _)| first == part);
-            if starts_here && !leaves.contains(leaf) {
-                leaves.push(leaf.clone());
-            }
-            false
-        });
-        let mut case_of_values: HashMap<Vec<Expr>, usize> = HashMap::new();
+    fn leaves(&self, expr: &Expr, part: usize) -> PartLeaves<'a> {
+        PartLeaves::new(self.space, self.forest, expr, part)
+    }
+
+    /// The states of `part`, by what they leave of `expr`, unless that is zero.
+    fn cases(&self, expr: &Expr, part: usize) -> Result<Vec<Case>> {
+        let leaves = self.leaves(expr, part);
+        let mut case_of_codes: HashMap<Vec<u32>, usize> = HashMap::new();
         let mut case_of_rest: HashMap<Expr, usize> = HashMap::new();
-        let (mut cases, mut values) = (Vec::new(), Vec::new());
-        for state in 0..self.space.parts[part].states() as u32 {
-            if state.is_multiple_of(1 << 12) {
-                self.watch.check()?;
+        let (mut cases, mut progress) = (Vec::new(), Ok(()));
+        leaves.each_run(|states, codes| {
+            if progress.is_err() {
+                return;
             }
-            let known = |leaf: &Expr| self.leaf_in(leaf, part, state);
-            values.clear();
-            values.extend(leaves.iter().map(known));
-            let case = *case_of_values.entry_ref(&values[..]).or_insert_with(|| {
-                let rest = expr.substitute(&mut |leaf| leaves.contains(leaf).then(|| known(leaf)));
+            let case = *case_of_codes.entry_ref(codes).or_insert_with(|| {
+                progress = self.watch.check();
+                let rest = leaves.numbered.substitute(&mut |leaf| match *leaf {
+                    Expr::Slot(slot) => Some(leaves.known(slot as usize, codes[slot as usize])),
+                    _ => None,
+                });
                 *case_of_rest.entry(rest.clone()).or_insert_with(|| {
-                    cases.push(Case {
-                        rest,
-                        states: Vec::new(),
-                    });
+                    let states = Vec::new();
+                    cases.push(Case { rest, states });
                     cases.len() - 1
                 })
             });
-            cases[case].states.push(state);
-        }
-        Ok(cases)
-    }
-
-    /// What is left of `set`, which starts at `part`, in one of its states.
-    fn below(&self, set: Node, part: usize, state: u32) -> Node {
-        let path = self.space.parts[part].path(state).iter();
-        path.fold(set, |node, &local| self.forest.child(node, local))
-    }
-
-    /// What is left of a variable of `part`, or of a set that starts there, in one of its states.
-    fn leaf_in(&self, leaf: &Expr, part: usize, state: u32) -> Expr {
-        match leaf {
-            Expr::Var(variable) => Expr::number(self.space.value(*variable, state)),
-            Expr::Member(set) => match self.below(Node::from_raw(*set), part, state) {
-                Node::EMPTY => Expr::ZERO,
-                Node::TERMINAL => Expr::ONE,
-                node => Expr::Member(node.raw()),
-            },
-            _ => leaf.clone(),
-        }
-    }
-
-    /// The value in one state of `part` of an expression that reads no other part.
-    fn value(&self, expr: &Expr, part: usize, state: u32) -> f64 {
-        expr.evaluate(&|leaf| match leaf {
-            Expr::Var(variable) => self.space.value(*variable, state),
-            _ => self
-                .leaf_in(leaf, part, state)
-                .constant()
-                .unwrap_or(f64::NAN),
-        })
-    }
-
-    /// [`Self::value`] in each state. Most expressions read few levels, and are evaluated once for
-    /// each combination of those.
-    fn values(&self, expr: &Expr, part: usize) -> Vec<f64> {
-        let states = 0..self.space.parts[part].states() as u32;
-        let value = |state| self.value(expr, part, state);
-        let reads_sets = expr.any_leaf(&mut |leaf| matches!(leaf, Expr::Member(_)));
-        let variables = expr.variables();
-        let Some((count, case_of)) = self
-            .space
-            .cases_of(part, &variables)
-            .filter(|_| !reads_sets)
-        else {
-            return states
-                .into_par_iter()
-                .with_min_len(256)
-                .map(value)
-                .collect();
-        };
-        let mut known = vec![None; count];
-        let of_state = |state| *known[case_of(state)].get_or_insert_with(|| value(state));
-        states.map(of_state).collect()
+            cases[case].states.push(states);
+        });
+        cases.retain(|case| case.rest != Expr::ZERO);
+        progress.map(|()| cases)
     }
 
     /// An expression that reads one part, or none.
     fn tabulate(&self, expr: &Expr, part: Option<usize>) -> Separated {
-        let mut values: Vec<f64> = match part {
-            None => vec![expr.evaluate(&|_| f64::NAN)],
-            Some(part) => self.values(expr, part),
+        let Some(part) = part else {
+            let mut value = expr.evaluate(&|_| f64::NAN);
+            let exact = self.admit([&mut value].into_iter());
+            return Separated::of(self.constant(value), exact);
         };
-        let exact = self.admit(values.iter_mut());
-        let product = match part {
-            Some(part) if values.iter().any(|&value| value != values[0]) => {
-                self.of_part(part, values.into())
-            }
-            _ => self.constant(values[0]),
-        };
-        Separated::of(product, exact)
+        self.of_runs(part, self.leaves(expr, part).non_zeros())
     }
 
-    /// The function of `part` that has `values` in some states, and is zero in the others.
-    fn listed(&self, part: usize, mut values: Vec<(u32, f64)>) -> Separated {
-        let exact = self.admit(values.iter_mut().map(|(_, value)| value));
+    /// The function of `part` that has a value on each of some `runs`, and is zero elsewhere.
+    fn of_runs(&self, part: usize, mut runs: Vec<(Range<u32>, f64)>) -> Separated {
+        let exact = self.admit(runs.iter_mut().map(|(_, value)| value));
         let states = self.space.parts[part].states();
-        let product = if values.len() == states && values.iter().all(|entry| entry.1 == values[0].1)
-        {
-            self.constant(values[0].1)
-        } else {
-            self.of_part(part, Weights::from_entries(states, values))
-        };
+        let covered: usize = runs.iter().map(|run| run.0.len()).sum();
+        let mut product = self.constant(1.0);
+        match covered == states && runs.iter().all(|run| run.1 == runs[0].1) {
+            true => product.scale = runs[0].1,
+            false => product.weights[part] = Some(Weights::from_runs(states, &runs)),
+        }
         Separated::of(product, exact)
     }
 
@@ -471,11 +446,5 @@ impl<'a> Separator<'a> {
             scale,
             weights: vec![None; self.space.parts.len()],
         }
-    }
-
-    fn of_part(&self, part: usize, weights: Weights) -> Product {
-        let mut product = self.constant(1.0);
-        product.weights[part] = Some(weights);
-        product
     }
 }

@@ -131,7 +131,7 @@ impl Chain {
         layout.tabulate(function, &mut values);
         let mut marking = [0; 3];
         for (pair, value) in layout.pairs().zip(values) {
-            self.space.decode(&pair, &mut marking);
+            self.space.decoder()(&pair, &mut marking);
             let want = want(&marking);
             assert!(
                 (value - want).abs() <= 1e-13 * want,

@@ -1,5 +1,8 @@
 //! The reachable markings as tuples of parts' states, and the descriptor over them.
 
+use std::ops::Range;
+use std::sync::OnceLock;
+
 use hashbrown::HashMap;
 use kronmark_kronecker::{Blocks, Descriptor, Entry, Factor, Function, Layout, Part, Ranks};
 use kronmark_mdd::Node;
@@ -9,12 +12,14 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::sweep_order::local_ranks;
 use crate::explore::Reachable;
-use crate::model::{Event, Expr, Model, VarId};
+use crate::model::{Event, Expr, Interval, Model, VarId, Variable};
 
 pub(crate) struct Space {
     pub parts: Vec<Part>,
     /// For each variable, its value in each local state of its level.
     values: Vec<Vec<f64>>,
+    /// For each variable, the runs of states of its part by its value, once they have been needed.
+    runs_by_value: Vec<OnceLock<Vec<ValueRun>>>,
     /// For each part, its variables.
     variables: Vec<Vec<VarId>>,
     homes: Vec<Home>,
@@ -22,6 +27,9 @@ pub(crate) struct Space {
     pub(super) all: Node,
     pub(super) markings: f64,
 }
+
+/// The value of a variable, and some states in which it has that.
+type ValueRun = (i64, Range<u32>);
 
 /// Where a variable is kept.
 #[derive(Clone, Copy, Default)]
@@ -60,6 +68,7 @@ impl Space {
         }
         Self {
             parts,
+            runs_by_value: vec![OnceLock::new(); values.len()],
             values,
             variables,
             homes,
@@ -72,44 +81,81 @@ impl Space {
         self.homes[variable.index()].part
     }
 
-    /// The value of a variable in a state of its part.
-    pub(super) fn value(&self, variable: VarId, state: u32) -> f64 {
+    /// Whether so many `events` that each move every column would take far more than a vector.
+    pub fn is_outweighed_by(&self, events: usize) -> bool {
+        let columns = self.parts.last().map_or(0, Part::states);
+        (events * columns) as f64 > (16.0 * self.markings).max(1e6)
+    }
+
+    pub fn moves_columns(&self, event: &Event) -> bool {
+        event.updates.iter().any(|it| self.part_of(it.variable) > 0)
+    }
+
+    pub(super) fn level_of(&self, variable: VarId) -> usize {
+        self.homes[variable.index()].level
+    }
+
+    /// The value of a variable in each local state of its level.
+    pub(super) fn values(&self, variable: VarId) -> &[f64] {
+        &self.values[variable.index()]
+    }
+
+    /// Gives the value of a variable in states of its part, fastest if they ascend.
+    fn reader(&self, variable: VarId) -> impl FnMut(u32) -> f64 {
         let Home { part, level, .. } = self.homes[variable.index()];
-        let part = &self.parts[part];
-        self.values[variable.index()][part.path(state)[level - part.levels().start] as usize]
+        let (mut cursor, values) = (self.parts[part].cursor(level), self.values(variable));
+        move |state| values[cursor.seek(state).0 as usize]
     }
 
-    /// Numbers the states of a part so that those which agree in `variables` have the same number.
-    /// `None` unless that gives far fewer numbers than states.
-    pub(super) fn cases_of(
-        &self,
-        part: usize,
-        variables: &[VarId],
-    ) -> Option<(usize, impl Fn(u32) -> usize)> {
-        let part = &self.parts[part];
-        let digit = |variable: &VarId| {
-            let level = self.homes[variable.index()].level - part.levels().start;
-            (level, self.values[variable.index()].len())
+    /// Ascending stretches of the states of `part`, outside which `expr` is zero. A guard that picks
+    /// one of many values of a variable then costs no more than the states that have it.
+    pub(super) fn support(&self, expr: &Expr, part: usize) -> Vec<Range<u32>> {
+        /// With fewer values or runs, the search costs more than it saves.
+        const MANY_VALUES: usize = 32;
+        const MANY_RUNS: usize = 256;
+        let runs_of = |id: VarId| self.parts[part].runs(self.level_of(id));
+        let is_worth_it = |&id: &VarId| {
+            self.part_of(id) == part
+                && self.values(id).len() >= MANY_VALUES
+                && runs_of(id).len() >= MANY_RUNS
         };
-        let mut digits = Vec::from_iter(variables.iter().map(digit));
-        digits.sort_unstable();
-        digits.dedup();
-        let count = (digits.iter()).try_fold(1usize, |count, digit| count.checked_mul(digit.1))?;
-        let number = move |state| {
-            let path = part.path(state);
-            (digits.iter()).fold(0, |number, &(level, base)| {
-                number * base + path[level] as usize
-            })
-        };
-        (count <= part.states() / 2).then_some((count, number))
-    }
-
-    /// Overwrites `marking` with the one that has these states of the parts.
-    pub fn decode(&self, states: &[u32], marking: &mut [i64]) {
-        for (variables, &state) in self.variables.iter().zip(states) {
-            variables.iter().for_each(|&variable| {
-                marking[variable.index()] = self.value(variable, state) as i64
+        let selected = |id: VarId| {
+            let runs = self.runs_by_value[id.index()].get_or_init(|| {
+                let value =
+                    |(states, local): (_, u32)| (self.values(id)[local as usize] as i64, states);
+                let mut runs = Vec::from_iter(runs_of(id).map(value));
+                runs.sort_by_key(|run| run.0);
+                runs
             });
+            let range = |other| match other == id {
+                true => (runs[0].0, runs[runs.len() - 1].0),
+                false => (-Variable::UNLIMITED, Variable::UNLIMITED),
+            };
+            let (least, most) = Interval::support(expr, id, &range);
+            let from = &runs[runs.partition_point(|run| run.0 < least)..];
+            Some(&from[..from.partition_point(|run| run.0 <= most)])
+                .filter(|selected| selected.len() < runs.len() / 4)
+        };
+        let variables = expr.variables().into_iter().filter(is_worth_it);
+        let Some(fewest) = variables.filter_map(selected).min_by_key(|runs| runs.len()) else {
+            return Vec::from_iter(std::iter::once(0..self.parts[part].states() as u32));
+        };
+        let mut stretches = Vec::from_iter(fewest.iter().map(|run| run.1.clone()));
+        stretches.sort_unstable_by_key(|states| states.start);
+        stretches
+    }
+
+    /// Gives the marking that has some states of the parts, fastest if the last of those ascends.
+    pub fn decoder(&self) -> impl FnMut(&[u32], &mut [i64]) {
+        let readers =
+            |own: &Vec<VarId>| Vec::from_iter(own.iter().map(|&id| (id, self.reader(id))));
+        let mut parts = Vec::from_iter(self.variables.iter().map(readers));
+        move |states, marking| {
+            for (readers, &state) in parts.iter_mut().zip(states) {
+                for (variable, read) in readers {
+                    marking[variable.index()] = read(state) as i64;
+                }
+            }
         }
     }
 
@@ -119,7 +165,6 @@ impl Space {
             .iter()
             .zip(states)
             .flat_map(|(part, &state)| part.path(state))
-            .copied()
             .collect()
     }
 
@@ -139,9 +184,12 @@ impl Space {
 
     /// This rank's share of `layout`.
     pub fn spread(&self, layout: &Layout, moves: &Descriptor, ranks: &Ranks) -> Layout {
-        let of_row = |row| self.variables[0].iter().map(move |&it| self.value(it, row));
-        let values = (0..self.parts[0].states() as u32).flat_map(of_row);
-        layout.spread(moves, &Vec::from_iter(values), ranks)
+        let mut readers = Vec::from_iter(self.variables[0].iter().map(|&it| self.reader(it)));
+        let mut values = Vec::new();
+        for row in 0..self.parts[0].states() as u32 {
+            values.extend(readers.iter_mut().map(|read| read(row)));
+        }
+        layout.spread(moves, &values, ranks)
     }
 
     /// A digest of the markings of `layout` in their order, however it is spread.
@@ -150,7 +198,7 @@ impl Space {
         for (rows, columns) in layout.blocks() {
             for (variables, states) in self.variables.iter().zip([&rows[..], columns]) {
                 for &variable in variables {
-                    let values = states.iter().map(|&state| self.value(variable, state));
+                    let values = states.iter().copied().map(self.reader(variable));
                     digest.update(&variable.0.to_ne_bytes());
                     digest.update(bytemuck::cast_slice(&Vec::from_iter(values)));
                 }
@@ -205,7 +253,6 @@ impl Space {
         index: usize,
         weights: impl Iterator<Item = (u32, f64)>,
     ) -> Factor {
-        let part = &self.parts[index];
         let mut updates: Vec<_> = event
             .updates
             .iter()
@@ -215,29 +262,23 @@ impl Space {
         updates.sort_by_key(|(home, _)| home.level);
         // An update reads its own level alone, so each local state has one successor.
         let by_level = updates.chunk_by(|a, b| a.0.level == b.0.level);
-        let mut levels = Vec::from_iter(by_level.map(|own| (own, HashMap::new())));
-        let (mut path, mut find) = (Vec::new(), part.finder());
+        let mut changes = Vec::from_iter(by_level.map(|own| (own, HashMap::new())));
+        let levels = Vec::from_iter(changes.iter().map(|(own, _)| own[0].0.level));
         // A target that is not listed shows that the other parts never let the event fire from this
         // state.
-        let mut target = |state: u32| {
-            part.path(state).clone_into(&mut path);
-            for (own, successors) in &mut levels {
-                let level = &reachable.levels()[own[0].0.level];
-                let local = &mut path[own[0].0.level - part.levels().start];
-                let successor = || {
-                    let mut values = SmallVec::<[i64; 8]>::from_slice(level.values(*local));
-                    for (home, update) in *own {
-                        values[home.position] = update.value.evaluate(&|leaf| match leaf {
-                            Expr::Var(variable) => self.value(*variable, state),
-                            _ => f64::NAN,
-                        }) as i64;
-                    }
-                    level.find(&values)
-                };
-                *local = (*successors.entry(*local).or_insert_with(successor))?;
-            }
-            find(&path)
-        };
+        let mut target = self.parts[index].mover(&levels, |at, local| {
+            let ((own, successors), level) = (&mut changes[at], &reachable.levels()[levels[at]]);
+            *successors.entry(local).or_insert_with(|| {
+                let mut values = SmallVec::<[i64; 8]>::from_slice(level.values(local));
+                for (home, update) in *own {
+                    values[home.position] = update.value.evaluate(&|leaf| match leaf {
+                        Expr::Var(variable) => self.values(*variable)[local as usize],
+                        _ => f64::NAN,
+                    }) as i64;
+                }
+                level.find(&values)
+            })
+        });
         let entry = |(from, weight)| {
             Some(Entry {
                 from,

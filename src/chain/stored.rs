@@ -7,7 +7,7 @@ use kronmark_kronecker::{Coefficients, Direction, OUTSIDE, Relaxation, RightHand
 use super::generator::{Entrywise, Generator};
 
 /// A matrix of rates, from which products and sweeps follow.
-pub(crate) trait Stored: Sync {
+pub(crate) trait Stored: Send + Sync {
     fn exits(&self) -> &[f64];
 
     /// One entry of `x R` or of `R x`.

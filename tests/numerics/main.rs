@@ -17,6 +17,7 @@ mod outcomes;
 mod renewal;
 mod slopes;
 mod unbounded;
+mod wide;
 
 use kronmark::{Answer, Reduce, Source, Study};
 

@@ -5,15 +5,19 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::grouping::OUTSIDE;
 use super::row_split::split_rows;
 use super::spread::Spread;
 use crate::blocks::{Blocks, Membership};
 use crate::descriptor::Descriptor;
 use crate::extent::Extent;
+use crate::factor::Factor;
 use crate::function::{Function, Product};
 use crate::geometry::LANES;
 use crate::index::{BandIndex, ColumnIndex, IndexVec, RowIndex, TaskIndex};
+use crate::state_map::StateMap;
 use crate::vectorised;
+use crate::weights::{Weights, consolidate};
 
 /// One of the two halves of the state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,9 +100,9 @@ pub struct Layout {
     pub(crate) bands: IndexVec<BandIndex, Band>,
     pub(crate) tasks: IndexVec<TaskIndex, PanelTask>,
     /// For each state of the first part, its band and its row in it.
-    row_positions: Vec<Option<(BandIndex, RowIndex)>>,
+    row_positions: StateMap<(BandIndex, RowIndex)>,
     /// For each state of the second part, its macro state and its position in it.
-    column_memberships: Vec<Option<Membership>>,
+    column_memberships: StateMap<Membership>,
     states: usize,
     pub(super) spread: Spread,
 }
@@ -113,12 +117,29 @@ impl Layout {
     /// alike go together.
     pub fn new(mut blocks: Blocks, descriptor: &Descriptor) -> Self {
         assert_eq!(blocks.macro_states.len(), 2, "a layout has two parts");
-        Self::of_bands(
-            lay_bands(&blocks, descriptor),
-            blocks.macro_states[0].memberships.len(),
-            std::mem::take(&mut blocks.macro_states[1].memberships),
-            Spread::default(),
-        )
+        let bands = lay_bands(&blocks, descriptor);
+        let columns = blocks.macro_states.swap_remove(1).memberships;
+        let rows = blocks.macro_states[0].memberships.states();
+        Self::of_bands(bands, rows, columns, Spread::default())
+    }
+
+    /// Every pair of states of two parts with so many `rows` and `columns`, row after row.
+    pub fn full(rows: usize, columns: usize) -> Self {
+        let member = |position| Membership {
+            macro_state: 0,
+            position,
+        };
+        let memberships = (0..columns as u32).map(|state| (state, member(state)));
+        let band = Band {
+            rows: (0..rows as u32).collect(),
+            held: rows,
+            columns: (0..columns as u32).collect(),
+            first: 0,
+            first_row: 0,
+            macro_starts: vec![(0, ColumnIndex(0))],
+        };
+        let memberships = StateMap::new(columns, memberships.collect());
+        Self::of_bands(vec![band].into(), rows, memberships, Spread::default())
     }
 
     /// The same bands, of which this rank holds the rows that `spread` gives it.
@@ -141,7 +162,7 @@ impl Layout {
     fn of_bands(
         mut bands: IndexVec<BandIndex, Band>,
         rows: usize,
-        column_memberships: Vec<Option<Membership>>,
+        column_memberships: StateMap<Membership>,
         spread: Spread,
     ) -> Self {
         let (mut states, mut held) = (0, 0);
@@ -150,17 +171,17 @@ impl Layout {
             states += band.held * band.width();
             held += band.held;
         }
-        let mut row_positions = vec![None; rows];
+        let mut row_positions = Vec::new();
         for (index, band) in bands.enumerated() {
             for (row, &state) in band.rows.iter().enumerate() {
-                row_positions[state as usize] = Some((index, row.into()));
+                row_positions.push((state, (index, row.into())));
             }
         }
         let task_size = (states / Self::MOST_TASKS).max(Self::LEAST_TASK);
         Self {
             tasks: cut_tasks(&bands, task_size),
             bands,
-            row_positions,
+            row_positions: StateMap::new(rows, row_positions),
             column_memberships,
             states,
             spread,
@@ -180,19 +201,24 @@ impl Layout {
     /// How many states one half has, counting those that this set does not use.
     pub(crate) fn size(&self, half: Half) -> usize {
         match half {
-            Half::Rows => self.row_positions.len(),
-            Half::Columns => self.column_memberships.len(),
+            Half::Rows => self.row_positions.states(),
+            Half::Columns => self.column_memberships.states(),
         }
     }
 
     /// The band of a state of the first part, and its row there.
     pub(crate) fn row_of(&self, state: u32) -> Option<(BandIndex, RowIndex)> {
-        self.row_positions[state as usize]
+        self.row_positions.get(state)
+    }
+
+    /// The states of the first part that it uses, in order, if they are few beside the others.
+    pub(crate) fn few_rows(&self) -> Option<impl Iterator<Item = u32>> {
+        self.row_positions.listed()
     }
 
     /// The column that a state of the second part has in a band.
     pub(crate) fn column_in(&self, band: BandIndex, state: u32) -> Option<ColumnIndex> {
-        let member = self.column_memberships[state as usize]?;
+        let member = self.column_memberships.get(state)?;
         let starts = &self.bands[band].macro_starts;
         let at = starts
             .binary_search_by_key(&member.macro_state, |start| start.0)
@@ -207,6 +233,35 @@ impl Layout {
         let column = self.column_in(band, second)?;
         let band = &self.bands[band];
         (band.holds(row)).then(|| band.start_of(row) + usize::from(column))
+    }
+
+    /// The source, target and rate of every move of `descriptor`, unless there may be more than
+    /// `most`. A target may be [`OUTSIDE`]. One rank must hold all states.
+    pub fn few_moves(&self, descriptor: &Descriptor, most: usize) -> Option<Vec<(u32, u32, f64)>> {
+        let count = |term: &Vec<Factor>| {
+            let sizes = term.iter().zip(&descriptor.sizes);
+            sizes
+                .map(|(factor, &states)| factor.entries(states).size_hint().0)
+                .product::<usize>()
+        };
+        if descriptor.terms.iter().map(count).sum::<usize>() > most
+            || self.states >= OUTSIDE as usize
+        {
+            return None;
+        }
+        let mut moves = Vec::new();
+        for term in &descriptor.terms {
+            for row in term[0].entries(descriptor.sizes[0]) {
+                moves.extend(term[1].entries(descriptor.sizes[1]).filter_map(|column| {
+                    let from = self.index([row.from, column.from])? as u32;
+                    let to = self
+                        .index([row.to, column.to])
+                        .map_or(OUTSIDE, |it| it as u32);
+                    Some((from, to, row.weight * column.weight))
+                }));
+            }
+        }
+        Some(moves)
     }
 
     /// The state of each part, for every index in turn.
@@ -312,13 +367,19 @@ impl Layout {
     /// The rows in which `product` is not zero, band by band, each with its weight times the scale.
     pub(crate) fn rows_of(&self, product: &Product) -> BTreeMap<BandIndex, Vec<(u32, f64)>> {
         let mut bands: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for (state, weight) in product.non_zeros(0, self.size(Half::Rows)) {
-            if let Some((band, RowIndex(row))) = self.row_of(state) {
-                bands
-                    .entry(band)
-                    .or_default()
-                    .push((row, product.scale * weight));
+        let mut add = |(state, weight): (u32, f64)| {
+            if let Some((band, RowIndex(row))) = self.row_of(state).filter(|_| weight != 0.0) {
+                let own: &mut Vec<_> = bands.entry(band).or_default();
+                own.push((row, product.scale * weight));
             }
+        };
+        let is_listed = product.weights[0]
+            .as_ref()
+            .and_then(Weights::listed)
+            .is_some();
+        match self.few_rows().filter(|_| !is_listed) {
+            Some(rows) => rows.for_each(|state| add((state, product.weight(0, state)))),
+            None => product.non_zeros(0, self.size(Half::Rows)).for_each(add),
         }
         bands
             .values_mut()
@@ -328,7 +389,13 @@ impl Layout {
 
     /// The columns of `band` in which `product` is not zero, each with its weight.
     pub(crate) fn columns_of(&self, product: &Product, band: BandIndex) -> Vec<(u32, f64)> {
-        let weights = (0..).zip(&self.bands[band].columns);
+        let columns = &self.bands[band].columns;
+        let listed = product.weights[1].as_ref().and_then(Weights::listed);
+        if let Some(listed) = listed.filter(|it| it.len() < columns.len()) {
+            let placed = |&(state, weight)| Some((self.column_in(band, state)?.0, weight));
+            return consolidate(listed.iter().filter_map(placed).collect());
+        }
+        let weights = (0..).zip(columns);
         weights
             .map(|(column, &state)| (column, product.weight(1, state)))
             .filter(|(_, weight)| *weight != 0.0)

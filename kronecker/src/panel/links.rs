@@ -1,7 +1,6 @@
 //! A descriptor cut along the bands of a layout.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use hashbrown::HashMap;
 use rayon::prelude::*;
@@ -38,68 +37,48 @@ impl Link {
     }
 }
 
+/// A bound on the moves of `links` that have their `end` in one state. It adds up the moves of one
+/// row or column, each with the most that the other half can pair with it.
+pub(crate) fn most_moves(links: &[&Link], end: impl Fn(Entry) -> u32) -> usize {
+    let (mut everywhere, mut by_state) = ([0; 2], [BTreeMap::new(), BTreeMap::new()]);
+    for link in links {
+        let degrees = [Half::Rows, Half::Columns].map(|half| {
+            let Factor::Entries(entries) = link.factor(half) else {
+                return None;
+            };
+            let mut ends = Vec::from_iter(entries.iter().copied().map(&end));
+            ends.sort_unstable();
+            Some(Vec::from_iter(
+                ends.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())),
+            ))
+        });
+        for half in 0..2 {
+            let greatest =
+                |degrees: &Vec<(u32, usize)>| degrees.iter().map(|it| it.1).max().unwrap_or(0);
+            let paired = degrees[1 - half].as_ref().map_or(1, greatest);
+            everywhere[half] += if degrees[half].is_none() { paired } else { 0 };
+            for &(state, degree) in degrees[half].iter().flatten() {
+                *by_state[half].entry(state).or_insert(0) += degree * paired;
+            }
+        }
+    }
+    let bound = |half: usize| everywhere[half] + by_state[half].values().max().unwrap_or(&0);
+    bound(0).min(bound(1))
+}
+
 /// The links of `descriptor`, which has no loops, and those out of the set at the rates `drain`.
 pub(crate) fn links(layout: &Layout, descriptor: &Descriptor, drain: &Function) -> Vec<Link> {
-    let of_term = |moves: &mut MovesBySource, term: &Vec<Factor>| {
-        moves.load(&term[1]);
-        links_of_term(layout, term, moves)
-    };
-    let scratch = || MovesBySource::new(layout.size(Half::Columns));
-    let terms = descriptor.terms.par_iter().map_init(scratch, of_term);
-    let mut links: Vec<_> = terms.flatten_iter().collect();
+    let terms = descriptor.terms.par_iter();
+    let mut links: Vec<_> = terms
+        .flat_map_iter(|term| links_of_term(layout, term))
+        .collect();
     for product in &drain.products {
         links.extend(drain_links(layout, product));
     }
     links
 }
 
-/// The entries of one factor at a time, by their sources. Loading one costs no more than it has
-/// entries.
-struct MovesBySource {
-    /// `None` for the identity.
-    entries: Option<Vec<Entry>>,
-    ranges: Vec<Range<u32>>,
-}
-
-impl MovesBySource {
-    fn new(states: usize) -> Self {
-        Self {
-            entries: None,
-            ranges: vec![0..0; states],
-        }
-    }
-
-    fn load(&mut self, factor: &Factor) {
-        for entry in self.entries.take().iter().flatten() {
-            self.ranges[entry.from as usize] = 0..0;
-        }
-        let Factor::Entries(entries) = factor else {
-            return;
-        };
-        let entries = self.entries.insert(entries.clone());
-        entries.sort_by_key(|entry| entry.from);
-        let mut start = 0;
-        for own in entries.chunk_by(|a, b| a.from == b.from) {
-            let end = start + own.len() as u32;
-            self.ranges[own[0].from as usize] = start..end;
-            start = end;
-        }
-    }
-
-    /// The target and the weight of each move out of `state`.
-    fn leaving(&self, state: u32) -> impl Iterator<Item = (u32, f64)> {
-        let Range { start, end } = self.ranges[state as usize];
-        let listed = &self.entries.as_deref().unwrap_or_default()[start as usize..end as usize];
-        let stays = self.entries.is_none().then_some((state, 1.0));
-        listed
-            .iter()
-            .map(|entry| (entry.to, entry.weight))
-            .chain(stays)
-    }
-}
-
-/// `moves` are those of the term's second factor.
-fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource) -> Vec<Link> {
+fn links_of_term(layout: &Layout, term: &[Factor]) -> Vec<Link> {
     let mut links = Vec::new();
     let keeps_column = term[1] == Factor::Identity;
     for ((from, to), entries) in rows_by_bands(layout, &term[0]) {
@@ -119,7 +98,7 @@ fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource) -> Vec
             Some(scale) if to == Some(from) => (Factor::Identity, scale),
             _ => (Factor::Entries(entries), 1.0),
         };
-        for (to, mut entries) in column_moves(layout, source, to, moves, scale) {
+        for (to, mut entries) in column_moves(layout, from, to, &term[1], scale) {
             entries.shrink_to_fit();
             if !entries.is_empty() {
                 links.push(Link {
@@ -138,25 +117,35 @@ fn links_of_term(layout: &Layout, term: &[Factor], moves: &MovesBySource) -> Vec
 /// the set.
 fn column_moves(
     layout: &Layout,
-    source: &Band,
+    source: BandIndex,
     target: Option<BandIndex>,
-    moves: &MovesBySource,
+    moves: &Factor,
     scale: f64,
 ) -> [(Option<BandIndex>, Vec<Entry>); 2] {
     let mut inside = Vec::new();
     let mut outside = Vec::new();
-    for (from, &state) in (0..).zip(&source.columns) {
-        for (next, weight) in moves.leaving(state) {
-            let weight = scale * weight;
-            match target.and_then(|band| layout.column_in(band, next)) {
-                Some(ColumnIndex(to)) => inside.push(Entry { from, to, weight }),
-                None => outside.push(Entry {
-                    from,
-                    to: from,
-                    weight,
-                }),
-            }
+    let mut place = |(from, entry): (u32, Entry)| {
+        let (weight, to) = (
+            scale * entry.weight,
+            target.and_then(|it| layout.column_in(it, entry.to)),
+        );
+        let entries = if to.is_some() {
+            &mut inside
+        } else {
+            &mut outside
+        };
+        let to = to.map_or(from, |ColumnIndex(column)| column);
+        entries.push(Entry { from, to, weight });
+    };
+    let columns = &layout.bands[source].columns;
+    match moves {
+        Factor::Entries(few) if 16 * few.len() < columns.len() => {
+            let placed = |&it: &Entry| Some((layout.column_in(source, it.from)?.0, it));
+            let mut own = Vec::from_iter(few.iter().filter_map(placed));
+            own.sort_by_key(|it| it.0);
+            own.into_iter().for_each(&mut place);
         }
+        _ => moves.leaving(columns.iter().copied()).for_each(place),
     }
     [(target, inside), (None, outside)]
 }
@@ -165,15 +154,22 @@ fn rows_by_bands(
     layout: &Layout,
     factor: &Factor,
 ) -> BTreeMap<(BandIndex, Option<BandIndex>), Vec<Entry>> {
-    let placed = factor.entries(layout.size(Half::Rows)).filter_map(|entry| {
-        let (source, RowIndex(from)) = layout.row_of(entry.from)?;
-        let target = layout.row_of(entry.to);
-        let to = target.map_or(from, |(_, RowIndex(row))| row);
-        let bands = (source, target.map(|(band, _)| band));
-        Some((bands, Entry { from, to, ..entry }))
-    });
     let mut groups: HashMap<_, Vec<_>> = HashMap::new();
-    placed.for_each(|(bands, entry)| groups.entry(bands).or_default().push(entry));
+    let mut place = |entry: Entry| {
+        if let Some((source, RowIndex(from))) = layout.row_of(entry.from) {
+            let target = layout.row_of(entry.to);
+            let to = target.map_or(from, |(_, RowIndex(row))| row);
+            let bands = (source, target.map(|(band, _)| band));
+            groups
+                .entry(bands)
+                .or_default()
+                .push(Entry { from, to, ..entry });
+        }
+    };
+    match layout.few_rows() {
+        Some(rows) => factor.leaving(rows).for_each(|(_, entry)| place(entry)),
+        None => factor.entries(layout.size(Half::Rows)).for_each(place),
+    }
     groups.values_mut().for_each(Vec::shrink_to_fit);
     groups.into_iter().collect()
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::exit::ExitRates;
 use super::grouping::{Grouping, OUTSIDE};
 use super::layout::{Half, Layout};
-use super::links::{Link, links};
+use super::links::{Link, links, most_moves};
 use super::pass_plan::PassPlan;
 use super::reach::Reach;
 use super::sums::{Sums, SumsBuilder};
@@ -291,30 +291,17 @@ impl Operator {
     /// A number of terms that no state's inflow or exit rate exceeds, in either direction: what
     /// rounding grows with.
     pub fn most_terms(&self) -> usize {
-        let mut terms = self.layout.bands.map(|_| [0; 2]);
+        let mut at_bands = self.layout.bands.map(|_| [Vec::new(), Vec::new()]);
         for link in &self.links {
-            terms[link.from][0] += Self::most_moves(link, |entry| entry.from);
+            at_bands[link.from][0].push(link);
             if let Some(to) = link.to {
-                terms[to][1] += Self::most_moves(link, |entry| entry.to);
+                at_bands[to][1].push(link);
             }
         }
-        terms.iter().flatten().copied().max().unwrap_or(0)
-    }
-
-    /// The most moves of `link` that have their `end` in one state.
-    fn most_moves(link: &Link, end: impl Fn(Entry) -> u32) -> usize {
-        let degree = |half| {
-            let Factor::Entries(entries) = link.factor(half) else {
-                return 1;
-            };
-            let mut ends: Vec<_> = entries.iter().copied().map(&end).collect();
-            ends.sort_unstable();
-            ends.chunk_by(|a, b| a == b)
-                .map(<[_]>::len)
-                .max()
-                .unwrap_or(0)
+        let most = |[leaving, entering]: &[Vec<&Link>; 2]| {
+            most_moves(leaving, |entry| entry.from).max(most_moves(entering, |entry| entry.to))
         };
-        degree(Half::Rows) * degree(Half::Columns)
+        at_bands.iter().map(most).max().unwrap_or(0)
     }
 
     /// Visits the source, target and rate of every move, always in the same order. A target may be

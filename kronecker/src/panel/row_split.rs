@@ -19,7 +19,8 @@ pub(super) fn split_rows(rows: &MacroStates, descriptor: &Descriptor) -> Vec<Vec
         .iter()
         .map(|rows| Partition::new(rows.len()))
         .collect();
-    let reads_row = |factor: &&Factor| **factor != Factor::Identity && factor.is_diagonal();
+    let may_split = rows.members.iter().any(|it| it.len() >= LEAST_MEAN_HEIGHT);
+    let reads_row = |it: &&Factor| may_split && **it != Factor::Identity && it.is_diagonal();
     for condition in descriptor
         .terms
         .iter()
@@ -28,7 +29,7 @@ pub(super) fn split_rows(rows: &MacroStates, descriptor: &Descriptor) -> Vec<Vec
     {
         let mut weights = Vec::new();
         for (state, weight) in condition.row_sums(descriptor.sizes[0]) {
-            weights.extend(rows.memberships[state as usize].map(|member| (member, weight)));
+            weights.extend(rows.memberships.get(state).map(|member| (member, weight)));
         }
         weights.sort_by_key(|(member, _)| member.macro_state);
         for own in weights.chunk_by(|a, b| a.0.macro_state == b.0.macro_state) {

@@ -164,11 +164,11 @@ impl Checker<'_> {
         let (layout, halves) = (self.ctmc.layout(among)?, self.ctmc.halves()?);
 
         let (mut first, mut others) = (BTreeMap::new(), 0u64);
-        let mut marking = self.ctmc.model.initial_marking();
+        let (mut marking, mut decode) = (self.ctmc.model.initial_marking(), halves.decoder());
         for (state, pair) in indices(&layout, &values.layout).zip(layout.pairs()) {
             let estimate = values.at(state);
             if printout.has_zeros || estimate.value != 0.0 {
-                halves.decode(&pair, &mut marking);
+                decode(&pair, &mut marking);
                 first.insert(marking.clone(), estimate);
             }
             if first.len() > MOST_LISTED {

@@ -261,7 +261,7 @@ impl Checker<'_> {
             };
             tolerance = tighter(tolerance).ok_or_else(|| {
                 let mut marking = self.ctmc.model.initial_marking();
-                halves.decode(&undecided, &mut marking);
+                halves.decoder()(&undecided, &mut marking);
                 let marking = self.ctmc.model.describe(&marking);
                 Error::accuracy(format!(
                     "in the marking {marking} a value is too close to its threshold to decide"

@@ -80,23 +80,29 @@ impl Ctmc {
         sign: Sign,
         rate: impl Fn(&Expr) -> Expr,
     ) -> Result<Descriptor> {
-        let rates = self.event_rates(space, sign, rate)?;
-        self.descriptor_of(space, rates)
+        let events = Vec::from_iter(self.model.event_ids());
+        self.descriptor_of(space, &events, sign, rate)
+    }
+
+    /// The same for some `events` alone.
+    pub fn descriptor_of(
+        &mut self,
+        space: &Space,
+        events: &[EventId],
+        sign: Sign,
+        rate: impl Fn(&Expr) -> Expr,
+    ) -> Result<Descriptor> {
+        self.separated(space, events, sign, |this, id| {
+            let intensity = this.model.events[id.index()].intensity();
+            this.enabling.of(id) * intensity.map_or(Expr::ZERO, &rate)
+        })
     }
 
     /// The rates of `events` alone between different markings. A delayed one has the rate 1.
     pub fn rates_of(&mut self, events: &[EventId]) -> Result<Descriptor> {
         let halves = self.halves()?;
-        self.decompose(|this| {
-            let forest = this.reachable.forest();
-            let mut separator = Separator::new(&halves, forest, Sign::NonNegative, &this.watch);
-            let mut rates = Vec::new();
-            for &id in events {
-                let rate = separator.separate(&this.model.bind(&this.firing_rate(id)))?;
-                rates.push((&this.model.events[id.index()], rate.function));
-            }
-            Ok(halves.descriptor(&this.reachable, &rates).without_loops())
-        })
+        let rates = self.separated(&halves, events, Sign::NonNegative, Self::firing_rate)?;
+        Ok(rates.without_loops())
     }
 
     /// The rate or weight of `event` where it is enabled. That of a delayed event is 1.
@@ -105,30 +111,26 @@ impl Ctmc {
         self.enabling.of(event) * intensity.cloned().unwrap_or(Expr::ONE)
     }
 
-    fn event_rates(
+    fn separated(
         &mut self,
         space: &Space,
+        events: &[EventId],
         sign: Sign,
-        rate: impl Fn(&Expr) -> Expr,
-    ) -> Result<Vec<Function>> {
+        rate: impl Fn(&Self, EventId) -> Expr,
+    ) -> Result<Descriptor> {
         self.decompose(|this| {
             let mut separator = Separator::new(space, this.reachable.forest(), sign, &this.watch);
             let mut rates = Vec::new();
-            for (id, event) in this.model.event_ids().zip(&this.model.events) {
-                let intensity = event
-                    .intensity()
-                    .map_or(Expr::ZERO, |intensity| this.model.bind(&rate(intensity)));
-                let where_enabled = this.enabling.of(id) * intensity;
-                rates.push(separator.separate(&where_enabled)?.function);
+            let are_many = space.is_outweighed_by(events.len());
+            for &id in events {
+                let event = &this.model.events[id.index()];
+                let mut rate = separator.separate(&this.model.bind(&rate(this, id)))?;
+                if are_many && space.moves_columns(event) {
+                    separator.narrow(&mut rate.function);
+                }
+                rates.push((event, rate.function));
             }
-            Ok(rates)
-        })
-    }
-
-    fn descriptor_of(&mut self, space: &Space, rates: Vec<Function>) -> Result<Descriptor> {
-        self.decompose(|this| {
-            let events: Vec<_> = this.model.events.iter().zip(rates).collect();
-            Ok(space.descriptor(&this.reachable, &events))
+            Ok(space.descriptor(&this.reachable, &rates))
         })
     }
 

@@ -63,7 +63,8 @@ impl Ctmc {
 
 impl Footprint {
     pub fn afford(&self, vectors: usize) -> Result<()> {
-        let bytes = (vectors * size_of::<f64>()) as f64 * self.held + self.fixed_bytes;
+        // The last byte is for a proof, or for momentum.
+        let bytes = (vectors * size_of::<f64>() + 1) as f64 * self.held + self.fixed_bytes;
         let what = || match self.ranks {
             1 => format!("solving a chain of {} states", self.states),
             ranks => format!(

@@ -5,13 +5,14 @@
 
 use std::cell::Cell;
 
-use kronmark_kronecker::{Coefficients, Direction, Function, Operator, RightHandSide, Vector};
+use kronmark_kronecker::{Function, Vector};
 
+use super::rate_change::{RateChange, Total, mean_size};
 use super::{LinearSystem, RewardSystem};
 use crate::analysis::derivatives::Derivative;
 use crate::error::{ErrorKind, Result};
 use crate::options::Solver;
-use crate::solve::{NEGLIGIBLE, ROUNDING, RelativeValues, dot, leaks, sum_of_pairs};
+use crate::solve::{NEGLIGIBLE, ROUNDING, RelativeValues, dot, sum_of_pairs};
 
 /// Each round of a solve is this many times more accurate than the one before.
 const GAIN: f64 = 30.0;
@@ -31,7 +32,7 @@ pub(super) fn improve_forward(solved: &mut RewardSystem, accuracy: f64) -> Resul
 /// the noise then says so.
 pub(super) fn through_rates(
     solved: &mut RewardSystem,
-    changes: &[Operator],
+    changes: &[RateChange],
     reward: &Function,
     accuracy: f64,
 ) -> Result<Vec<Derivative>> {
@@ -69,25 +70,14 @@ fn centre(reward: &mut [f64], x: &[f64], mean: f64) {
     }
 }
 
-fn mean_size(x: &[f64], entries: &[f64]) -> f64 {
-    sum_of_pairs(x, entries, |x, entry| x * entry.abs())
-}
-
 struct Adjoint<'a> {
     solved: &'a mut RewardSystem,
-    changes: &'a [Operator],
+    changes: &'a [RateChange],
     reward: Vector,
     /// The expected magnitude of the reward.
     size: f64,
     accuracy: f64,
     trial: RelativeValues,
-}
-
-/// A sum over the states.
-struct Total {
-    value: f64,
-    /// The sum of the sizes of its terms.
-    gross: f64,
 }
 
 impl Adjoint<'_> {
@@ -109,7 +99,10 @@ impl Adjoint<'_> {
         // An elimination leaves in `h` the relative error that it leaves in `x`.
         let rounding = 4.0 * ROUNDING + if is_direct { forward_error } else { 0.0 };
         let of_others: Vec<_> = (self.changes.iter())
-            .map(|change| rounding * (self.flow_of_values(change) + self.size) + floor)
+            .map(|change| {
+                rounding * (change.flow_of(&self.solved.system.x, &self.trial.values) + self.size)
+                    + floor
+            })
             .collect();
         loop {
             // A residual changes a derivative by as much as the parameter changes `x`, which is
@@ -164,42 +157,8 @@ impl Adjoint<'_> {
     }
 
     fn totals(&self) -> Vec<Total> {
-        let LinearSystem { x, start, .. } = &self.solved.system;
-        let mut terms = Vector::zeros(x.len());
-        let total = |change: &Operator| {
-            let (mix, none) = (Coefficients::GENERATOR, RightHandSide::None);
-            change.multiply(
-                Direction::Backward,
-                mix,
-                none,
-                &self.trial.values,
-                &mut terms,
-            );
-            // The common part of `h` is lost only on leaving.
-            let lost = start
-                .as_ref()
-                .map_or(0.0, |_| self.trial.common * dot(x, &leaks(change)));
-            Total {
-                value: dot(x, &terms) - lost,
-                gross: mean_size(x, &terms) + lost.abs(),
-            }
-        };
+        let system = &self.solved.system;
+        let total = |change: &RateChange| change.total(&system.x, &self.trial);
         self.changes.iter().map(total).collect()
-    }
-
-    /// The size of what is added and subtracted in the total for `change`.
-    fn flow_of_values(&self, change: &Operator) -> f64 {
-        const OUTFLOW: Coefficients = Coefficients {
-            keep: 0.0,
-            exit: 1.0,
-            inflow: 0.0,
-        };
-        let x = &self.solved.system.x;
-        let mut flows = Vector::zeros(x.len());
-        let sizes = [Coefficients::INFLOW, OUTFLOW].map(|part| {
-            change.multiply(Direction::Forward, part, RightHandSide::None, x, &mut flows);
-            sum_of_pairs(&flows, &self.trial.values, |flow, h| (flow * h).abs())
-        });
-        sizes[0] + sizes[1]
     }
 }

@@ -4,6 +4,7 @@
 mod adjoint;
 mod conditioning;
 mod differences;
+mod rate_change;
 mod saving;
 mod sensitivity;
 mod system;

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeSet;
 
-use kronmark_kronecker::{Function, Operator, Vector};
+use kronmark_kronecker::{Function, Vector};
 
+use super::rate_change::RateChange;
 use super::{LinearSystem, RewardSystem, adjoint, differences};
 use crate::analysis::accuracy::Estimate;
 use crate::analysis::ctmc::Ctmc;
@@ -75,7 +76,7 @@ impl Differentiation<'_> {
         let moving = || (perturbations.iter().enumerate()).filter(|(_, by)| by.moves_rates);
         let layout = &solved.system.layout;
         let changes: Vec<_> = moving()
-            .map(|(_, by)| Operator::new(layout, &by.rates, &Function::default()))
+            .map(|(_, by)| RateChange::new(layout, &by.rates))
             .collect();
         let mut members = Vec::new();
         for slot in solved.members.clone() {

@@ -115,7 +115,11 @@ impl RewardSolver for TransientSolver<'_> {
 
     fn estimate(&mut self, tolerance: f64, log: &mut Log) -> Result<Vec<Vec<Estimate>>> {
         self.last = self.run(tolerance, self.options, log)?;
-        Ok(self.at_times(&self.last).map(|it| it.slots()).collect())
+        let slots = self.at_times(&self.last).map(|it| it.slots()).collect();
+        if !self.options.sensitivity {
+            self.last = Run::default();
+        }
+        Ok(slots)
     }
 
     fn variations(&mut self, _: &mut Log) -> Result<Vec<Variation>> {

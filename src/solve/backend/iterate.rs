@@ -13,7 +13,7 @@ use super::system::System;
 use super::vectors::{CHUNK, dot, sum};
 
 /// Single precision is left once no entry changes by more than this, some twenty of its roundings.
-const SINGLE_NOISE: f64 = 3e-6;
+pub(in crate::solve) const SINGLE_NOISE: f64 = 3e-6;
 
 /// It leaves doubles in its vector when it is dropped.
 pub(in crate::solve) struct Iterate<'a> {
@@ -24,6 +24,8 @@ pub(in crate::solve) struct Iterate<'a> {
     /// The largest change of the last sweep that was measured.
     last_change: f64,
     momentum: Momentum,
+    /// Those of the momentum, once the entries are doubles and leave no memory free.
+    windows: Vec<u8>,
 }
 
 impl<'a> Iterate<'a> {
@@ -40,6 +42,7 @@ impl<'a> Iterate<'a> {
             single: single.flatten(),
             last_change: f64::INFINITY,
             momentum: Momentum::default(),
+            windows: Vec::new(),
         };
         match may_round && iterate.single_can_hold(ranks.sum(sum(iterate.x))) {
             true => single::pack(iterate.x),
@@ -65,11 +68,14 @@ impl<'a> Iterate<'a> {
     /// size of the last change. With `None`, the next call has no difference.
     pub fn push(&mut self, momentum: Option<(f64, f64)>) {
         match (momentum, self.single.is_some()) {
-            (None, _) => self.momentum.forget(),
-            (Some((share, change)), false) => self.momentum.push_doubles(self.x, share, change),
-            (Some((share, change)), true) => {
-                (self.momentum).push_singles(single::entries_mut(self.x), share, change);
+            (Some((share, change)), false) if self.system.has_spare_bytes => {
+                self.windows.resize(self.x.len(), 0);
+                (self.momentum).push_doubles((self.x, &mut self.windows), share, change);
             }
+            (Some((share, change)), true) => {
+                (self.momentum).push_singles(single::entries_and_bytes(self.x), share, change);
+            }
+            _ => self.momentum.forget(),
         }
     }
 
@@ -155,9 +161,13 @@ impl<'a> Iterate<'a> {
         if self.single.is_none() {
             return read(self.x);
         }
+        let windows = single::entries_and_bytes(self.x).1.to_vec();
         single::unpack(self.x);
         let result = read(self.x);
         single::pack(self.x);
+        single::entries_and_bytes(self.x)
+            .1
+            .copy_from_slice(&windows);
         result
     }
 }

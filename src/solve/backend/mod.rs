@@ -13,7 +13,7 @@ mod system;
 mod vectors;
 
 pub(super) use extended_float::ExtendedFloat;
-pub(super) use iterate::Iterate;
+pub(super) use iterate::{Iterate, SINGLE_NOISE};
 pub(super) use number::{FLOOR, Number, factor_of, log_change, total};
 pub(crate) use number::{NEGLIGIBLE, ROUNDING};
 pub(super) use precision::Precision;

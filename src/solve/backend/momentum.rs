@@ -12,17 +12,16 @@ use super::vectors::CHUNK;
 
 #[derive(Default)]
 pub(super) struct Momentum {
-    /// Eight bits of each entry of the last iterate.
-    windows: Vec<u8>,
-    /// The bits below those, and all bits of an entry. `None` if there is no last iterate.
+    /// The bits below the eight that are kept, and all bits of an entry. `None` if there is no last iterate.
     position: Option<(u32, u32)>,
 }
 
 macro_rules! push {
     ($name:ident, $float:ty, $signed:ty) => {
         /// Moves the positive `x` on by `share` of its difference from the last iterate. No entry of
-        /// the next is expected to differ from it by more than `change`, relative.
-        pub fn $name(&mut self, x: &mut [$float], share: f64, change: f64) {
+        /// the next is expected to differ from it by more than `change`, relative. The `windows`
+        /// keep eight bits of each entry from one call to the next.
+        pub fn $name(&mut self, (x, windows): (&mut [$float], &mut [u8]), share: f64, change: f64) {
             const BITS: u32 = <$signed>::BITS;
             let range = 4.0 * change / f64::from(<$float>::EPSILON);
             let next = (range.log2().ceil() as u32).saturating_sub(7);
@@ -33,10 +32,9 @@ macro_rules! push {
             let (below, sixteenths) =
                 last.map_or((0, 0), |it| (it.0, (16.0 * share).round() as $signed));
             let (above, middle) = (BITS - 8 - below, (1 << below) >> 1);
-            self.windows.resize(x.len(), 0);
             let entries = cast_slice_mut::<_, $signed>(x).par_chunks_mut(CHUNK);
             entries
-                .zip(self.windows.par_chunks_mut(CHUNK))
+                .zip(windows.par_chunks_mut(CHUNK))
                 .for_each(|(entries, windows)| {
                     vectorised!(for (bits, window) in entries.iter_mut().zip(windows) {
                         let older = (<$signed>::from(*window) << below) + middle;
@@ -79,15 +77,16 @@ mod tests {
             };
             let (mut momentum, mut first, mut second) =
                 (Momentum::default(), older.clone(), newer.clone());
-            momentum.push_doubles(&mut first, 0.25, change);
-            momentum.push_doubles(&mut second, 0.25, change);
+            let windows = &mut [0; 1000];
+            momentum.push_doubles((&mut first, windows), 0.25, change);
+            momentum.push_doubles((&mut second, windows), 0.25, change);
             assert_eq!(first, older);
             assert_pushed(second);
             if change > 1e-5 {
                 let [mut first, mut second] =
                     [&older, &newer].map(|x| Vec::from_iter(x.iter().map(|&it| it as f32)));
-                momentum.push_singles(&mut first, 0.25, change);
-                momentum.push_singles(&mut second, 0.25, change);
+                momentum.push_singles((&mut first, windows), 0.25, change);
+                momentum.push_singles((&mut second, windows), 0.25, change);
                 assert_pushed(second.into_iter().map(f64::from).collect());
             }
         }

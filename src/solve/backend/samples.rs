@@ -37,6 +37,7 @@ pub(in crate::solve) fn system(chain: &dyn Generator) -> System<'_> {
         closed: true,
         discount: 0.0,
         roundings: 20,
+        has_spare_bytes: true,
         weights: &[],
         leaks: &[],
     }

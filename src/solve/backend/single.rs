@@ -26,6 +26,13 @@ pub(super) fn entries_mut(packed: &mut [f64]) -> &mut [f32] {
     &mut cast_slice_mut(packed)[..states]
 }
 
+/// The entries, and a byte for each in the memory that they leave free.
+pub(super) fn entries_and_bytes(packed: &mut [f64]) -> (&mut [f32], &mut [u8]) {
+    let states = packed.len();
+    let (entries, free) = cast_slice_mut(packed).split_at_mut(states);
+    (entries, &mut cast_slice_mut(free)[..states])
+}
+
 /// Rounds `x` in place.
 pub(super) fn pack(x: &mut [f64]) {
     let narrow = |value: f64| (ONE * value) as f32;

@@ -21,6 +21,8 @@ pub(in crate::solve) struct System<'a> {
     pub discount: f64,
     /// The most roundings in one rate, inflow or exit rate.
     pub roundings: usize,
+    /// Whether a method may hold a byte a state beside a vector of doubles.
+    pub has_spare_bytes: bool,
     /// Backward only: the time spent in each state after a start in every one, which solves
     /// `weights (−Q) = 1`. They guide a method, and no proof rests on them.
     pub weights: &'a [f64],

@@ -20,6 +20,19 @@ const SWEEPS: u64 = 4;
 /// It is given up after so many looks in which no further state got away.
 const PATIENCE: usize = 8;
 
+/// The share of an entry that the floor and underflow may explain, given the `slowest` exit rate.
+fn unresolved<T: Precision>(slowest: f64) -> f64 {
+    T::RESOLUTION.get() + T::UNDERFLOW / slowest
+}
+
+/// Whether the floor is lost in the rounding of entries of these `sizes`.
+pub(super) fn is_far<T: Precision>(system: &System, sizes: &LowerBounds, slowest: f64) -> bool {
+    // A way out of n states takes fewer than 2^(2100 n) jumps, which extended numbers cannot feel.
+    let least = sizes.least::<T>(system.chain.states()).get();
+    let unresolved = unresolved::<T>(slowest);
+    unresolved == 0.0 || !system.ranks().any(ROUNDING * least < unresolved)
+}
+
 /// A bound on the sum of what the floor adds, given the `sizes` of the entries and the range of the
 /// `exits`. `None` if none is found.
 pub(super) fn influence<T: Precision>(
@@ -30,13 +43,10 @@ pub(super) fn influence<T: Precision>(
 ) -> Result<Option<f64>> {
     let (chain, ranks) = (system.chain, system.ranks());
     let states = chain.all_states() as f64;
-    // A way out of n states takes fewer than 2^(2100 n) jumps, which extended numbers cannot feel.
-    let unresolved = T::RESOLUTION.get() + T::UNDERFLOW / slowest;
-    let least = sizes.least::<T>(chain.states()).get();
-    if unresolved == 0.0 || !ranks.any(ROUNDING * least < unresolved) {
+    if is_far::<T>(system, sizes, slowest) {
         return Ok(Some(0.0));
     }
-    let influence = MOST_JUMPS * 2.0 * unresolved * states * (fastest / slowest);
+    let influence = MOST_JUMPS * 2.0 * unresolved::<T>(slowest) * states * (fastest / slowest);
     let bytes = 3.0 * size_of::<f64>() as f64 * states / ranks.count() as f64;
     (driver.options.watch).afford(bytes, || "the proof for the smallest entries".into())?;
     let is_large = |state| ROUNDING * sizes.at::<T>(state).get() >= influence;

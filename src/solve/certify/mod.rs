@@ -15,6 +15,9 @@
 //!
 //! That is one relative bound for all entries, however small. Both inequalities are checked in one
 //! pass each, with rounding counted in. How `v` and `x` were found does not matter.
+//!
+//! A rough enclosure also bounds `solution(j) / v(j)` by one number for all `j`. From then on `v`
+//! is not needed: a candidate's own entries take its place, as they are near the solution.
 
 mod floor;
 mod lower_bounds;
@@ -54,7 +57,7 @@ impl Reference {
     }
 }
 
-/// What is kept of a strict subsolution: a byte for each state.
+/// What is kept of a strict subsolution: a byte for each state, until it is condensed.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Certificate {
     pub reference: Reference,
@@ -64,6 +67,9 @@ pub(super) struct Certificate {
     exits: [f64; 2],
     /// Once it is known: the most that the floor under the entries adds to them.
     floor: Option<f64>,
+    /// Once the `entries` are dropped: the most [`Enclosure::decay`] of the true solution.
+    #[serde(default)]
+    true_decay: Option<f64>,
     #[serde(skip)]
     pub entries: LowerBounds,
 }
@@ -131,13 +137,17 @@ impl Certificate {
             at_reference,
             exits: residual.exits,
             floor: None,
+            true_decay: None,
             entries: LowerBounds::of(v),
         })
     }
 
     pub fn enclose<T: Precision>(&self, system: &System, x: &[T]) -> Enclosure {
-        let residual = Residual::of(system, x, Some(&self.entries), self.reference.state());
         let reference_ratio = self.reference.read(system, x) / self.at_reference;
+        let residual = match self.true_decay {
+            None => Residual::of(system, x, Some(&self.entries), self.reference.state()),
+            Some(decay) => self.residual_by_decay(system, x, decay, reference_ratio),
+        };
         // The last term is for what the floor feeds into the states that are far above it.
         let unseen = 2.0 * rounding_of_flows(system) * residual.ratio + 4.0 * ROUNDING;
         let side = |residual: f64| match reference_ratio > 0.0 && reference_ratio.is_finite() {
@@ -150,6 +160,50 @@ impl Certificate {
             worst_ratio: residual.ratio,
             reference_ratio,
         }
+    }
+
+    /// Bounds on the residual in units of the subsolution, from that in units of `x` itself.
+    fn residual_by_decay<T: Precision>(
+        &self,
+        system: &System,
+        x: &[T],
+        decay: f64,
+        reference_ratio: f64,
+    ) -> Residual {
+        let own = Residual::of(system, x, None, self.reference.state());
+        // If `x` is at most `k` times too large, the enclosure gives `k ≤ 1 + k · side`.
+        let unseen = 2.0 * rounding_of_flows(system) + 4.0 * ROUNDING / reference_ratio.min(1.0);
+        let side = 1.02 * (own.largest() + unseen) * decay / self.margin;
+        let ratio = decay * reference_ratio / (1.0 - side).max(0.0);
+        let scaled = |value: f64| {
+            if ratio.is_finite() {
+                value * ratio
+            } else {
+                f64::INFINITY
+            }
+        };
+        Residual {
+            excess: scaled(own.excess),
+            deficit: scaled(own.deficit),
+            ratio,
+            ..own
+        }
+    }
+
+    pub fn is_condensed(&self) -> bool {
+        self.true_decay.is_some()
+    }
+
+    /// Whether no entry is so near the floor that it needs its own bound.
+    pub fn can_condense<T: Precision>(&self, system: &System) -> bool {
+        !self.is_condensed() && floor::is_far::<T>(system, &self.entries, self.exits[0])
+    }
+
+    /// Drops the entries, given a finite `enclosure` of any candidate. It must [be able
+    /// to](Self::can_condense).
+    pub fn condense(&mut self, enclosure: &Enclosure) {
+        self.true_decay = Some(1.01 * enclosure.decay().max(1.0) * (1.0 + enclosure.spread()));
+        (self.entries, self.floor) = (LowerBounds::default(), Some(0.0));
     }
 
     /// Gives `x`, which has this `enclosure`, the scale of the solution. `None` if a well may lie

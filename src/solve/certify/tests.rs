@@ -71,6 +71,12 @@ fn the_solution_is_proved_and_no_other_vector_is_called_closer_than_it_is() {
     let exact = Vec::from_iter(chain.layout().pairs().map(weight));
     let certificate = certificate(&system);
     assert!(certificate.enclose(&system, &exact).spread() < 1e-10);
+    let mut condensed = certificate.clone();
+    let rough = Vec::from_iter(exact.iter().map(|entry| entry.powf(1.0 + 1e-6)));
+    assert!(condensed.can_condense::<f64>(&system));
+    condensed.condense(&certificate.enclose(&system, &rough));
+    assert!(condensed.entries.bytes.is_empty());
+    assert!(condensed.enclose(&system, &exact).spread() < 1e-10);
 
     let mut random = Random::seed_from_u64(1);
     for round in 0..300 {
@@ -86,6 +92,10 @@ fn the_solution_is_proved_and_no_other_vector_is_called_closer_than_it_is() {
         }
         let spread = certificate.enclose(&system, &x).spread();
         assert!(spread >= true_spread(&x, &exact), "round {round}");
+        assert!(
+            condensed.enclose(&system, &x).spread() >= spread,
+            "round {round}"
+        );
     }
 }
 

@@ -77,7 +77,8 @@ pub(in crate::solve) enum Ending {
 pub(in crate::solve) enum Patience {
     /// So many, after the time that sweeps have needed to carry probability across the chain.
     Steps(usize),
-    /// So many, but only `at_first` for the first time while most entries change by large factors.
+    /// So many. For the first time it is eight times that, but only `at_first` while most entries change
+    /// by large factors.
     Trial { steps: usize, at_first: usize },
     /// So many of those that change no entry by a large factor. Sweeps can do that only while they
     /// carry probability to where it belongs, which is progress however long it takes.
@@ -283,6 +284,12 @@ impl Patience {
             Self::Trial { at_first, .. } if steps.len() == at_first + 1 => {
                 steps.iter().all(is_lost) && !has_halved(steps, at_first)
             }
+            // Errors may have to cross the chain before they fade. That costs a fifth of aggregation.
+            Self::Trial { steps: span, .. }
+                if steps.len() <= 8 * span && !is_lost(&steps[steps.len() - 1]) =>
+            {
+                false
+            }
             Self::Steps(span) | Self::Trial { steps: span, .. } => !has_halved(steps, span),
             Self::QuietSteps(span) => {
                 let last_large = steps.iter().rposition(|step| step.change > LARGE);
@@ -342,7 +349,7 @@ mod tests {
             at_first: 3,
         };
         assert_eq!(run(trial, |_| 0.9), (Ending::Lost, 4));
-        assert_eq!(run(trial, |_| 0.1), (Ending::Stalled, 13));
+        assert_eq!(run(trial, |_| 0.1), (Ending::Stalled, 97));
         assert_eq!(
             run(trial, |step| [9.0, 0.9][step.min(1)]),
             (Ending::Lost, 14)

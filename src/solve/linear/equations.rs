@@ -281,6 +281,7 @@ fn system<'a>(chain: &'a dyn Generator, kind: ChainKind, source: RightHandSide<'
         closed: kind.closed,
         discount: 0.0,
         roundings: kind.roundings,
+        has_spare_bytes: true,
         weights: &[],
         leaks: &[],
     }

@@ -16,7 +16,7 @@ use super::method::LinearMethod;
 use super::stage::Stage;
 use crate::error::Error;
 use crate::options::Solver;
-use crate::solve::backend::{Number, Precision, System};
+use crate::solve::backend::{Number, Precision, SINGLE_NOISE, System};
 use crate::solve::certify::{
     Bound, Certificate, Enclosure, Reference, heaviest, normalise, rounding_of_flows,
 };
@@ -29,6 +29,9 @@ const DISCOUNT: f64 = 1e-3;
 const ROUGH: f64 = 0.1;
 /// The share of an allowed error that rounding may take.
 const FOR_ROUNDING: f64 = 0.7;
+
+/// An enclosure of this spread is near enough to condense the certificate.
+const CONDENSABLE: f64 = 0.4;
 
 /// Why a method gave no solution.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -153,6 +156,11 @@ impl<T: Precision> Prover<'_, '_, T> {
             let is_proved = enclosure.spread() <= aim.tolerance;
             let has_helped =
                 last_rounding.is_infinite() || enclosure.rounding <= last_rounding / 2.0;
+            // What follows needs the entries. This certificate was condensed for a lower aim.
+            if !is_proved && is_lossy && self.certificate().is_condensed() {
+                self.proof.phase = ProofPhase::Guessing;
+                continue;
+            }
             if !is_proved && is_lossy && may_move && self.has_light_reference(system, x) {
                 (may_move, self.proof.phase) = (false, ProofPhase::Guessing);
                 continue;
@@ -314,9 +322,23 @@ impl<T: Precision> Prover<'_, '_, T> {
             true => DISCOUNT,
             false => (DISCOUNT / 2.0 * aim.tolerance).max(least),
         };
+        let mut condenses =
+            self.is_short_of_memory(system) && self.certificate().can_condense::<T>(system);
+        if condenses {
+            residual = residual.max(SINGLE_NOISE);
+        }
         for is_guess in [is_guess].into_iter().chain(std::iter::repeat(false)) {
             let goal = |it: &Convergence| it.last.residual <= residual && it.last.change <= ROUGH;
-            let (ending, progress) = self.run(system, x, is_guess, &goal)?;
+            let has_spare_bytes = !condenses;
+            let (ending, progress) = self.run(
+                &System {
+                    has_spare_bytes,
+                    ..*system
+                },
+                x,
+                is_guess,
+                &goal,
+            )?;
             let (enclosure, reached) = (
                 self.certificate().enclose(system, x),
                 progress.last.residual,
@@ -331,10 +353,32 @@ impl<T: Precision> Prover<'_, '_, T> {
             }
             let loss = (enclosure.width() - enclosure.rounding) / reached;
             self.driver.loss = Some(loss);
-            let room = aim.tolerance / (1.0 + aim.tolerance) - enclosure.rounding;
+            if condenses && enclosure.spread() <= CONDENSABLE {
+                condenses = false;
+                if let ProofPhase::Certified(certificate) = &mut self.proof.phase
+                    && 4.0 * enclosure.rounding <= FOR_ROUNDING * aim.provable
+                {
+                    certificate.condense(&enclosure);
+                }
+            }
+            let next = if condenses {
+                aim.tolerance.max(CONDENSABLE / 2.0)
+            } else {
+                aim.tolerance
+            };
+            let room = next / (1.0 + next) - enclosure.rounding;
             residual = (0.8 * room / loss).min(0.8 * reached).max(least);
         }
         unreachable!("the looks go on until one ends them")
+    }
+
+    /// Whether the byte a state of the certificate is worth a further look, which frees it.
+    fn is_short_of_memory(&self, system: &System) -> bool {
+        const LARGE: f64 = (1 << 24) as f64;
+        let states = system.chain.all_states() as f64;
+        let spare = self.driver.options.watch.memory_limit() as f64 / 16.0;
+        let held = states / system.ranks().count() as f64;
+        !self.stage.stores_rates() && system.ranks().any(held >= LARGE.min(spare))
     }
 
     /// Improves `x` as far as rounding allows.

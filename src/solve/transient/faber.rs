@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::settling::Settling;
 use super::skellam::Skellam;
-use super::uniformization::StepClock;
+use super::step_clock::StepClock;
 use super::{Evolution, Reading, Wanted};
 use crate::error::Result;
 use crate::solve::backend::{ROUNDING, add_scaled};

@@ -3,7 +3,9 @@
 //! [`portfolio`] chooses among [`uniformization`], [`faber`], [`krylov`] and [`tr_bdf2`].
 
 mod faber;
+mod geometric;
 mod krylov;
+mod occupation;
 mod poisson;
 mod portfolio;
 mod reduction;
@@ -11,11 +13,13 @@ mod sericola;
 mod settling;
 mod shifted;
 mod skellam;
+mod step_clock;
 mod tangible;
 mod tr_bdf2;
 mod uniformization;
 mod upper_bound;
 mod whole_vector;
+mod widths;
 
 use kronmark_kronecker::{Coefficients, Direction, RewardSums, RightHandSide, Vector};
 use serde::{Deserialize, Serialize};
@@ -27,11 +31,11 @@ pub(crate) use shifted::ShiftedChain;
 pub(crate) use tangible::TangibleChain;
 pub(crate) use whole_vector::Propagation;
 
-use super::backend::{NEGLIGIBLE, add_scaled};
+use super::backend::NEGLIGIBLE;
 use super::driver::{Stepper, follow};
 use crate::chain::Generator;
 use crate::checkpoint::Numbering;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::options::Options;
 
 /// The question that every method over time answers.
@@ -214,6 +218,14 @@ impl Evolution<'_> {
 /// Adds `scale` times each list of `values` to its list of `sums`.
 fn add_lists(sums: &mut [Vec<f64>], scale: f64, values: &[Vec<f64>]) {
     for (sums, values) in sums.iter_mut().zip(values) {
-        add_scaled(sums, scale, values);
+        (sums.iter_mut().zip(values)).for_each(|(sum, value)| *sum += scale * value);
+    }
+}
+
+/// `None` if a method has given up, which leaves room for another.
+fn unless_given_up<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::Accuracy => Ok(None),
+        other => other.map(Some),
     }
 }

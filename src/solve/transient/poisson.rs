@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::geometric::{PoissonWalk, rest_from_table};
 use crate::solve::backend::ROUNDING;
 
 /// The distribution of `N`, cut where a probability is under 1e-300 of the largest.
@@ -104,19 +105,19 @@ impl Poisson {
         if decay == 0.0 {
             return self.tails(k);
         }
-        let log_ratio = (-decay).ln_1p();
-        let mut weighted = 0.0;
-        // Before the table every tail is 1.
-        let mut under_tails = match self.first.saturating_sub(k + 1) {
-            0 => 0.0,
-            steps => -(log_ratio * steps as f64).exp_m1() * (1.0 - decay) / decay,
-        };
-        for later in self.first.max(k + 1)..=self.last() {
-            let reading = (log_ratio * (later - k) as f64).exp();
-            weighted += reading * self.weight(later);
-            under_tails += reading * self.tails(later).0;
-        }
-        (weighted, under_tails)
+        let (up, down) = (self.mean, 0.0);
+        PoissonWalk { up, down }
+            .rest_far_above(k, decay)
+            .unwrap_or_else(|| {
+                let at = |k| (self.weight(k), self.tails(k).0);
+                rest_from_table((self.first, self.last), at, 1.0, (k, decay))
+            })
+    }
+
+    /// The least count that `N` reaches with a chance of at most `negligible`.
+    pub fn count_within(&self, negligible: f64) -> usize {
+        let most = (self.first..self.last).find(|&k| self.tails(k).0 <= negligible);
+        1 + most.unwrap_or(self.last) as usize
     }
 
     /// The least `k` that has a weight.

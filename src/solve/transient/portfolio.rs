@@ -1,34 +1,37 @@
 //! Which method follows a chain over time. Each that `auto` tries gets no more work than the one
 //! after it would take, so a wrong guess costs a small factor.
 
-use super::faber::{Faber, SeriesEnd};
-use super::krylov::Krylov;
+use super::faber::Faber;
+use super::krylov::{Krylov, LEAST_RARITY};
 use super::tr_bdf2::TrBdf2;
 use super::uniformization::{Adaptation, Pass};
-use super::{Evolution, Reading, ShiftedChain, upper_bound};
+use super::upper_bound::UpperBounds;
+use super::widths::WidthSearch;
+use super::{Evolution, Reading, ShiftedChain, unless_given_up};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Options, Solver};
 
 /// Up to this many steps the Faber series saves under a third, which is too little to risk a try.
 const STEPS_AGAINST_FABER: f64 = 70.0;
-/// The narrowest ellipse is this wide, over the root of the steps. That adds a quarter to the
-/// length of Chebyshev's series.
-const NARROWEST: f64 = 2.0;
-/// A series on a wider ellipse would save less than half the steps.
-const WIDEST: f64 = 0.4;
-/// The terms of a series settle no faster than at the rate of its width, so one that is to settle
-/// is given this much.
-const WIDTH_TO_SETTLE: f64 = 1.0 / 8.0;
+/// The weights of a Faber series for one time cost as much as a step of so many states, times the root
+/// of the steps. Those of uniformization cost next to nothing once it has settled.
+const WEIGHTS_OF_A_TIME: f64 = 500.0;
+/// A step costs this many states more than it has.
+const STATES_OF_A_STEP: f64 = 500.0;
 /// The linear solves of the Krylov method seldom take less work than this many steps.
 const STEPS_AGAINST_KRYLOV: f64 = 2e4;
 /// One of their sweeps, with its share of the work on vectors, takes as long as this many steps.
 const STEPS_OF_A_SWEEP: f64 = 2.0;
-/// Past this many steps TR-BDF2 is faster, where elimination solves its systems.
-const STEPS_AGAINST_ELIMINATION: f64 = 2e5;
-/// And past this many, where they are iterated.
-const STEPS_AGAINST_ITERATION: f64 = 2e6;
+/// Where it eliminates, the chain is small, and its dense work makes a step this many times dearer.
+const COST_OF_ELIMINATIONS: f64 = 5.0;
+/// It gets this share of the time of uniformization, which may end early and has a proof.
+const SHARE_OF_KRYLOV: f64 = 0.5;
+/// Past this many steps TR-BDF2 is faster.
+const STEPS_AGAINST_TR_BDF2: f64 = 2e6;
 /// A late time need not mean a stiff chain, which may settle long before.
 const STEPS_TO_SETTLE: u64 = 200_000;
+/// Where the cost of a solve is known, it is given the time of so many, as TR-BDF2 takes at least.
+const SOLVES_OF_TR_BDF2: f64 = 5e3;
 /// Rates of uniformization are tried this far apart, so all failed tries take a third of the last.
 const RATE_FACTOR: f64 = 4.0;
 /// Each turn of a method may take this many times the work of its last, for the same reason.
@@ -49,8 +52,8 @@ pub(crate) fn evolve(task: &Evolution, shifted: &dyn ShiftedChain) -> Result<Evo
         task,
         shifted,
         tried_rate: 0.0,
-        narrow_width: 0.0,
-        unsettled: 0.0,
+        widths: WidthSearch::new(task, shifted.afford(Faber::vectors(task)).is_ok()),
+        upper_bounds: None,
         solver: Solver::Uniformization,
         steps: 0,
     };
@@ -77,27 +80,21 @@ struct Attempts<'a> {
     shifted: &'a dyn ShiftedChain,
     /// Uniformization at this rate has been found too slow for the states that hold probability.
     tried_rate: f64,
-    /// Faber series on narrower ellipses than this have been found to fail.
-    narrow_width: f64,
-    /// The steps within which a series has been found not to settle.
-    unsettled: f64,
+    widths: WidthSearch<'a>,
+    /// Once they have been sought.
+    upper_bounds: Option<Option<UpperBounds>>,
     solver: Solver,
     steps: u64,
-}
-
-/// `None` if a method has given up, which leaves room for another.
-fn unless_given_up<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::Accuracy => Ok(None),
-        other => other.map(Some),
-    }
 }
 
 impl<'a> Attempts<'a> {
     fn automatic(&mut self) -> Result<Vec<Reading>> {
         let task = self.task;
         let steps = task.chain.fastest * task.horizon();
-        if steps <= STEPS_AGAINST_FABER {
+        let of_weights =
+            WEIGHTS_OF_A_TIME * steps.sqrt() * task.times.len().saturating_sub(1) as f64;
+        let of_steps = steps * (task.chain.generator.all_states() as f64 + STATES_OF_A_STEP);
+        if steps <= STEPS_AGAINST_FABER || of_steps < of_weights {
             return self.uniformization(task);
         }
         let shortest = Faber::length(steps, 0.0).min(STEPS_AGAINST_KRYLOV);
@@ -122,10 +119,17 @@ impl<'a> Attempts<'a> {
         }
         if tries_krylov {
             self.require_whole(Solver::Krylov)?;
-            if let Some(readings) = unless_given_up(self.below_the_absolute_error())?.flatten() {
+            if let Some(readings) = self.below_the_absolute_error()? {
                 return Ok(readings);
             }
-            if let Some(readings) = self.by_turns(steps.min(STEPS_AGAINST_ITERATION))? {
+            let is_eliminated = self.shifted.is_eliminated(1.0 / task.horizon())?;
+            let share = SHARE_OF_KRYLOV
+                / if is_eliminated {
+                    COST_OF_ELIMINATIONS
+                } else {
+                    1.0
+                };
+            if let Some(readings) = self.by_turns((share * steps).min(STEPS_AGAINST_TR_BDF2))? {
                 return Ok(readings);
             }
         }
@@ -137,15 +141,24 @@ impl<'a> Attempts<'a> {
     fn by_turns(&mut self, most_steps: f64) -> Result<Option<Vec<Reading>>> {
         let mut allowed = STEPS_AGAINST_KRYLOV;
         loop {
-            let is_last = allowed >= most_steps || self.next_width().is_none();
+            let is_first = allowed == STEPS_AGAINST_KRYLOV;
+            let is_last = allowed >= most_steps || !is_first && self.widths.next_width().is_none();
             let sweeps = if is_last { most_steps } else { allowed } / STEPS_OF_A_SWEEP;
             let before = self.steps;
             if let Some(readings) = unless_given_up(self.krylov(sweeps))? {
                 return Ok(Some(readings));
             }
             let needs_more = (self.steps - before) as f64 >= sweeps;
+            let task = self.task;
+            if !is_last
+                && self
+                    .upper_bounds()?
+                    .is_some_and(|it| it.rarity(task) < LEAST_RARITY)
+            {
+                return Ok(None);
+            }
             if is_last || !needs_more {
-                return self.faber(STEPS_AGAINST_ITERATION);
+                return self.faber(STEPS_AGAINST_TR_BDF2);
             }
             if let Some(readings) = self.faber(allowed)? {
                 return Ok(Some(readings));
@@ -162,7 +175,7 @@ impl<'a> Attempts<'a> {
     }
 
     fn by_faber(&mut self) -> Result<Vec<Reading>> {
-        let series = self.faber(STEPS_AGAINST_ITERATION)?;
+        let series = self.faber(STEPS_AGAINST_TR_BDF2)?;
         series.map_or_else(|| self.last_resort(), Ok)
     }
 
@@ -179,16 +192,19 @@ impl<'a> Attempts<'a> {
     /// The methods that serve any chain and any value, however long they take.
     fn last_resort(&mut self) -> Result<Vec<Reading>> {
         let task = self.task;
-        let horizon = task.horizon();
-        let steps = task.chain.fastest * horizon;
-        let implicit_is_faster = steps > STEPS_AGAINST_ITERATION
-            || (steps > STEPS_AGAINST_ELIMINATION && self.shifted.is_eliminated(1.0 / horizon)?);
+        let implicit_is_faster = task.chain.fastest * task.horizon() > STEPS_AGAINST_TR_BDF2;
         if !implicit_is_faster || self.shifted.afford_whole(TrBdf2::vectors(task)).is_err() {
             return self.uniformization(task);
         }
-        let patience = task.options.max_iterations.unwrap_or(u64::MAX);
+        let of_a_solve = self
+            .upper_bounds
+            .iter()
+            .flatten()
+            .map(|it| it.cost)
+            .sum::<f64>();
+        let patience = STEPS_TO_SETTLE.max((SOLVES_OF_TR_BDF2 * of_a_solve) as u64);
         let options = &Options {
-            max_iterations: Some(patience.min(STEPS_TO_SETTLE)),
+            max_iterations: Some(patience.min(task.options.max_iterations.unwrap_or(u64::MAX))),
             ..task.options.clone()
         };
         let settled = unless_given_up(self.at_the_full_rate(&Evolution { options, ..*task }))?;
@@ -256,80 +272,30 @@ impl<'a> Attempts<'a> {
         Ok(readings)
     }
 
-    /// That of the narrowest ellipse on which a Faber series may still serve.
-    fn next_width(&self) -> Option<f64> {
-        let task = self.task;
-        let steps = task.chain.fastest * task.horizon();
-        let width = self.narrow_width.max(NARROWEST / steps.sqrt());
-        let may_serve = width <= WIDEST
-            && task.derivatives.is_empty()
-            && Faber::is_precise_enough(steps, task.tolerance)
-            && self.shifted.afford(Faber::vectors(task)).is_ok();
-        may_serve.then_some(width)
-    }
-
     /// Tries Faber series on ever wider ellipses, each of at most about `most_steps` steps.
     fn faber(&mut self, most_steps: f64) -> Result<Option<Vec<Reading>>> {
-        let steps = self.task.chain.fastest * self.task.horizon();
-        let length = |width| Faber::length(steps, width);
-        // A chain that comes to rest early needs far fewer terms than any whole series has.
-        if let Some(shortest) = self.next_width().map(length)
-            && (self.narrow_width, self.unsettled) == (0.0, 0.0)
-            && length(WIDTH_TO_SETTLE) > 2.0 * shortest
-            && let Some(readings) = self.series(WIDTH_TO_SETTLE, shortest.min(most_steps))?
-        {
-            return Ok(Some(readings));
-        }
-        while let Some(mut width) = self.next_width() {
-            // Where no whole series can be afforded, one may still settle.
-            if length(width) > most_steps {
-                if most_steps <= self.unsettled {
-                    break;
-                }
-                width = width.max(WIDTH_TO_SETTLE);
-            }
-            let readings = self.series(width, most_steps)?;
-            if readings.is_some() || self.narrow_width <= width {
-                return Ok(readings);
-            }
-        }
-        Ok(None)
+        self.solver = Solver::Faber;
+        self.widths.run(most_steps, &mut self.steps)
     }
 
-    fn series(&mut self, width: f64, most_steps: f64) -> Result<Option<Vec<Reading>>> {
-        let task = self.task;
-        self.solver = Solver::Faber;
-        let method = format_args!("faber of width {width:?}, up to {most_steps:?} steps");
-        let outcome;
-        (outcome, self.steps) = task.once(method, || {
-            let budget = most_steps.min(Faber::most_steps(task));
-            let mut run = Faber::new(task, width, budget)?;
-            let outcome = unless_given_up(task.follow(&mut run, budget))?;
-            let outcome = outcome.map(|it| it.unwrap_or(SeriesEnd::TooLong));
-            Ok((outcome, self.steps + run.clock.steps))
-        })?;
-        match outcome {
-            Some(SeriesEnd::Readings(readings)) => return Ok(Some(readings)),
-            // The ellipse of a mode is wider by the rate at which it grows, but some growth is
-            // borne.
-            Some(SeriesEnd::TooNarrow { growth }) => {
-                self.narrow_width = width + width.max(growth / 2.0)
-            }
-            Some(SeriesEnd::TooLong) => self.unsettled = most_steps,
-            Some(SeriesEnd::TooSmall) | None => self.narrow_width = f64::INFINITY,
+    /// `None` if the solve for them fails.
+    fn upper_bounds(&mut self) -> Result<Option<&UpperBounds>> {
+        if self.upper_bounds.is_none() {
+            let found = unless_given_up(UpperBounds::of(self.task, self.shifted))?;
+            self.steps += found.as_ref().map_or(0, |it| it.iterations);
+            self.upper_bounds = Some(found);
         }
-        Ok(None)
+        Ok(self.upper_bounds.iter().flatten().next())
     }
 
     fn below_the_absolute_error(&mut self) -> Result<Option<Vec<Reading>>> {
-        if self.task.absolute == 0.0 || !self.task.derivatives.is_empty() {
+        let task = self.task;
+        if task.absolute == 0.0 || !task.derivatives.is_empty() {
             return Ok(None);
         }
-        let (readings, iterations) = upper_bound::zeros(self.task, self.shifted)?;
         // It is the resolvent that this method would begin with.
         self.solver = Solver::Krylov;
-        self.steps += iterations;
-        Ok(readings)
+        Ok(self.upper_bounds()?.and_then(|bounds| bounds.zeros(task)))
     }
 
     /// Answers by uniformization for the times up to `limit`, and returns the others.

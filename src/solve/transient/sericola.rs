@@ -5,14 +5,18 @@
 //! state, are convex combinations of those for `n − 1` steps. Nothing is subtracted, so a rare tail
 //! keeps its digits. With two levels a coefficient needs only those before it, and few are kept.
 
+use std::sync::Arc;
+
 use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 use rayon::prelude::*;
 
 use super::TangibleChain;
+use super::occupation::Occupation;
 use super::poisson::Poisson;
-use super::uniformization::{StepClock, rounding_of};
+use super::step_clock::StepClock;
+use super::uniformization::rounding_of;
 use crate::error::Result;
-use crate::options::Options;
+use crate::options::{Options, Solver};
 use crate::solve::backend::{NEGLIGIBLE, ROUNDING};
 
 /// The states whose coefficients are combined at a time.
@@ -20,7 +24,7 @@ const RUN: usize = 512;
 
 /// The chances that the integral of `rates` from the state `start` lies on one side of some bounds.
 pub(crate) struct Exceedance<'a> {
-    pub chain: &'a TangibleChain,
+    pub chain: Arc<TangibleChain>,
     pub start: usize,
     pub rates: Vector,
     /// Each time, with its bound.
@@ -32,13 +36,21 @@ pub(crate) struct Exceedance<'a> {
     pub options: &'a Options,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct TailChance {
     pub value: f64,
     /// What the terms that are left out may add.
     pub cut_off: f64,
-    /// A bound on the relative effect of rounding.
-    pub rounding: f64,
+    /// A bound on the relative effect of rounding. Without one, `cut_off` is an estimate of all errors.
+    pub rounding: Option<f64>,
+}
+
+impl TailChance {
+    const ZERO: Self = Self {
+        value: 0.0,
+        cut_off: 0.0,
+        rounding: Some(0.0),
+    };
 }
 
 /// A bound between two levels, and the sum for it so far.
@@ -55,8 +67,8 @@ struct TailSum {
 }
 
 impl Exceedance<'_> {
-    /// One chance for each bound, and the products that it has taken.
-    pub fn chances(mut self) -> Result<(Vec<TailChance>, u64)> {
+    /// One chance for each bound, the method that gave them, and the products that it has taken.
+    pub fn chances(mut self) -> Result<(Vec<TailChance>, Solver, u64)> {
         let mut levels = self.levels();
         let near_the_top =
             |&(time, bound): &(f64, f64)| bound > time * levels[0].midpoint(levels[1]);
@@ -69,12 +81,23 @@ impl Exceedance<'_> {
         }
         let (mut negligible, mut products) = (self.options.tolerance / 8.0, 0);
         negligible *= if self.is_above { 1.0 } else { 1e-3 };
+        let mut solver = Solver::Faber;
         loop {
-            let chances = self.pass(&levels, negligible, &mut products)?;
+            let mut chances = None;
+            if solver == Solver::Faber {
+                chances = self.by_series(&levels, negligible, &mut products)?;
+            }
+            let chances = chances.map_or_else(
+                || {
+                    solver = Solver::Uniformization;
+                    self.pass(&levels, negligible, &mut products)
+                },
+                Ok,
+            )?;
             let excess = |it: &TailChance| it.cut_off / (2.0 * self.allowed(it.value));
             let excess = chances.iter().map(excess).fold(0.0, f64::max);
             if excess <= 1.0 || negligible < NEGLIGIBLE {
-                return Ok((chances, products));
+                return Ok((chances, solver, products));
             }
             negligible *= (0.1 / excess).max(negligible * negligible);
         }
@@ -94,6 +117,53 @@ impl Exceedance<'_> {
         levels
     }
 
+    /// `None` unless there are two levels, the horizon is long, and a Faber series serves.
+    fn by_series(
+        &self,
+        levels: &[f64],
+        negligible: f64,
+        products: &mut u64,
+    ) -> Result<Option<Vec<TailChance>>> {
+        /// A shorter or smaller run is not worth the loss of its proof.
+        const LEAST_STEPS: f64 = 1e3;
+        const LEAST_STATE_STEPS: f64 = 1e7;
+        let horizon = self.bounds.iter().map(|it| it.0).fold(0.0, f64::max);
+        let clock = StepClock::new(self.chain.fastest, horizon, self.options);
+        let is_long =
+            clock.expected >= LEAST_STEPS.max(LEAST_STATE_STEPS / self.rates.len() as f64);
+        let is_wanted = match self.options.solver {
+            Solver::Auto => is_long && !self.options.bounds,
+            solver => solver == Solver::Faber && !self.options.bounds,
+        };
+        if !(is_wanted && levels.len() == 2) {
+            return Ok(None);
+        }
+        let (mut chances, sums) = self.place_bounds(levels, &clock)?;
+        let durations =
+            |it: &TailSum| [1, 0].map(|side| it.shares[side] * self.bounds[it.position].0);
+        let mut in_set = Vector::copied(&self.rates);
+        (in_set.iter_mut()).for_each(|rate| *rate = f64::from(*rate == levels[1]));
+        let occupation = Occupation {
+            chain: &self.chain,
+            start: self.start,
+            in_set,
+            durations: sums.iter().map(durations).collect(),
+            is_above: self.is_above,
+            options: self.options,
+        };
+        let Some(found) = occupation.chances(negligible, products)? else {
+            return Ok(None);
+        };
+        for (sum, (value, error)) in sums.iter().zip(found) {
+            chances[sum.position] = TailChance {
+                value,
+                cut_off: error,
+                rounding: None,
+            };
+        }
+        Ok(Some(chances))
+    }
+
     /// Keeps the coefficients whose polynomials have more than a `negligible` weight.
     fn pass(&self, levels: &[f64], negligible: f64, products: &mut u64) -> Result<Vec<TailChance>> {
         let horizon = self.bounds.iter().map(|it| it.0).fold(0.0, f64::max);
@@ -105,10 +175,7 @@ impl Exceedance<'_> {
             } else {
                 1.0
             };
-            let law = Poisson::new(clock.rate * self.bounds[sum.position].0 * share);
-            1 + (0..)
-                .find(|&count| law.tails(count).0 <= negligible)
-                .unwrap_or(0) as usize
+            Poisson::new(clock.rate * self.bounds[sum.position].0 * share).count_within(negligible)
         };
         let Some(expected) = sums.iter().map(most_kept).max() else {
             return Ok(chances);
@@ -169,8 +236,9 @@ impl Exceedance<'_> {
         let of_combinations = 8.0 * ROUNDING * (chained + 2) as f64 * (clock.steps + 1) as f64;
         for mut sum in sums {
             sum.chance.cut_off += sum.steps.tails(clock.steps).0;
-            sum.chance.rounding =
-                (rounding_of(self.chain, &sum.steps, clock.steps + 2) + of_combinations).exp_m1();
+            sum.chance.rounding = Some(
+                (rounding_of(&self.chain, &sum.steps, clock.steps + 2) + of_combinations).exp_m1(),
+            );
             chances[sum.position] = sum.chance;
         }
         Ok(chances)
@@ -182,7 +250,7 @@ impl Exceedance<'_> {
         levels: &[f64],
         clock: &StepClock,
     ) -> Result<(Vec<TailChance>, Vec<TailSum>)> {
-        let (mut chances, mut sums) = (vec![TailChance::default(); self.bounds.len()], Vec::new());
+        let (mut chances, mut sums) = (vec![TailChance::ZERO; self.bounds.len()], Vec::new());
         for (position, &(time, bound)) in self.bounds.iter().enumerate() {
             // A level that meets the bound but for rounding was meant to, and may be an atom.
             let excess = |level: f64| match level.mul_add(time, -bound) {
@@ -204,7 +272,7 @@ impl Exceedance<'_> {
                 steps: clock.steps_until(time)?,
                 basis: vec![1.0],
                 dropped: 0.0,
-                chance: TailChance::default(),
+                chance: TailChance::ZERO,
             });
         }
         Ok((chances, sums))

@@ -1,17 +1,20 @@
 //! The weights of the Faber series: the law of a walk that steps up and down at Poisson times
 //! (Skellam, 1946). Each weight comes of sums of positive terms, and keeps its digits.
 
+use std::cell::OnceCell;
+
+use super::geometric::{PoissonWalk, rest_from_table};
 use crate::solve::backend::ROUNDING;
 
 /// The walk takes `steps` steps on average, and `momentum` times as many down as up.
 pub(super) struct Skellam {
+    walk: PoissonWalk,
+    momentum: f64,
     first: u64,
-    /// The chance of ending at each height from `first` on.
-    weights: Vec<f64>,
-    /// The mean number of steps from each of those heights.
-    stays: Vec<f64>,
-    /// That number for a height which the walk has left behind.
-    full_stay: f64,
+    last: u64,
+    /// For each height from `first` on, the chance of ending there and the mean number of steps from
+    /// it. A series often settles before it reads one.
+    table: OnceCell<Vec<(f64, f64)>>,
 }
 
 impl Skellam {
@@ -26,9 +29,18 @@ impl Skellam {
         let up = steps / (1.0 + momentum);
         let down = momentum * up;
         let reach = Self::DEVIATIONS * steps.sqrt();
-        let first = (up - down - reach).max(0.0) as u64;
-        let last = (up - down + reach + Self::MARGIN) as u64;
+        Self {
+            walk: PoissonWalk { up, down },
+            momentum,
+            first: (up - down - reach).max(0.0) as u64,
+            last: (up - down + reach + Self::MARGIN) as u64,
+            table: OnceCell::new(),
+        }
+    }
 
+    fn tabulate(&self) -> Vec<(f64, f64)> {
+        let (first, last, momentum) = (self.first, self.last, self.momentum);
+        let PoissonWalk { up, down } = self.walk;
         // Each weight over the one before, by Miller's backward recurrence.
         let mut weights = vec![1.0; (last - first + 1) as usize];
         let mut ratio = 0.0;
@@ -57,52 +69,66 @@ impl Skellam {
             above += weights[at];
             stays[at - 1] = (1.0 + momentum) * above + momentum * stays[at];
         }
-        Self {
-            first,
-            weights,
-            stays,
-            full_stay: (1.0 + momentum) / (1.0 - momentum),
-        }
+        weights.into_iter().zip(stays).collect()
+    }
+
+    /// The mean number of steps from a height that the walk has left behind.
+    fn full_stay(&self) -> f64 {
+        (1.0 + self.momentum) / (1.0 - self.momentum)
     }
 
     /// The greatest height that has a weight.
     pub fn last(&self) -> u64 {
-        self.first + self.weights.len() as u64 - 1
+        self.last
     }
 
     /// The chance of ending at `height`, and the mean number of steps from it. Both are 0 above
     /// the table.
     pub fn at(&self, height: u64) -> (f64, f64) {
-        match height.checked_sub(self.first).map(|at| at as usize) {
-            None => (0.0, self.full_stay),
-            Some(at) if at < self.weights.len() => (self.weights[at], self.stays[at]),
-            Some(_) => (0.0, 0.0),
-        }
+        let Some(at) = height.checked_sub(self.first) else {
+            return (0.0, self.full_stay());
+        };
+        let table = self.table.get_or_init(|| self.tabulate());
+        table.get(at as usize).copied().unwrap_or_default()
     }
 
     /// The sums of both numbers of [`Self::at`] above `height`, each times `1 − decay` for every
     /// height that it lies above.
     pub fn geometric_rest(&self, height: u64, decay: f64) -> (f64, f64) {
-        let log_ratio = (-decay).ln_1p();
-        let passed = self.first.saturating_sub(height + 1) as f64;
-        let before_the_table = if decay == 0.0 || passed == 0.0 {
-            passed
-        } else {
-            -(log_ratio * passed).exp_m1() * (1.0 - decay) / decay
-        };
-        let mut sums = (0.0, self.full_stay * before_the_table);
-        for later in self.first.max(height + 1)..=self.last() {
-            let reading = (log_ratio * (later - height) as f64).exp();
-            let (weight, stay) = self.at(later);
-            sums = (sums.0 + reading * weight, sums.1 + reading * stay);
-        }
-        sums
+        self.walk.rest_far_above(height, decay).unwrap_or_else(|| {
+            let (heights, at) = ((self.first, self.last), |height| self.at(height));
+            rest_from_table(heights, at, self.full_stay(), (height, decay))
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_closed_form_of_a_rest_agrees_with_the_table() {
+        for (momentum, decay) in [
+            (0.0, 0.0),
+            (0.0, 1e-4),
+            (0.7, 0.0),
+            (0.7, 1e-12),
+            (0.7, 1e-4),
+        ] {
+            let law = Skellam::new(3e5, momentum);
+            let closed = law.walk.rest_far_above(500, decay).unwrap();
+            let (heights, at) = ((law.first, law.last), |height| law.at(height));
+            let summed = rest_from_table(heights, at, law.full_stay(), (500, decay));
+            assert!(
+                (closed.0 / summed.0 - 1.0).abs() < 1e-10,
+                "{momentum} {decay}"
+            );
+            assert!(
+                (closed.1 / summed.1 - 1.0).abs() < 1e-10,
+                "{momentum} {decay}"
+            );
+        }
+    }
 
     /// The series of a single state that leaks, whose Faber polynomials are `w^k + (β / w)^k`.
     #[test]

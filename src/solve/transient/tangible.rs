@@ -1,6 +1,6 @@
 //! Over time, vanishing markings hold no probability: what enters them is passed on at once.
 
-use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kronmark_kronecker::{Coefficients, Direction, Ranks, RightHandSide, Vector};
 
@@ -29,7 +29,7 @@ struct Vanishing {
     /// Without it, immediate transitions are fired by products until nothing is left.
     reduction: Option<Reduction>,
     /// The most products that one pass has taken, or what a pass of the reduction rounds like.
-    depth: Cell<usize>,
+    depth: AtomicUsize,
 }
 
 impl TangibleChain {
@@ -57,7 +57,7 @@ impl TangibleChain {
                 .filter(|chain| !chain.ranks().are_several())
                 .and_then(|chain| Reduction::new(chain, &inverse, watch));
             Vanishing {
-                depth: Cell::new(reduction.as_ref().map_or(0, Reduction::depth)),
+                depth: AtomicUsize::new(reduction.as_ref().map_or(0, Reduction::depth)),
                 inverse,
                 reduction,
             }
@@ -89,13 +89,15 @@ impl TangibleChain {
 
     /// The most products that one pass has taken.
     pub(super) fn depth(&self) -> usize {
-        self.vanishing.as_ref().map_or(0, |it| it.depth.get())
+        self.vanishing
+            .as_ref()
+            .map_or(0, |it| it.depth.load(Ordering::Relaxed))
     }
 
     /// Takes note of a pass of so many products.
     pub(super) fn deepen(&self, products: usize) {
         if let Some(vanishing) = &self.vanishing {
-            vanishing.depth.update(|most| most.max(products));
+            vanishing.depth.fetch_max(products, Ordering::Relaxed);
         }
     }
 

@@ -10,61 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use super::poisson::Poisson;
 use super::settling::Settling;
+use super::step_clock::{SLACK, StepClock};
 use super::{Evolution, Reading, State, TangibleChain, Wanted, add_lists};
-use crate::error::{Error, Result};
-use crate::options::{Options, Solver};
+use crate::error::Result;
 use crate::solve::backend::{ROUNDING, add_scaled, sum_of_pairs};
-use crate::solve::driver::{Stepper, count_steps};
-
-/// The rate is this much above the fastest exit, so that every state keeps a loop and no chain is
-/// periodic.
-const SLACK: f64 = 1.02;
-
-/// The steps of one chain, at one rate.
-pub(super) struct StepClock<'a> {
-    pub rate: f64,
-    /// About how many steps will be taken.
-    pub expected: f64,
-    options: &'a Options,
-    pub steps: u64,
-}
-
-impl<'a> StepClock<'a> {
-    /// For states that leave no faster than `fastest`.
-    pub fn new(fastest: f64, horizon: f64, options: &'a Options) -> Self {
-        let rate = if fastest > 0.0 {
-            SLACK * fastest
-        } else {
-            1.0 / horizon.max(1.0)
-        };
-        Self {
-            rate,
-            expected: rate * horizon,
-            options,
-            steps: 0,
-        }
-    }
-
-    /// The law of the number of steps until `time`.
-    pub fn steps_until(&self, time: f64) -> Result<Poisson> {
-        let mean = self.rate * time;
-        if mean > Poisson::LARGEST_MEAN {
-            let message =
-                format!("uniformization would take {mean:.1e} steps to reach time {time}");
-            return Err(Error::accuracy(message).with_help("`--solver krylov` serves stiff models"));
-        }
-        Ok(Poisson::new(mean))
-    }
-
-    pub fn tick(&mut self) -> Result<()> {
-        self.steps += 1;
-        let (steps, done) = (
-            (self.steps, f64::INFINITY),
-            self.steps as f64 / (self.expected + 1.0),
-        );
-        count_steps(Solver::Uniformization, steps, done, self.options)
-    }
-}
+use crate::solve::driver::Stepper;
 
 /// What a run may leave out.
 #[derive(Clone, Copy)]
@@ -106,18 +56,33 @@ struct Mixture {
     reading: Reading,
     /// The steps that are in `reading`.
     steps: u64,
+    /// Whether none has been added since the pass began or was resumed.
+    is_untouched: bool,
+}
+
+/// The rewards of one of the last steps.
+struct RecentStep {
+    values: Vec<Vec<f64>>,
+    /// The sum of the values of this step and of all since the pass began or was resumed.
+    total: Vec<Vec<f64>>,
 }
 
 impl Mixture {
-    /// Adds what it lacks of `recent`, the values of the last steps of `clock`.
-    fn catch_up(&mut self, recent: &[Vec<Vec<f64>>], clock: &StepClock) {
-        let lacking = (clock.steps - self.steps) as usize;
-        for (step, values) in (self.steps..).zip(&recent[recent.len() - lacking..]) {
+    /// Adds what it lacks of the steps of `clock`. Those that are not `recent` must have no weight.
+    fn catch_up(&mut self, recent: &[RecentStep], clock: &StepClock) {
+        let at = |step: u64| recent.len() - (clock.steps - step) as usize;
+        let weightless = self.law.first().min(clock.steps);
+        if self.is_untouched && weightless > self.steps {
+            let total = &recent[at(weightless - 1)].total;
+            add_lists(&mut self.reading.accumulated, clock.rate.recip(), total);
+            self.steps = weightless;
+        }
+        for (step, RecentStep { values, .. }) in (self.steps..).zip(&recent[at(self.steps)..]) {
             let (weight, (tail, _)) = (self.law.weight(step), self.law.tails(step));
             add_lists(&mut self.reading.instant, weight, values);
             add_lists(&mut self.reading.accumulated, tail / clock.rate, values);
         }
-        self.steps = clock.steps;
+        (self.steps, self.is_untouched) = (clock.steps, false);
     }
 }
 
@@ -129,7 +94,7 @@ pub(super) struct Pass<'a> {
     closed: usize,
     /// The values of the last steps. Later times read them in batches, so that the weights of only
     /// one time are held at once.
-    recent: Vec<Vec<Vec<f64>>>,
+    recent: Vec<RecentStep>,
     /// The probability that a step may lose.
     may_lose: f64,
 }
@@ -161,6 +126,7 @@ impl<'a> Pass<'a> {
                 law: run.clock.steps_until(time)?,
                 reading: Reading::new(run.state.earned.clone()),
                 steps: 0,
+                is_untouched: true,
             })
         };
         Ok(Self {
@@ -189,13 +155,17 @@ impl Stepper for Pass<'_> {
             false => 0.0,
         };
         if self.recent.len() == Self::STEPS_OF_A_BATCH {
-            for mixture in &mut *open {
+            let is_begun = |it: &&mut Mixture| !it.is_untouched || it.law.first() < step;
+            for mixture in open.iter_mut().filter(is_begun) {
                 mixture.catch_up(&self.recent, &run.clock);
                 mixture.law.forget_table();
             }
-            self.recent.clear();
+            self.recent.drain(..Self::STEPS_OF_A_BATCH - 1);
         }
-        self.recent.push(run.step(negligible)?);
+        let values = run.step(negligible)?;
+        let mut total = values.clone();
+        (self.recent.last()).inspect(|last| add_lists(&mut total, 1.0, &last.total));
+        self.recent.push(RecentStep { values, total });
         let recent = &self.recent[..];
         while open.first_mut().is_some_and(|first| {
             first.catch_up(recent, &run.clock);
@@ -208,8 +178,10 @@ impl Stepper for Pass<'_> {
                 self.mixtures.drain(..).map(|it| it.reading).collect(),
             )));
         }
-        self.may_lose =
-            Self::SHARE_TO_LOSE * run.task.spare_probability(&recent[recent.len() - 1][0]);
+        self.may_lose = Self::SHARE_TO_LOSE
+            * run
+                .task
+                .spare_probability(&recent[recent.len() - 1].values[0]);
         let has_failed = run.empty_the_fast_states() > self.may_lose || step >= last_step;
         Ok(has_failed.then_some(None))
     }
@@ -391,8 +363,8 @@ impl<'a> Uniformization<'a> {
     }
 
     /// Ends all of `open` if the steps after `step` go on from the last of `recent` in a geometric series.
-    fn settle(&self, open: &mut [Mixture], step: u64, recent: &[Vec<Vec<f64>>]) -> bool {
-        let (task, values) = (self.task, &recent[recent.len() - 1]);
+    fn settle(&self, open: &mut [Mixture], step: u64, recent: &[RecentStep]) -> bool {
+        let (task, values) = (self.task, &recent[recent.len() - 1].values);
         let remaining = open
             .last()
             .map_or(0, |it| it.law.last().saturating_sub(step));
@@ -412,7 +384,7 @@ impl<'a> Uniformization<'a> {
         if absolute > task.tolerance {
             return false;
         }
-        let ended = open.iter_mut().rev().map(|mixture| {
+        let ended = |mixture: &mut Mixture| {
             mixture.catch_up(recent, &self.clock);
             let (weighted, under_tails) = mixture.law.geometric_rest(step, settling.decay);
             mixture.law.forget_table();
@@ -428,14 +400,13 @@ impl<'a> Uniformization<'a> {
                     settling.relative * value + absolute * task.worth(wanted, mixture.time)
                 })?;
             Some(reading)
-        });
-        let Some(ended) = ended.collect::<Option<Vec<_>>>() else {
-            return false;
         };
-        for (mixture, reading) in open.iter_mut().rev().zip(ended) {
-            mixture.reading = reading;
+        // Summing twice takes less than holding two readings for each of very many times.
+        let has_settled = open.iter_mut().rev().all(|it| ended(it).is_some());
+        for mixture in open.iter_mut().filter(|_| has_settled) {
+            mixture.reading = ended(mixture).expect("it has been tried");
         }
-        true
+        has_settled
     }
 
     /// The errors and the bounds of a `reading` that stands for `steps` steps, if they are within the

@@ -4,8 +4,9 @@ use kronmark_kronecker::{Coefficients, Direction, RightHandSide, Vector};
 
 use super::TangibleChain;
 use super::settling::Settling;
+use super::step_clock::StepClock;
 use super::tangible::largest;
-use super::uniformization::{StepClock, rounding_of};
+use super::uniformization::rounding_of;
 use crate::error::Result;
 use crate::options::Options;
 use crate::solve::backend::{ROUNDING, add_scaled};

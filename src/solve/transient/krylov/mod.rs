@@ -39,7 +39,7 @@ const SHIFT_FACTOR: f64 = 5.0;
 /// What a first run takes a value to be at least, relative to its ceiling.
 const FIRST_RARITY: f64 = 1e-9;
 /// The weights of the norm for a smaller value would overflow.
-const LEAST_RARITY: f64 = 1e-100;
+pub(super) const LEAST_RARITY: f64 = 1e-100;
 const MOST_RUNS: usize = 5;
 
 pub(super) struct Krylov<'a> {
