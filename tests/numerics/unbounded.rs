@@ -545,3 +545,15 @@ fn with_delays_there_is_only_an_estimate_on_request() {
     interrupted.options.truncate = true;
     assert_refused(interrupted.steady(&["n"]), "n");
 }
+
+/// Its part is large enough to lose the corner in which all queues are long.
+#[test]
+fn three_queues_in_a_row() {
+    let model = "place a, b, c
+        timed come: -> a rate 1
+        timed first: a -> b rate 1 / 0.6
+        timed second: b -> c rate 1 / 0.65
+        timed third: c -> rate 1 / 0.7";
+    let want = [0.6, 0.65, 0.7].map(|load| load / (1.0 - load));
+    assert_proved(model, proving(model).steady(&["a", "b", "c"]), &want);
+}

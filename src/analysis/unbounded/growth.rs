@@ -16,6 +16,8 @@ use crate::solve::NEGLIGIBLE;
 
 /// A part from which more overflows is not worth asking.
 const ROUGH_OVERFLOW: f64 = 1e-2;
+/// Nor is a large one from which this many times more overflows than the last could bear.
+const HOPELESS: f64 = 400.0;
 /// The most states of a part that is only tried on the chance that it will do.
 const MOST_STATES_ON_TRIAL: f64 = (1 << 16) as f64;
 /// The most states in which a value is looked for that has been 0 so far.
@@ -34,8 +36,12 @@ pub(super) struct Growth<'a> {
     remainders: Remainders,
     /// What the part is solved to.
     tolerance: f64,
-    /// The least overflow that a value could bear in the last part.
-    bearable: f64,
+    /// At each time, the least overflow that a value could bear in the last part that was asked.
+    bearable: Vec<f64>,
+    /// For each margin, how fast the logarithm of its overflow has last been seen to fall with it.
+    decays: Vec<f64>,
+    /// Whether those promise that the present limits will do.
+    is_promising: bool,
     /// The margins of the last part, and what overflowed from them.
     earlier: Option<(Vec<(VarId, i64)>, Overflows)>,
     /// The derivatives of the parts that were large enough for the values.
@@ -62,8 +68,10 @@ impl<'a> Growth<'a> {
         }
         let remainders = parts.remainders(scope)?;
         let mut growth = Self {
-            tolerance: (parts.options.tolerance / 8.0).max(LEAST_TOLERANCE),
-            bearable: parts.options.tolerance,
+            tolerance: (parts.options.tolerance / 3.0).max(LEAST_TOLERANCE),
+            bearable: Vec::new(),
+            is_promising: false,
+            decays: vec![0.0; parts.truncation.margins.len()],
             earlier: None,
             derivatives: Vec::new(),
             best: None,
@@ -101,12 +109,16 @@ impl<'a> Growth<'a> {
             .apply(self.parts.model, self.remainders.restart);
         let mut ctmc = self.parts.explore(&part)?;
         let states = ctmc.size(ctmc.all());
-        let asked_for = self.bearable / 16.0;
-        let mut overflows = self.overflows((&mut ctmc, &part), asked_for)?;
-        let is_rough = totals(&overflows).any(|total| total > ROUGH_OVERFLOW);
-        if is_rough && (self.best.is_some() || !self.remainders.may_need_no_growth()) {
-            let bearable = vec![self.bearable; overflows.by_place.len()];
-            return self.widen(overflows, &bearable, states).map(|()| false);
+        let asked_for = self.least_bearable() / 16.0;
+        // The solution for the values also gives the overflow of a long run.
+        let is_promising = self.is_promising && matches!(self.scope.horizon, Horizon::LongRun);
+        let mut overflows = None;
+        if !is_promising {
+            let found = self.overflows((&mut ctmc, &part), asked_for)?;
+            if let Some(bearable) = self.unless_worth_asking(&found, states) {
+                return self.widen(found, &bearable, states).map(|()| false);
+            }
+            overflows = Some(found);
         }
 
         let options = self.parts.options;
@@ -119,6 +131,8 @@ impl<'a> Growth<'a> {
         };
         let mut log = Log::default();
         let mut findings = ask(&mut ctmc, Some(&part), accurate, &mut log)?;
+        let mut overflows =
+            overflows.map_or_else(|| self.overflows((&mut ctmc, &part), asked_for), Ok)?;
         let (count, results) = (self.scope.quantities.len(), self.scope.results);
         let beyond = self
             .parts
@@ -175,6 +189,7 @@ impl<'a> Growth<'a> {
                 Err(error) => findings[at].withdraw(error),
             }
         }
+        self.bearable.clone_from(&bearable);
         let is_cut = totals(&overflows).any(|total| total > 0.0);
         if unfinished.is_empty() && is_cut && !self.are_derivatives_confirmed(&mut findings) {
             unfinished = (0..findings.len()).collect();
@@ -184,7 +199,6 @@ impl<'a> Growth<'a> {
         self.log_limits(&mut ctmc, &part, &mut log)?;
         self.best = Some((findings, log));
         self.unfinished = unfinished;
-        self.bearable = least;
 
         if self.unfinished.is_empty() {
             let is_final = !lacks_digits || self.tolerance == LEAST_TOLERANCE;
@@ -199,9 +213,29 @@ impl<'a> Growth<'a> {
         self.widen(overflows, &bearable, states).map(|()| false)
     }
 
+    /// The overflow to aim at for each time, if a part with these `overflows` and so many `states` is too
+    /// small to be worth asking.
+    fn unless_worth_asking(&self, overflows: &Overflows, states: f64) -> Option<Vec<f64>> {
+        // The bound on what lies beyond the limits grows with them.
+        let hoped = Vec::from_iter(self.bearable.iter().map(|it| it / 16.0));
+        let cost = states * (self.scope.quantities.len() * hoped.len()) as f64;
+        let is_hopeless = |(total, &most): (f64, &f64)| most > 0.0 && total > HOPELESS * most;
+        if cost > MOST_STATES_ON_TRIAL && totals(overflows).zip(&hoped).any(is_hopeless) {
+            return Some(hoped);
+        }
+        let is_rough = totals(overflows).any(|total| total > ROUGH_OVERFLOW);
+        (is_rough && (self.best.is_some() || !self.remainders.may_need_no_growth()))
+            .then(|| vec![self.least_bearable(); overflows.by_place.len()])
+    }
+
+    fn least_bearable(&self) -> f64 {
+        let least = self.bearable.iter().copied().reduce(f64::min);
+        least.map_or(self.parts.options.tolerance, |it| it.min(1.0))
+    }
+
     /// Accurate enough to be compared with `bearable`.
     fn overflows(&self, part: (&mut Ctmc, &FinitePart), bearable: f64) -> Result<Overflows> {
-        let places = self.parts.truncation.margins.len();
+        let places = self.parts.truncation.ways_out();
         let precision = (bearable / (16 * places) as f64).max(NEGLIGIBLE);
         let overflows = self.parts.overflows(
             part,
@@ -224,7 +258,7 @@ impl<'a> Growth<'a> {
         let limits = truncation.limits();
         for (place, &(id, _)) in truncation.margins.iter().enumerate() {
             let overflowed = ctmc.satisfying(&part.overflow_of(place))?;
-            if ctmc.size(overflowed) > 0.0 {
+            if ctmc.size(overflowed) > 0.0 || truncation.reach.is_some() {
                 log.truncates(
                     truncation.name_of(place).to_owned(),
                     limits.side(id).high as i64,
@@ -297,8 +331,25 @@ impl<'a> Growth<'a> {
             ));
         }
 
+        let aim = bearable[row] / by_place.len() as f64;
+        self.is_promising = self.best.is_some();
+        let (by_place, beyond_reach) = by_place.split_at(margins.len());
         let greatest = by_place.iter().copied().fold(0.0, f64::max);
-        let aim = bearable[row] / margins.len() as f64;
+        if let (Some(reach), &[overflow]) = (&mut self.parts.truncation.reach, beyond_reach) {
+            let is_in_the_way = match totals[row] > ROUGH_OVERFLOW || is_stalled {
+                true => overflow > greatest,
+                false => overflow > aim && (greatest < aim || overflow > MINOR * greatest),
+            };
+            if is_in_the_way {
+                *reach *= if overflow > MINOR * greatest.max(aim) {
+                    1.5
+                } else {
+                    1.1
+                };
+                (self.earlier, self.is_promising) = (None, false);
+                return Ok(());
+            }
+        }
         let notable = if totals[row] > ROUGH_OVERFLOW {
             greatest / MINOR
         } else {
@@ -306,20 +357,39 @@ impl<'a> Growth<'a> {
         };
         for (place, &overflow) in by_place.iter().enumerate().filter(|it| *it.1 >= notable) {
             let margin = margins[place].1;
-            // A tail seldom falls more slowly than it has so far.
-            let decay = before.map_or(0.0, |(earlier, before)| {
-                (before[place] / overflow).ln() / (margin - earlier[place].1) as f64
-            });
+            // A tail seldom falls more slowly than it has so far. Limits that have grown far more
+            // can hide that.
+            let has_grown = |it: &(&Vec<(VarId, i64)>, _)| {
+                let growth = |at: usize| (margins[at].1 as f64 / it.0[at].1 as f64).ln();
+                growth(place) > (0..margins.len()).map(growth).fold(0.0, f64::max) / 2.0
+            };
+            if let Some((earlier, before)) = before.filter(has_grown) {
+                self.decays[place] =
+                    (before[place] / overflow).ln() / (margin - earlier[place].1) as f64;
+            }
+            let decay = self.decays[place];
             let more = match decay > 0.0 && decay.is_finite() {
                 true => ((4.0 * overflow / aim).ln() / decay).ceil() as i64,
                 false => margin,
             };
+            self.is_promising &= more < margin;
             self.parts
                 .truncation
                 .widen(place, more.clamp(margin / 16 + 1, margin))?;
         }
         self.earlier = Some((margins, overflows));
+        self.cut_the_corner(states);
         Ok(())
+    }
+
+    /// Gives a large part with three or more margins a reach.
+    fn cut_the_corner(&mut self, states: f64) {
+        /// Independent geometric tails leave about as much beyond this as beyond their margins.
+        const FIRST_REACH: f64 = 1.2;
+        let truncation = &mut self.parts.truncation;
+        if truncation.margins.len() >= 3 && states > MOST_STATES_ON_TRIAL {
+            truncation.reach.get_or_insert(FIRST_REACH);
+        }
     }
 
     /// Whether the overflow tends to 0 as the limits grow.

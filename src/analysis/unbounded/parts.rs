@@ -84,7 +84,7 @@ impl Parts<'_> {
             );
             Measure { name, expr }
         };
-        let measures: Vec<_> = (0..self.truncation.margins.len()).map(overflow).collect();
+        let measures: Vec<_> = (0..self.truncation.ways_out()).map(overflow).collect();
         let mut checker = Checker::new(ctmc, options, log);
         let findings = match horizon {
             Horizon::NextFiring => checker.check(&Vec::from_iter(

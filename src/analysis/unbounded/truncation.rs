@@ -19,6 +19,10 @@ pub(super) struct Truncation<'a> {
     /// Holds every reachable marking.
     hull: &'a Cell,
     pub margins: Vec<(VarId, i64)>,
+    /// The most that the shares of their margins which the places use may add up to. Markings in
+    /// which all are near their limits are the most numerous and the least likely. It overflows like
+    /// one more margin.
+    pub reach: Option<f64>,
 }
 
 /// The model of a [`Truncation`].
@@ -91,6 +95,7 @@ impl<'a> Truncation<'a> {
         });
         let mut first = Self {
             margins: open.map(|(id, _)| (id, Self::FIRST_MARGIN)).collect(),
+            reach: None,
             model,
             hull,
         };
@@ -101,7 +106,13 @@ impl<'a> Truncation<'a> {
         first
     }
 
+    /// How many margins there are, with the reach.
+    pub fn ways_out(&self) -> usize {
+        self.margins.len() + usize::from(self.reach.is_some())
+    }
+
     pub fn name_of(&self, place: usize) -> &str {
+        let place = place.min(self.margins.len() - 1);
         &self.model.variables[self.margins[place].0.index()].name
     }
 
@@ -174,6 +185,28 @@ impl<'a> Truncation<'a> {
         )
     }
 
+    /// The condition that `event` stays within the reach.
+    fn stays_within_reach(&self, event: &Event, reach: f64) -> Expr {
+        /// The weight of a token in the widest place. Finer weights would widen the diagram.
+        const LEAST_WEIGHT: i64 = 3;
+        let whole = (LEAST_WEIGHT * self.margins.iter().map(|it| it.1).max().unwrap_or(0)) as f64;
+        let (mut terms, mut most, mut gain) = (Vec::new(), (reach * whole).floor(), 0.0);
+        for &(id, margin) in &self.margins {
+            let weight = (whole / margin as f64).round();
+            let update = event.updates.iter().find(|it| it.variable == id);
+            gain += weight
+                * update
+                    .map_or(Some(0.0), Update::increment)
+                    .unwrap_or(f64::INFINITY);
+            most += weight * self.model.variables[id.index()].initial as f64;
+            terms.push(update.map_or(Expr::Var(id), |it| it.value.clone()) * Expr::number(weight));
+        }
+        match gain > 0.0 {
+            true => Expr::apply(Op::Le, [Expr::sum(terms), Expr::number(most)]),
+            false => Expr::ONE,
+        }
+    }
+
     /// The part of `model`, which has the same moves as this one's. After an overflow it starts
     /// again at the rate `restart`, or else never.
     pub fn apply(&self, model: &Model, restart: Option<f64>) -> FinitePart {
@@ -183,21 +216,38 @@ impl<'a> Truncation<'a> {
         finite.variables.push(Variable {
             name: OVERFLOW.into(),
             initial: 0,
-            range: (0, self.margins.len() as i64),
+            range: (0, self.ways_out() as i64),
         });
-        let back: Vec<_> = (0..)
+        // So many markings overflow from a large part that rounding in one sum of them all would defeat
+        // the proof. One place then keeps its tokens until the restart.
+        let kept = self
+            .widest()
+            .filter(|_| self.reach.is_some() && restart.is_some());
+        let kept = kept.map(|place| self.margins[place].0);
+        let all = (0..)
             .zip(&initial)
-            .map(|(id, &it)| assignment(VarId(id), it))
-            .collect();
+            .map(|(id, &it)| assignment(VarId(id), it));
+        let (at_restart, back): (Vec<_>, Vec<_>) = all.partition(|it| Some(it.variable) == kept);
         let mut copies = Vec::new();
         for (id, event) in model.event_ids().zip(&model.events) {
             let mut guard = event.guard.clone();
-            if guard.value(&initial) != 0.0 {
+            let after_overflow = guard.substitute(&mut |leaf| match leaf {
+                Expr::Var(id) if Some(*id) != kept => {
+                    Some(Expr::number(initial[id.index()] as f64))
+                }
+                _ => None,
+            });
+            if after_overflow != Expr::ZERO {
                 guard = Expr::all([guard, equals(flag, 0)]);
             }
-            for (place, &(variable, _)) in self.margins.iter().enumerate() {
+            let of_margins = self.margins.iter().map(|&(variable, _)| {
                 let update = event.updates.iter().find(|it| it.variable == variable);
-                let fits = update.map_or(Expr::ONE, |it| self.fits(it, &limits));
+                update.map_or(Expr::ONE, |it| self.fits(it, &limits))
+            });
+            let of_reach = self
+                .reach
+                .map(|reach| self.stays_within_reach(event, reach));
+            for (place, fits) in of_margins.chain(of_reach).enumerate() {
                 if fits == Expr::ONE {
                     continue;
                 }
@@ -214,7 +264,7 @@ impl<'a> Truncation<'a> {
         finite.events.extend(restart.map(|rate| Event {
             name: OVERFLOW.into(),
             guard: !equals(flag, 0),
-            updates: vec![assignment(flag, 0)],
+            updates: [at_restart, vec![assignment(flag, 0)]].concat(),
             varying_weights: Vec::new(),
             timing: Timing::Exponential {
                 rate: Expr::number(rate),
