@@ -1,7 +1,8 @@
-//! The same questions at a horizon and at a hundred times that, which should cost about the same.
+//! The same questions at a horizon and at a hundred times that, which should cost about the same;
+//! and distributions beside means.
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
-use kronmark::{Reduce, Source, Study};
+use kronmark::{Question, Reduce, Source, Study};
 
 /// Units that are mended in a minute, beside a part that wears out over years.
 const MENDED_UNITS: &str = "
@@ -47,5 +48,44 @@ fn horizon(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, horizon);
+/// Tails and quantiles, each beside a plain solve over the same time.
+fn distributions(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("distributions");
+    group.sample_size(10).sampling_mode(SamplingMode::Flat);
+    let larger = MENDED_UNITS.replace("12", "17");
+    let failure = ["good = 0"];
+    let quantiles = Question::mtff(&failure, &[]).quantiles(&[0.5, 0.9, 0.99]);
+    let short = |measure| Question::transient(&[0.1], &[measure]);
+    let year = |measure| Question::transient(&[8760.0], &[measure]);
+    for (name, model, question) in [
+        ("100 steps, plain", &*larger, short("ok")),
+        (
+            "100 steps, tail",
+            &larger,
+            short("accumulated(!ok) > 0.001"),
+        ),
+        ("a year, plain", MENDED_UNITS, year("ok")),
+        (
+            "a year, tail",
+            MENDED_UNITS,
+            year("accumulated(down[1] + down[2] > 1) > 0.001"),
+        ),
+        (
+            "the last quantile's time",
+            MENDED_UNITS,
+            Question::transient(&[460_517.0], &failure),
+        ),
+        ("three quantiles", MENDED_UNITS, quantiles),
+    ] {
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| {
+                let mut study = Study::new(Source::from_text(name, model).unwrap());
+                study.options.reduce = Reduce::None;
+                study.ask(&question).unwrap()
+            });
+        });
+    }
+}
+
+criterion_group!(benches, horizon, distributions);
 criterion_main!(benches);

@@ -1,6 +1,6 @@
 //! Tails, moments and quantiles, passages from the long run, and path formulas.
 
-use kronmark::{ErrorKind, Evidence, Question, Reduce, Sampling};
+use kronmark::{ErrorKind, Evidence, Question, Reduce, Sampling, Solver};
 use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::{RngExt, SeedableRng};
 
@@ -334,4 +334,41 @@ fn a_variance_without_a_bound_is_centred_too() {
         study.transient(&[3.0], &["variance(1e6 + q)", &centred]),
         &[mean, mean],
     );
+}
+
+#[test]
+fn a_series_on_the_counted_chain_gives_the_tails_of_a_downtime() {
+    let mut study = study(UNIT);
+    study.options.solver = Solver::Faber;
+    for bound in [1.0, 30.0, 90.0] {
+        let measures = [">", "<="].map(|it| format!("accumulated(down) {it} {bound}"));
+        let answer = study.transient(&[2000.0], &measures.each_ref().map(|it| &**it));
+        let results = &answer.as_ref().unwrap().results;
+        assert!(results.iter().any(|it| it.evidence == Evidence::Estimated));
+        let (failures, repairs) = (poisson(0.02 * (2000.0 - bound)), poisson(0.5 * bound));
+        let within = |(count, chance): (usize, &f64)| chance * repairs[count..].iter().sum::<f64>();
+        let below = failures.iter().enumerate().map(within).sum();
+        assert_values(answer, &[downtime_above(2000.0, bound), below]);
+    }
+}
+
+/// Over so many steps the chances are only estimated, and the quantiles are interpolated.
+#[test]
+fn quantiles_of_a_long_passage() {
+    let text = "place wear, a = 1, b
+        timed wears: -> wear rate 1e-4 when wear < 1
+        timed there: a -> b rate 50
+        timed back: b -> a rate 70
+        for i in 1..8 {
+          place up[i] = 1, down[i]
+          timed fails[i]: up[i] -> down[i] rate i
+          timed mends[i]: down[i] -> up[i] rate 3
+        }";
+    let shares = [0.01, 0.5, 0.99];
+    let point = study(text).ask(&Question::mtff(&["wear = 1"], &[]).quantiles(&shares));
+    let found = numbers(&point.unwrap().answer);
+    for (found, share) in found[2..].iter().zip(shares) {
+        assert!(is_close(*found, -(-share).ln_1p() * 1e4, 1e-6), "{found}");
+    }
+    assert_eq!(found.len(), 5);
 }

@@ -12,10 +12,13 @@ use super::state_space::StateSpace;
 use crate::answer::{Evidence, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{
-    Expr, Measure, Model, Op, Query, RandomVariable, Relation, Statistic, Statistics, check_share,
-    variance_around,
+    Event, Expr, Measure, Model, Op, Query, RandomVariable, Relation, Statistic, Statistics,
+    check_share, variance_around,
 };
 use crate::options::Options;
+
+/// The tolerance of a mean time that only guides the search for quantiles.
+const ROUGH_MEAN: f64 = 1e-2;
 
 pub(super) struct Statistician<'a> {
     pub space: &'a mut dyn StateSpace,
@@ -139,7 +142,9 @@ impl Statistician<'_> {
                 Expr::Slot(list.len() as u32 - 1)
             };
             Ok(match statistic {
-                Statistic::Variance(RandomVariable::OfMarking(quantity)) => {
+                Statistic::Variance(RandomVariable::OfMarking(quantity))
+                    if occasion.times.len() <= 1 || options.sensitivity =>
+                {
                     let centre = self.centre(quantity.clone(), occasion.last(), rounds, options)?;
                     slot(Statistic::Mean(variance_around(quantity, centre)))
                 }
@@ -260,9 +265,45 @@ impl Statistician<'_> {
                     .map(|it| self.quantile(variable, *share, it, options))
                     .collect();
             }
+            Statistic::Variance(RandomVariable::OfMarking(quantity)) => {
+                return self.variances(quantity, occasion, options);
+            }
             Statistic::Variance(_) => unreachable!("it has become means and moments"),
         };
         self.estimates(&inquiry, options)
+    }
+
+    /// At several times, each about its own mean, so that nothing cancels.
+    fn variances(
+        &mut self,
+        quantity: &Expr,
+        occasion: Occasion,
+        options: &Options,
+    ) -> Result<Vec<Estimate>> {
+        /// Each time of an inquiry is asked about the centres of all.
+        const TIMES_AT_ONCE: usize = 64;
+        let options = &for_operands(options, options.tolerance / 2.0);
+        let means = self.estimates(&occasion.inquiry([quantity.clone()]), options)?;
+        let square = |it: Expr, mean: &Estimate| {
+            Expr::apply(Op::Pow, [it - Expr::number(mean.value), Expr::number(2.0)])
+        };
+        let mut variances = Vec::new();
+        for (times, means) in occasion
+            .times
+            .chunks(TIMES_AT_ONCE)
+            .zip(means.chunks(TIMES_AT_ONCE))
+        {
+            let squares = means.iter().map(|mean| square(quantity.clone(), mean));
+            let inquiry = Occasion { times, ..occasion }.inquiry(squares);
+            let findings = self.space.ask(&inquiry, options, self.log)?;
+            for (finding, mean) in findings.iter().step_by(times.len() + 1).zip(means) {
+                let operands = [finding.estimate()?, *mean];
+                let variance = Expr::Slot(0) - square(Expr::Slot(1), mean);
+                let (model, slots) = (self.model, &operands[..]);
+                variances.push(Estimates { model, slots }.of(&variance));
+            }
+        }
+        Ok(variances)
     }
 
     fn quantile(
@@ -289,6 +330,7 @@ impl Statistician<'_> {
                 .collect(),
             floor: f64::NEG_INFINITY,
             is_whole,
+            is_smooth: false,
             tolerance: options.tolerance,
         };
         search
@@ -333,10 +375,18 @@ impl Statistician<'_> {
             }],
             ..passage.clone()
         };
-        let plain = &for_operands(options, options.tolerance);
-        let [mean, ever] = self.estimates(&Inquiry::MeanPassage(any_mode), plain)?[..] else {
-            unreachable!("there is one mode")
+        let mut solve = |tolerance| -> Result<_> {
+            let inquiry = Inquiry::MeanPassage(any_mode.clone());
+            let found = self.estimates(&inquiry, &for_operands(options, tolerance))?;
+            Ok((found[0], found[1]))
         };
+        let (mut mean, mut ever) = solve(options.tolerance.max(ROUGH_MEAN))?;
+        if shares
+            .iter()
+            .any(|it| (ever.range.low..=ever.range.high).contains(&it.1))
+        {
+            (mean, ever) = solve(options.tolerance)?;
+        }
         let is_reached = |share: f64| 0.0 < share && share < ever.range.low.min(1.0);
         let reached = Vec::from_iter(shares.iter().map(|it| it.1).filter(|&it| is_reached(it)));
         // The first guesses reach as far as the quantiles of an exponential time.
@@ -347,7 +397,7 @@ impl Statistician<'_> {
         };
         let near = |share: &f64| {
             let guess = -scale * (-share).ln_1p();
-            (-12..=2).map(move |at| guess * 1.04f64.powi(at))
+            (-16..=5).map(move |at| guess * 1.03f64.powi(at))
         };
         let latest = reached.iter().flat_map(near).fold(scale, f64::max);
         let spread = (0..=32).map(|at| latest * (f64::from(at) / 32.0).powi(2));
@@ -355,6 +405,7 @@ impl Statistician<'_> {
             guesses: reached.iter().flat_map(near).chain(spread).collect(),
             floor: 0.0,
             is_whole: false,
+            is_smooth: !self.model.events.iter().any(Event::is_delayed),
             tolerance: options.tolerance,
         };
         let found = search.run(&reached, &mut |times, is_complemented, tolerance| {

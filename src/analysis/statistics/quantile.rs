@@ -1,7 +1,8 @@
 //! Quantiles, as the roots of a distribution function that is asked at many points at once.
 //!
 //! A quantile lies between a point whose chance is below its share and one whose chance is not. So
-//! it is proved wherever those two are.
+//! it is proved wherever those two are. Where they are only estimated, so is the quantile, and that of a
+//! smooth function is then interpolated from the first points.
 
 use crate::analysis::accuracy::Estimate;
 use crate::error::{Error, Result};
@@ -22,6 +23,8 @@ pub(super) struct QuantileSearch {
     pub floor: f64,
     /// Whether all values are whole numbers.
     pub is_whole: bool,
+    /// Whether the function is analytic above the floor.
+    pub is_smooth: bool,
     pub tolerance: f64,
 }
 
@@ -30,6 +33,7 @@ pub(super) struct QuantileSearch {
 struct Excess {
     point: f64,
     amount: f64,
+    error: f64,
     is_proved: bool,
 }
 
@@ -53,6 +57,7 @@ impl Bracket {
                 sides[usize::from(least >= 0.0)].push(Excess {
                     point,
                     amount,
+                    error: chance.range.reach(chance.value),
                     is_proved: chance.is_proved(),
                 });
             }
@@ -68,26 +73,50 @@ impl Bracket {
             .map(|side| side.first().map(|it| it.point))
     }
 
-    /// Where a polynomial through some points of each side has its root.
-    fn interpolate(&self, width: f64) -> f64 {
+    /// Where a polynomial through up to `count` points of each side has its root, and how far the errors
+    /// of those points may move that, as a share of the slope.
+    fn interpolate(&self, count: usize, width: f64) -> (f64, f64) {
         let mut nodes: Vec<Excess> = Vec::new();
         for side in &self.0 {
             let (first, mut last) = (nodes.len(), f64::INFINITY);
             for node in side {
-                if nodes.len() < first + 4 && (node.point - last).abs() > width / 2.0 {
+                if nodes.len() < first + count && (node.point - last).abs() > width / 2.0 {
                     last = node.point;
                     nodes.push(*node);
                 }
             }
         }
-        let term = |node: &Excess| {
+        let add = |(root, noise): (f64, f64), node: &Excess| {
             let others = nodes.iter().filter(|other| other.point != node.point);
-            node.point
-                * others
-                    .map(|it| it.amount / (it.amount - node.amount))
-                    .product::<f64>()
+            let weight: f64 = others
+                .map(|it| it.amount / (it.amount - node.amount))
+                .product();
+            (
+                root + weight * node.point,
+                noise + weight.abs() * node.error,
+            )
         };
-        nodes.iter().map(term).sum()
+        nodes.iter().fold((0.0, 0.0), add)
+    }
+
+    /// The root with an estimated error, if the chances are estimated, and polynomials of three degrees
+    /// agree on it within `tolerance`. The function rises, so whatever happens between two points shows
+    /// in them.
+    fn interpolated(&self, tolerance: f64) -> Option<Estimate> {
+        let ([low, ..], [high, ..]) = (&self.0[0][..], &self.0[1][..]) else {
+            return None;
+        };
+        let width = high.point - low.point;
+        let [coarse, middle, (root, noise)] = [3, 4, 5].map(|count| self.interpolate(count, width));
+        let gaps = [coarse.0, middle.0].map(|it| (it - root).abs());
+        let error = gaps[0] / 4.0 + gaps[1] + noise * width / (high.amount - low.amount);
+        let is_settled = gaps[0] > 0.0 && gaps[1] > 0.0 && error <= tolerance / 2.0 * root;
+        let range = Interval::around(root, error);
+        (is_settled && !(low.is_proved && high.is_proved)).then_some(Estimate {
+            value: root,
+            range,
+            bounds: Interval::new(f64::NEG_INFINITY, f64::INFINITY),
+        })
     }
 }
 
@@ -100,7 +129,7 @@ impl QuantileSearch {
     ) -> Result<Vec<Result<Estimate>>> {
         let mut found = vec![None; shares.len()];
         for is_upper in [false, true] {
-            let (mut known, mut accuracy) = (Vec::new(), self.tolerance / 20.0);
+            let (mut known, mut accuracy) = (Vec::new(), self.tolerance / 10.0);
             let mut widths = vec![f64::INFINITY; shares.len()];
             for _ in 0..MOST_ROUNDS {
                 let (mut points, mut room, mut is_stuck) = (Vec::new(), 1.0_f64, false);
@@ -161,7 +190,11 @@ impl QuantileSearch {
             false if width > 0.0 && width <= self.tolerance * high.point.abs() => {
                 Interval::new(low.point, high.point)
             }
-            false => return None,
+            false => {
+                return bracket
+                    .interpolated(self.tolerance)
+                    .filter(|_| self.is_smooth);
+            }
         };
         let everything = Interval::new(f64::NEG_INFINITY, f64::INFINITY);
         Some(Estimate {
@@ -183,7 +216,7 @@ impl QuantileSearch {
         let mut points = match (bracket.ends(), least.zip(most)) {
             (_, None) => self.guesses.clone(),
             ([Some(low), Some(high)], _) => {
-                let (guess, step) = (bracket.interpolate(high - low), 0.45 * self.tolerance);
+                let (guess, step) = (bracket.interpolate(4, high - low).0, 0.45 * self.tolerance);
                 let offsets = (0..8).map(f64::from).chain((2..12).map(|it| 4f64.powi(it)));
                 let around = offsets
                     .flat_map(|it| [it, -it])
