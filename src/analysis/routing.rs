@@ -14,7 +14,9 @@ use super::unbounded::UnboundedNet;
 use crate::error::{ErrorKind, Result};
 use crate::model::{Expr, Model, Property, Query, Report, VarId};
 use crate::options::{Exploration, Options, Reduce};
-use crate::reduce::{Subject, count_replicas, drop_irrelevant, has_replicas, is_reducible};
+use crate::reduce::{
+    Subject, count_replicas, drop_irrelevant, forget_settled, has_replicas, is_reducible,
+};
 
 /// The work of an exploration that is not needed, but is good to have: about a tenth of a second.
 const SPARE_WORK: u64 = 1 << 20;
@@ -199,7 +201,7 @@ impl Router {
             }
         }
         let Some(product) = Product::plan(&subject.model, inquiry, options) else {
-            return self.ask_counted(&subject, inquiry, options, log);
+            return self.ask_lumped(&subject, inquiry, options, log);
         };
         // A quadrature proves nothing, so one chain is tried first, if that is small.
         if product.integrates()
@@ -208,7 +210,7 @@ impl Router {
             return Ok(Some(findings));
         }
         match product.ask(inquiry, self.derive(product.models()), options, log)? {
-            None => self.ask_counted(&subject, inquiry, options, log),
+            None => self.ask_lumped(&subject, inquiry, options, log),
             findings => Ok(findings),
         }
     }
@@ -234,6 +236,29 @@ impl Router {
             .iter()
             .map(|it| both[usize::from(is_numerical(it))].next())
             .collect())
+    }
+
+    /// By one chain whose states each stand for many markings.
+    fn ask_lumped(
+        &mut self,
+        subject: &Subject,
+        inquiry: &Inquiry,
+        options: &Options,
+        log: &mut Log,
+    ) -> Result<Option<Vec<Finding>>> {
+        if let Some(findings) = self.ask_counted(subject, inquiry, options, log)? {
+            return Ok(Some(findings));
+        }
+        let is_passage = matches!(inquiry, Inquiry::MeanPassage(_) | Inquiry::PassageBy(..));
+        let Some((Subject { model, asked }, words)) = forget_settled(subject, is_passage) else {
+            return Ok(None);
+        };
+        log.reduces(words);
+        let (table, inquiry) = (&mut self.derive(vec![model])[0], &inquiry.with_exprs(asked));
+        table
+            .markings(options)?
+            .ask(inquiry, options, log)
+            .map(Some)
     }
 
     fn ask_counted(
@@ -294,7 +319,7 @@ impl Router {
             },
             Log::default(),
         );
-        let mut ask = || match self.ask_counted(subject, inquiry, options, &mut own)? {
+        let mut ask = || match self.ask_lumped(subject, inquiry, options, &mut own)? {
             None if self.whole_if_cheap(options)?.is_none() => Ok(None),
             None => self.ask_unreduced(inquiry, options, &mut own).map(Some),
             findings => Ok(findings),

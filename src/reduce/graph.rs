@@ -131,6 +131,15 @@ pub(super) struct ModelGraph {
 }
 
 impl ModelGraph {
+    /// The variable and the value of each update of the event at `vertex`.
+    pub fn updates(&self, vertex: u32) -> Vec<[u32; 2]> {
+        let effects = self.children(self.children(vertex)[0]).iter();
+        let updates = effects.filter(|&&it| *self.label(it) == Label::Update);
+        updates
+            .map(|&it| [0, 1].map(|at| self.children(it)[at]))
+            .collect()
+    }
+
     pub fn new(
         RewardedModel {
             model,

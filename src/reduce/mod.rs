@@ -5,11 +5,13 @@
 //! | drop what cannot matter | [`slicing`] |
 //! | find independent parts | [`parts`] |
 //! | find replicas, and count them | [`replicas`], [`counting`] |
+//! | forget what can no longer matter | [`forgetting`] |
 //!
 //! Each keeps the law of the paths as far as the expressions can see them. So the result is an
 //! ordinary model, and whatever is proved of it holds for the original.
 
 mod counting;
+mod forgetting;
 mod graph;
 mod local_states;
 mod parts;
@@ -17,9 +19,12 @@ mod refinement;
 mod replicas;
 mod slicing;
 mod subject;
+mod trends;
 
 pub(crate) use counting::count_replicas;
-pub(crate) use parts::{IndependentParts, never_reverts};
+pub(crate) use forgetting::forget_settled;
+pub(crate) use parts::IndependentParts;
 pub(crate) use replicas::has_replicas;
 pub(crate) use slicing::drop_irrelevant;
 pub(crate) use subject::{Subject, is_reducible};
+pub(crate) use trends::never_reverts;

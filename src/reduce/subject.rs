@@ -26,7 +26,9 @@ impl Subject {
             return None;
         }
         let mut is_constant = vec![true; model.variables.len()];
-        for update in model.events.iter().flat_map(|event| &event.updates) {
+        let can_fire = |event: &Event| event.intensity() != Some(&Expr::ZERO);
+        let firing = model.events.iter().filter(|it| can_fire(it));
+        for update in firing.flat_map(|event| &event.updates) {
             is_constant[update.variable.index()] = false;
         }
         let known = |leaf: &Expr| match leaf {
@@ -42,6 +44,10 @@ impl Subject {
             true => expr.substitute(&mut |leaf| known(leaf).map(Expr::number)),
             false => expr.clone(),
         };
+        let plain_event = |event: &Event| match can_fire(event) {
+            true => event.map(plain),
+            false => Event::new(event.name.clone(), Expr::ZERO, [], event.timing.clone()),
+        };
         let enabling = std::cell::LazyCell::new(|| Enabling::new(model));
         let enabled = &mut |leaf: &Expr| match leaf {
             Expr::Query(query) if let Query::Enabled(event) = **query => Some(enabling.of(event)),
@@ -55,7 +61,7 @@ impl Subject {
             model: Model {
                 parameters: model.parameters.clone(),
                 variables: model.variables.clone(),
-                events: model.events.iter().map(|it| it.map(plain)).collect(),
+                events: model.events.iter().map(plain_event).collect(),
                 components: model.components.clone(),
                 components_are_sequential: model.components_are_sequential,
                 ..Model::default()

@@ -247,6 +247,24 @@ fn repairs_and_inspections() {
     );
 }
 
+/// The unit finishes the repair that it has begun, and then takes the highest priority.
+#[test]
+fn a_repair_unit_with_priorities() {
+    let tree = "toplevel T;\nT or A G;\nG and B C;\nR ru_p A B C;
+        A lambda=1 repair=2 prio=3;\nB lambda=2 repair=3 prio=2;\nC lambda=3 repair=5 prio=1;";
+    let net = "place idle = 1
+        for i in 1..3 { place up[i] = 1, waits[i], served[i] }
+        for i in 1..3 {
+          timed fails[i]: up[i] -> waits[i] rate i
+          immediate begins[i]: waits[i] + idle -> served[i] priority 4 - i
+          timed ends[i]: served[i] -> up[i] + idle rate i + 1 + (i = 3)
+        }";
+    let exact = values(&ok(study(net).steady(&["up[1] = 0 | up[2] + up[3] = 0"])));
+    assert_values(study(tree).steady(&[]), &exact);
+    refused(&tree.replace("prio=3", "prio=2"), "same `prio`");
+    refused(&tree.replace("prio=3", ""), "needs `prio=`");
+}
+
 #[test]
 fn a_bad_tree_gets_a_located_error() {
     for (gates, words) in [

@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 
+use super::implied::vote;
 use super::parse::GateKind;
 use super::tree::FaultTree;
 use crate::error::Result;
@@ -62,8 +63,13 @@ pub struct TreeState<'a> {
 }
 
 impl<'a> TreeState<'a> {
-    /// `stages` gives those of a basic event.
-    pub fn new(builder: &mut Builder, tree: &'a FaultTree<'a>, stages: &[i64]) -> Result<Self> {
+    /// `stages` gives those of a basic event, and `implied` is from [`FaultTree::imply_dependents`].
+    pub fn new(
+        builder: &mut Builder,
+        tree: &'a FaultTree<'a>,
+        stages: &[i64],
+        implied: &BTreeMap<usize, Expr>,
+    ) -> Result<Self> {
         let mut state = Self {
             tree,
             failed: Vec::new(),
@@ -86,11 +92,21 @@ impl<'a> TreeState<'a> {
                     .any(|&it| tree.claimants(it).count() > 1)
             };
             let memory = match element.kind {
-                None => Some((if stages[at] == 1 { "" } else { ".stage" }, stages[at])),
+                None if stages[at] > 1 => Some((".stage", stages[at])),
+                None => Some((
+                    if element.triggers.is_empty() {
+                        ""
+                    } else {
+                        ".own"
+                    },
+                    1,
+                )),
                 Some(GateKind::Pand { is_inclusive: true }) if is_repaired => {
                     Some((".in_order", count))
                 }
-                Some(GateKind::Voting(_) | GateKind::RepairUnit | GateKind::Inspection(..)) => None,
+                Some(
+                    GateKind::Voting(_) | GateKind::RepairUnit { .. } | GateKind::Inspection(..),
+                ) => None,
                 Some(GateKind::Spare(_)) if !is_shared() => None,
                 Some(_) if is_repaired => {
                     let error = tree.fault(at, "reads an event that is repaired, which has no agreed meaning for this gate");
@@ -106,10 +122,7 @@ impl<'a> TreeState<'a> {
             let inputs = element.inputs.iter().map(|&it| state.failed[it].clone());
             let failed = match (place, &element.kind) {
                 (Some(place), _) => Expr::Var(place).equals(state.tops[&place]),
-                (_, Some(GateKind::Voting(1))) => Expr::any(inputs),
-                (_, Some(GateKind::Voting(needed))) if *needed < element.inputs.len() => {
-                    Expr::apply(Op::Le, [Expr::number(*needed as f64), Expr::sum(inputs)])
-                }
+                (_, Some(GateKind::Voting(needed))) => vote(*needed, inputs.collect()),
                 _ => Expr::all(inputs),
             };
             builder
@@ -120,14 +133,26 @@ impl<'a> TreeState<'a> {
             state.places.push(place);
             state.is_repaired.push(is_repaired);
         }
+        let by_itself = state.failed.clone();
+        for (&at, condition) in implied {
+            state.failed[at] = condition.substitute(&mut |leaf| match leaf {
+                Expr::Slot(own) => Some(by_itself[*own as usize].clone()),
+                _ => None,
+            });
+            let charged = builder.lower().charge_for(&state.failed[at], 0);
+            charged.map_err(|error| tree.source.locate(error, &tree.elements[at].name.span))?;
+        }
         // Outer modules come first, since they wake the inner ones.
         for head in (0..tree.elements.len())
             .rev()
             .filter(|&it| tree.elements[it].module == Some(it))
         {
             let element = &tree.elements[head];
-            let is_alone =
-                element.kind.is_none() && element.parents.iter().all(|&it| tree.is_spare(it));
+            let is_alone = element.kind.is_none()
+                && element
+                    .parents
+                    .iter()
+                    .all(|&it| tree.is_spare(it) || tree.elements[it].kind.is_none());
             let is_repaired = tree.claimants(head).any(|it| state.is_repaired[it]);
             if !is_alone && !is_repaired && !state.is_always_active(head) {
                 let place = state.add_place(builder, head, ".active", 1)?;
@@ -202,6 +227,12 @@ impl<'a> TreeState<'a> {
         }
     }
 
+    /// The condition that a basic event has not reached its last stage, whatever its triggers imply.
+    pub fn is_intact(&self, event: usize) -> Expr {
+        let place = self.places[event].expect("an event has a place");
+        !Expr::Var(place).equals(self.tops[&place])
+    }
+
     pub fn has_failed(&self, element: usize, effect: &Consequence) -> Expr {
         effect.on_known(&self.failed[element], &self.tops)
     }
@@ -229,6 +260,16 @@ impl<'a> TreeState<'a> {
                 Vec::from_iter(element.inputs.iter().map(|&it| self.has_failed(it, effect)))
             };
             let (was, is, value) = (inputs(before), inputs(effect), effect.on(&Expr::Var(place)));
+            // An event under inputs that have failed leaves the order alone, and this shows it.
+            let own = element
+                .inputs
+                .iter()
+                .zip(&was)
+                .filter(|it| above.contains(it.0));
+            let is_open = Expr::all([
+                value.clone().equals(0),
+                Expr::any(own.map(|it| !it.1.clone())),
+            ]);
             match element.kind {
                 Some(GateKind::Pand { .. }) if self.is_repaired[gate] => {
                     effect.0.insert(place, repaired_prefix(value, &was, &is));
@@ -247,7 +288,7 @@ impl<'a> TreeState<'a> {
                     let outcome = Expr::all(is.clone()) * Expr::number(IN_ORDER as f64);
                     let outcome = Expr::any((1..is.len()).map(overtakes))
                         .choose(Expr::number(OUT_OF_ORDER), outcome);
-                    effect.raise(place, value.equals(0).choose(outcome, Expr::ZERO));
+                    effect.raise(place, is_open.choose(outcome, Expr::ZERO));
                 }
                 Some(GateKind::Por { is_inclusive }) => {
                     let other = Expr::any(is[1..].iter().cloned());
@@ -263,7 +304,7 @@ impl<'a> TreeState<'a> {
                         Expr::number(IN_ORDER as f64),
                         other * Expr::number(OUT_OF_ORDER),
                     );
-                    effect.raise(place, value.equals(0).choose(outcome, Expr::ZERO));
+                    effect.raise(place, is_open.choose(outcome, Expr::ZERO));
                 }
                 Some(GateKind::Spare(_)) => {
                     let lost = (0..is.len()).filter(|&at| above.contains(&element.inputs[at]));

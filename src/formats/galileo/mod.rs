@@ -2,6 +2,7 @@
 //! repair are DFTCalc's.
 
 mod gates;
+mod implied;
 mod parse;
 mod ties;
 mod transitions;
@@ -35,9 +36,11 @@ pub fn read(builder: &mut Builder) -> Result<()> {
     for name in &statements.parameters {
         builder.parameter(name.text.to_owned(), None, &name.span)?;
     }
-    let tree = FaultTree::new(builder.source, statements)?;
+    let mut tree = FaultTree::new(builder.source, statements)?;
     tree.refuse_ties()?;
-    let failed = TreeTransitions::add_all(builder, &tree)?;
+    builder.names.drawing = Some(drawing(&tree));
+    let implied = tree.imply_dependents();
+    let failed = TreeTransitions::add_all(builder, &tree, &implied)?;
 
     let (top, span) = (&failed[tree.top], &tree.elements[tree.top].name.span);
     for (at, element) in tree
@@ -67,7 +70,6 @@ pub fn read(builder: &mut Builder) -> Result<()> {
                 .push((name, birnbaum(top, &failed[at])));
         }
     }
-    builder.names.drawing = Some(drawing(&tree));
     builder.names.default_failure = Some("failed".to_owned());
     builder.measure("failed".to_owned(), Ok(top.clone()), span)
 }

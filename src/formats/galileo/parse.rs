@@ -39,8 +39,10 @@ pub enum GateKind<'a> {
     Dependency(Option<Word<'a>>),
     Sequence,
     Mutex,
-    /// It serves the first to have failed.
-    RepairUnit,
+    /// It ends each repair, and then serves the highest `prio`, or else the first to have failed.
+    RepairUnit {
+        by_priority: bool,
+    },
     /// With its stages and the rate of each, or else its period.
     Inspection(Option<i64>, Word<'a>),
 }
@@ -175,8 +177,9 @@ pub fn gate_kind<'a>(
     word: &Word<'a>,
     inputs: &mut Vec<Word<'a>>,
 ) -> Result<GateKind<'a>> {
-    const KINDS: [&str; 12] = [
+    const KINDS: [&str; 13] = [
         "and", "or", "pand", "por", "csp", "wsp", "hsp", "fdep", "pdep", "seq", "mutex", "ru_f",
+        "ru_p",
     ];
     let (name, count) = (word.text.to_ascii_lowercase(), inputs.len());
     let fault = |message: String| Err(source.fault(message, &word.span));
@@ -199,10 +202,12 @@ pub fn gate_kind<'a>(
         }
         "seq" => GateKind::Sequence,
         "mutex" => GateKind::Mutex,
-        "ru_f" => GateKind::RepairUnit,
-        "ru" | "ru_nd" | "ru_p" => {
+        "ru_f" | "ru_p" => GateKind::RepairUnit {
+            by_priority: name == "ru_p",
+        },
+        "ru" | "ru_nd" => {
             return fault(format!(
-                "`{name}` has no agreed order of repair; `ru_f` serves the first to have failed"
+                "`{name}` leaves the order of repair open; `ru_f` serves the first to have failed, and `ru_p` the highest `prio`"
             ));
         }
         _ if let Some(is_inclusive) = ordering("pand") => GateKind::Pand { is_inclusive },

@@ -1,10 +1,11 @@
 //! The failures, dependencies, repairs and inspections of a tree, as events.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use super::gates::{Consequence, TreeState};
 use super::parse::{GateKind, Word};
-use super::tree::FaultTree;
+use super::tree::{FaultTree, TreeElement};
 use crate::error::Result;
 use crate::formats::builder::Builder;
 use crate::formats::lower::whole;
@@ -61,7 +62,11 @@ fn at_once(weight: Expr) -> Timing {
 
 impl<'a, 'b> TreeTransitions<'a, 'b> {
     /// Returns the condition that each element has failed.
-    pub fn add_all(builder: &'a mut Builder<'b>, tree: &'a FaultTree<'a>) -> Result<Vec<Expr>> {
+    pub fn add_all(
+        builder: &'a mut Builder<'b>,
+        tree: &'a FaultTree<'a>,
+        implied: &BTreeMap<usize, Expr>,
+    ) -> Result<Vec<Expr>> {
         let phases = tree.elements.iter().map(|it| {
             it.keys
                 .get("phases")
@@ -69,7 +74,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         });
         let stages = phases.collect::<Result<Vec<_>>>()?;
         let mut all = Self {
-            state: TreeState::new(builder, tree, &stages)?,
+            state: TreeState::new(builder, tree, &stages, implied)?,
             waiting: BTreeMap::new(),
             builder,
             tree,
@@ -111,7 +116,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         }
         let events = match element.kind {
             Some(GateKind::Dependency(_)) => &element.inputs[1..],
-            Some(GateKind::RepairUnit | GateKind::Inspection(..)) => &element.inputs[..],
+            Some(GateKind::RepairUnit { .. } | GateKind::Inspection(..)) => &element.inputs[..],
             _ => return Ok(()),
         };
         for &event in events {
@@ -126,10 +131,10 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                         ),
                     ));
                 }
-                Some(GateKind::RepairUnit) if !has_rate => {
+                Some(GateKind::RepairUnit { .. }) if !has_rate => {
                     return Err(tree.fault(event, "is under a repair unit, and needs `repair=`"));
                 }
-                Some(GateKind::RepairUnit) => events.len() as i64,
+                Some(GateKind::RepairUnit { .. }) => events.len() as i64,
                 Some(GateKind::Inspection(..)) if has_rate => 1,
                 _ => continue,
             };
@@ -184,17 +189,11 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         let mut effect = Consequence::default();
         self.state.fail(event, Expr::ONE, &mut effect);
         let guard = Expr::all([
-            !self.state.failed[event].clone(),
+            self.state.is_intact(event),
             self.state.allows(event, &effect),
         ]);
         self.pass_on(event, &mut effect)?;
-        if let Some((own, queue)) = self.queue(event) {
-            let ranks = queue.into_iter().filter(|&it| it != own).map(Expr::Var);
-            effect.0.insert(
-                own,
-                Expr::apply(Op::Max, ranks.chain([Expr::ZERO])) + Expr::ONE,
-            );
-        }
+        self.join_queue(event, &mut effect)?;
         Ok((guard, effect))
     }
 
@@ -223,17 +222,61 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         Ok(())
     }
 
-    /// The rank of `event` at its repair unit, and those of all that share the unit.
-    fn queue(&self, event: usize) -> Option<(VarId, Vec<VarId>)> {
-        let mut watchers = self.tree.elements[event]
+    /// The repair unit that serves `event`.
+    fn unit_of(&self, event: usize) -> Option<&'a TreeElement<'a>> {
+        let tree = self.tree;
+        let mut watchers = tree.elements[event]
             .watchers
             .iter()
-            .map(|&it| &self.tree.elements[it]);
-        let unit = watchers.find(|it| matches!(it.kind, Some(GateKind::RepairUnit)))?;
-        Some((
+            .map(|&it| &tree.elements[it]);
+        watchers.find(|it| matches!(it.kind, Some(GateKind::RepairUnit { .. })))
+    }
+
+    fn priority(&mut self, event: usize) -> Result<i64> {
+        match self.tree.elements[event].keys.get("prio") {
+            Some(word) => count(self.builder, word, 0),
+            None => Err(self.tree.fault(event, "is under `ru_p`, and needs `prio=`")),
+        }
+    }
+
+    /// Puts `event` behind the one that its unit repairs, and behind all others that it cannot pass.
+    fn join_queue(&mut self, event: usize, effect: &mut Consequence) -> Result<()> {
+        let Some(unit) = self.unit_of(event) else {
+            return Ok(());
+        };
+        let by_priority = matches!(unit.kind, Some(GateKind::RepairUnit { by_priority: true }));
+        let mut ahead = vec![Expr::ZERO];
+        for &other in unit.inputs.iter().filter(|&&it| it != event) {
+            let (place, order) = (
+                self.waiting[&other],
+                match by_priority {
+                    true => self.priority(event)?.cmp(&self.priority(other)?),
+                    false => Ordering::Less,
+                },
+            );
+            let rank = Expr::Var(place);
+            match order {
+                Ordering::Less => ahead.push(rank),
+                Ordering::Greater => {
+                    let waits = Expr::apply(Op::Lt, [Expr::ONE, rank.clone()]);
+                    ahead.push(rank.clone().equals(1));
+                    effect.0.insert(place, rank + waits);
+                }
+                Ordering::Equal => {
+                    let other = self.tree.name(other);
+                    let message = format!(
+                        "and `{other}` have the same `prio`, so it is open which `{}` repairs first",
+                        unit.name.text
+                    );
+                    return Err(self.tree.fault(event, message));
+                }
+            }
+        }
+        (effect.0).insert(
             self.waiting[&event],
-            unit.inputs.iter().map(|it| self.waiting[it]).collect(),
-        ))
+            Expr::apply(Op::Max, ahead) + Expr::ONE,
+        );
+        Ok(())
     }
 
     /// The share of its rate at which `event` fails.
@@ -299,7 +342,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                     Expr::Var(drawn).equals(0),
                     Consequence([(drawn, Expr::ONE)].into()),
                 );
-                if guard != !self.state.failed[event].clone() {
+                if guard != self.state.is_intact(event) {
                     return Err(tree.fault(
                         event,
                         "has `prob`, which has no agreed meaning under `seq` or `mutex`",
@@ -408,7 +451,8 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
         let guard = waiting.map_or(self.state.failed[event].clone(), |&it| {
             Expr::Var(it).equals(1)
         });
-        for rank in self.queue(event).into_iter().flat_map(|it| it.1) {
+        let queue = self.unit_of(event).into_iter().flat_map(|it| &it.inputs);
+        for rank in queue.map(|it| self.waiting[it]) {
             effect.0.insert(
                 rank,
                 Expr::apply(Op::Max, [Expr::Var(rank) - Expr::ONE, Expr::ZERO]),

@@ -10,6 +10,7 @@ use crate::formats::SourceFile;
 use crate::formats::limits::{NESTING, too_deep};
 use crate::formats::suggestions::unknown;
 
+#[derive(Clone)]
 pub struct TreeElement<'a> {
     pub name: Word<'a>,
     /// `None` for a basic event.
@@ -18,7 +19,10 @@ pub struct TreeElement<'a> {
     pub kind_name: &'a str,
     pub keys: HashMap<String, Word<'a>>,
     pub inputs: Vec<usize>,
-    /// The gates with an output, and the others, of which it is an input.
+    /// Those that [imply](FaultTree::imply_dependents) its failure.
+    pub triggers: Vec<usize>,
+    /// The gates with an output of which it is an input, with the events that it implies; and the other
+    /// gates.
     pub parents: Vec<usize>,
     pub watchers: Vec<usize>,
     /// The input of a spare gate that stands for its module, unless it is always active.
@@ -66,6 +70,7 @@ impl<'a> FaultTree<'a> {
             };
             elements.push(TreeElement {
                 inputs: inputs.iter().map(find).collect::<Result<_>>()?,
+                triggers: Vec::new(),
                 parents: Vec::new(),
                 watchers: Vec::new(),
                 module: None,

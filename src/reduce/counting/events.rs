@@ -66,23 +66,18 @@ impl Counting<'_> {
         Some(orbits.into_values().collect())
     }
 
-    /// The variable and the value of each update of the event at `vertex`.
-    fn updates(&self, vertex: u32) -> Vec<[u32; 2]> {
-        let graph = self.graph;
-        let effects = graph.children(graph.children(vertex)[0]).iter();
-        let updates = effects.filter(|&&it| *graph.label(it) == Label::Update);
-        updates
-            .map(|&it| [0, 1].map(|at| graph.children(it)[at]))
-            .collect()
-    }
-
     /// How many of the first replicas must be bound for the event at `vertex`.
     fn singled_out(&self, vertex: u32) -> Option<usize> {
         let last = self.replicas.len() - 1;
         let bound = (0..=MOST_BOUND.min(last)).find(|&it| self.is_invariant(vertex, it))?;
         let is_of_last =
             |[variable, _]: [u32; 2]| self.homes.get(&variable).is_some_and(|it| it.0 == last);
-        Some(bound + usize::from(bound == last && self.updates(vertex).into_iter().any(is_of_last)))
+        Some(
+            bound
+                + usize::from(
+                    bound == last && self.graph.updates(vertex).into_iter().any(is_of_last),
+                ),
+        )
     }
 
     fn for_each_binding(
@@ -178,7 +173,7 @@ impl Counting<'_> {
         vertex: u32,
         bound: BoundStates,
     ) -> Option<Option<Vec<Update>>> {
-        let updates = self.updates(vertex);
+        let updates = self.graph.updates(vertex);
         let mut arrivals = BTreeMap::<usize, Vec<Expr>>::new();
         let mut shift = |from: usize, to: usize, count: Expr| {
             if from != to {
