@@ -102,7 +102,7 @@ kronmark answered {answered} of {len(ours)}.
 Each peer reads the model as `kronmark export` writes it, except that MEDDLY's examples have theirs built in.
 Of a QVBS model kronmark reads the JANI file, and the peers its PRISM original. Published answers are checked too.
 Of each family of the Model Checking Contest it counts the middle P/T net by size, among those with an agreed count.
-On QVBS questions without a time bound, PRISM is run with three methods, and the fastest counts.
+On QVBS questions without a time bound, PRISM sweeps in both orders, and the faster counts.
 Storm runs its sparse engine with the default settings of its binary, also through stormpy.
 A peer that was stopped shows how long it ran. `--enough` stops one that is slower than another, or on QVBS that many times slower than kronmark.
 Every tool is asked for an accuracy of {ACCURACY}. Counts must agree, and values must agree within {VALUES_AGREE:g}.

@@ -16,7 +16,7 @@ Json = dict[str, Any]
 # PRISM's fastest engine wherever the matrix fits in memory.
 PRISM_OVER_TIME = "-sparse"
 # Which order of sweeps is faster depends on the drift of the chain.
-PRISM_UNTIMED = "-sparse -gs | -sparse -bgs | -sparse -sor -omega 0.9"
+PRISM_UNTIMED = "-sparse -gs | -sparse -bgs"
 
 
 def qvbs(folder: Path, most_states: float) -> list[Work]:

@@ -26,9 +26,9 @@ impl Cut {
     /// weight for every column, and a sweep reads one at about the cost of [`Self::WEIGHT_COST`].
     const CASES: f64 = 64.0;
     const WEIGHT_COST: f64 = 4.0;
-    /// Between cuts that cost about the same, the columns should begin with a level of many local
+    /// Unless another cut costs far less, the columns should begin with a level of many local
     /// states. An extent can be as tight as one of those, which pays from so many on.
-    const EXTENT_COST: f64 = 0.1;
+    const EXTENT_COST: f64 = 0.4;
     const FEWEST_EXTENTS: f64 = 64.0;
 
     /// For the markings in `scope`.
