@@ -409,6 +409,6 @@ impl<R: Relation, const BACKWARD: bool, const SATURATING: bool>
     #[inline]
     fn spend(&mut self, work: usize) -> Result<(), Stopped> {
         self.forest.meter.relation_bytes = self.relation.bytes();
-        self.forest.spend(work)
+        self.forest.spend(work + self.relation.take_work())
     }
 }

@@ -44,6 +44,11 @@ pub trait Relation {
 
     /// The memory that the relation holds, which counts against the budget.
     fn bytes(&self) -> usize;
+
+    /// The work of finding steps since the last call, in edges that take as long to visit.
+    fn take_work(&mut self) -> usize {
+        0
+    }
 }
 
 /// The local states in which one coordinate lies between two values, or on them.

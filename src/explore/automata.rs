@@ -85,6 +85,8 @@ pub(super) struct Automata {
     marking: Vec<i64>,
     /// The memory of the step tables and the local states.
     table_bytes: usize,
+    /// That of long guards, until the forest takes it.
+    work: usize,
 }
 
 impl Automata {
@@ -104,6 +106,7 @@ impl Automata {
             levels,
             met_bad_update: false,
             complete: false,
+            work: 0,
             terms: Terms::new(variables, &level_of),
             effects: Interner::default(),
             rules: Interner::default(),
@@ -249,9 +252,13 @@ impl Automata {
     }
 
     fn evaluate(&mut self, rule: Rule, level: usize, local: u32) -> Option<(u32, Rule)> {
+        /// So many terms count as part of the edge that asks for the step.
+        const SHORT_GUARD: usize = 16;
         let (guard, effect) = self.rules[rule.0].0;
         self.levels[level].write(local, &mut self.marking);
+        let before = self.terms.restrictions;
         let guard = self.terms.restrict(guard, level as u32, &self.marking);
+        self.work += 4 * (self.terms.restrictions - before).saturating_sub(SHORT_GUARD);
         let UpdateChain {
             level: effect_level,
             updates,
@@ -342,5 +349,10 @@ impl Relation for Automata {
     #[inline]
     fn bytes(&self) -> usize {
         self.table_bytes + self.terms.bytes() + self.rules.bytes()
+    }
+
+    #[inline]
+    fn take_work(&mut self) -> usize {
+        std::mem::take(&mut self.work)
     }
 }

@@ -43,6 +43,8 @@ pub(crate) struct Terms {
     table: Interner<TermShape, Facts>,
     /// The level and the range of each variable.
     variables: Vec<Facts>,
+    /// How many terms have been restricted, with their operands.
+    pub restrictions: usize,
 }
 
 impl Terms {
@@ -56,6 +58,7 @@ impl Terms {
         let mut terms = Self {
             table: Interner::default(),
             variables,
+            restrictions: 0,
         };
         assert_eq!(
             [terms.leaf_of(0.0), terms.leaf_of(1.0)],
@@ -129,6 +132,7 @@ impl Terms {
         if self.top(term) > level {
             return term;
         }
+        self.restrictions += 1;
         let (op, mut operands) = match &self.table[term.0] {
             (TermShape::Apply(op, operands), facts) if facts.bottom > level => {
                 (*op, operands.clone())
