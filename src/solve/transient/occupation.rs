@@ -37,7 +37,22 @@ pub(super) struct Occupation<'a> {
 impl Occupation<'_> {
     /// Each chance with its estimated error, unless no series serves. Counts so high that they have
     /// a `negligible` chance within the durations are lumped.
-    pub fn chances(self, negligible: f64, products: &mut u64) -> Result<Option<Vec<(f64, f64)>>> {
+    pub fn chances(&self, negligible: f64, products: &mut u64) -> Result<Option<Vec<(f64, f64)>>> {
+        let (outside, fastest) = (self.fastest_outside(), self.chain.fastest);
+        match self.chances_at(outside, negligible, products)? {
+            // A count that only rises needs a wide ellipse, which loops make narrower.
+            None if outside < fastest => self.chances_at(fastest, negligible, products),
+            found => Ok(found),
+        }
+    }
+
+    /// With loops that give each state this `exit` rate.
+    fn chances_at(
+        &self,
+        exit: f64,
+        negligible: f64,
+        products: &mut u64,
+    ) -> Result<Option<Vec<(f64, f64)>>> {
         let (states, watch) = (self.chain.states(), &self.options.watch);
         let clock = StepClock::new(self.chain.fastest, 1.0, self.options);
         let [times, bounds] = [0, 1].map(|side| {
@@ -56,8 +71,8 @@ impl Occupation<'_> {
         let counted = CountedChain {
             chain: Arc::clone(self.chain),
             rate: clock.rate,
-            exit: self.fastest_outside(),
-            in_set: self.in_set,
+            exit,
+            in_set: Vector::copied(&self.in_set),
             counts,
         };
         let start = counted.start_from(self.start)?;
