@@ -55,7 +55,7 @@ class Script(unittest.TestCase):
         prism = "case \"$*\" in *-bgs*) echo 'States: 160'; echo 'Result: 0.5';; *) exit 1;; esac"
         with mock.patch(f"{__name__}.CATALOGUE", CATALOGUE.replace("-gs", "-gs | -bgs | -sor")):
             self.assertEqual(self.run_with(prism), 0)
-        self.assertEqual((self.row("PRISM")["setting"], self.row("PRISM")["verdict"]), ("-bgs", "answered"))
+        self.assertEqual((self.row("PRISM")["setting"], self.row("PRISM")["verdict"]), ("'-bgs", "answered"))
 
     def test_a_peer_that_fails_is_reported_with_its_reason(self) -> None:
         for script, reason in [
