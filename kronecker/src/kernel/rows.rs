@@ -72,22 +72,36 @@ impl VectorLoop for RowPass<'_> {
             let apart: usize = extents.clone().map(|it| it.chunks().len()).sum();
             let hull = extents.fold(Extent::EMPTY, Extent::hull);
             // A row alone is counted a third dearer, since it shares no loads of rates.
-            if rows.len() == GROUP && 3 * GROUP * hull.chunks().len() <= 4 * apart {
-                self.multiply::<V, GROUP>(first, hull);
+            let is_group = rows.len() == GROUP && 3 * GROUP * hull.chunks().len() <= 4 * apart;
+            if is_group && self.has_margins(rows.clone()) {
+                self.multiply::<V, GROUP, true>(first, hull);
                 continue;
             }
             for row in rows {
-                self.multiply::<V, 1>(row, self.panels.extent(row));
+                match self.has_margins(row..row + 1) {
+                    true => self.multiply::<V, 1, true>(row, self.panels.extent(row)),
+                    false => self.multiply::<V, 1, false>(row, self.panels.extent(row)),
+                }
             }
         }
     }
 }
 
 impl RowPass<'_> {
+    /// Whether the vector goes on for the margin of the diagonals, on both sides of `rows`.
+    #[inline(always)]
+    fn has_margins(&self, rows: Range<usize>) -> bool {
+        let Range { start, end } = self.panels.band().span(rows);
+        start >= Diagonals::MARGIN && end + Diagonals::MARGIN <= self.x[0].len()
+    }
+
     /// Writes `N` rows of one panel, in the chunks that `extent` touches.
     #[inline(always)]
-    fn multiply<V: Lanes, const N: usize>(&mut self, first: usize, extent: Extent) {
-        const MARGIN: usize = Diagonals::MARGIN;
+    fn multiply<V: Lanes, const N: usize, const HAS_MARGINS: bool>(
+        &mut self,
+        first: usize,
+        extent: Extent,
+    ) {
         if extent.is_empty() {
             return;
         }
@@ -100,12 +114,8 @@ impl RowPass<'_> {
                 self.products.push((own, v.as_chunks().0));
             }
         }
-        let (span, padded) = (band.span(first..first + N), &mut Vec::new());
-        let wider = x.get(span.start.wrapping_sub(MARGIN)..span.end + MARGIN);
-        let old = wider.unwrap_or_else(|| {
-            *padded = [&[0.0; MARGIN], &x[span], &[0.0; MARGIN]].concat();
-            padded
-        });
+        let (span, margin) = (band.span(first..first + N), margin(HAS_MARGINS));
+        let old = &x[span.start - margin..span.end + margin];
         let (width, chunks) = (band.width(), extent.chunks());
         let offset = (first - self.panels.rows().start) * width;
         let mut columns = chunks.start * LANES..width.min(chunks.end * LANES);
@@ -122,15 +132,14 @@ impl RowPass<'_> {
                     inflow.as_flattened_mut(),
                 );
             }
-            self.update::<V, N>(first, &strip, old, offset);
+            self.update::<V, N, HAS_MARGINS>(first, &strip, old, offset);
             columns.start = strip.end;
         }
     }
 
-    /// Writes a strip of `N` rows, which lie from `offset` on in `y`. Their `old` values have the
-    /// margins of the diagonals.
+    /// Writes a strip of `N` rows, which lie from `offset` on in `y`, from their `old` values.
     #[inline(always)]
-    fn update<V: Lanes, const N: usize>(
+    fn update<V: Lanes, const N: usize, const HAS_MARGINS: bool>(
         &mut self,
         first: usize,
         strip: &Range<usize>,
@@ -145,10 +154,22 @@ impl RowPass<'_> {
         let (width, exit) = (self.panels.band().width(), self.panels.exit());
         let (rule, diagonals) = (self.coefficients, self.diagonals);
         let y = &mut self.y[offset..][..N * width];
-        assert!(old.len() == y.len() + 2 * Diagonals::MARGIN && strip.end <= width);
-        // SAFETY: it is asked for a chunk or a window, which lie within the margins of their row.
-        let read =
-            |at: usize, start: usize| unsafe { &*old.as_ptr().add(at * width + start).cast() };
+        assert!(old.len() == y.len() + 2 * margin(HAS_MARGINS) && strip.end <= width);
+        macro_rules! read {
+            ($at:expr, $start:expr) => {{
+                let start = $at * width + $start;
+                if HAS_MARGINS {
+                    // SAFETY: it is a chunk or a window, which lie within the margins of their row.
+                    V::load(unsafe { &*old.as_ptr().add(start).cast() })
+                } else {
+                    let start = start.wrapping_sub(Diagonals::MARGIN);
+                    match old.get(start..).and_then(<[f64]>::first_chunk) {
+                        Some(chunk) => V::load(chunk),
+                        None => V::load(&padded(old, start)),
+                    }
+                }
+            }};
+        }
         let row_exits = &exit.rows[first..][..N];
         for chunk in strip.start / LANES..strip.end.div_ceil(LANES) {
             let column = chunk * LANES;
@@ -160,14 +181,14 @@ impl RowPass<'_> {
             }
             let (mut staying, mut inflow) = (exits, exits);
             each_row!(at => {
-                staying[at] = rule.staying(V::load(read(at, Diagonals::MARGIN + column)), exits[at]);
+                staying[at] = rule.staying(read!(at, Diagonals::MARGIN + column), exits[at]);
                 inflow[at] = V::load(&self.inflow.0[at][chunk % (STRIP / LANES)]);
             });
             for window in diagonals.of_chunk(chunk) {
                 // SAFETY: the rates of a window are among those of its diagonals.
                 let rates =
                     V::load(unsafe { &diagonals.rates().get_unchecked(window.rates as usize).0 });
-                each_row!(at => inflow[at] = V::load(read(at, window.source as usize)).mul_add(rates, inflow[at]));
+                each_row!(at => inflow[at] = read!(at, window.source as usize).mul_add(rates, inflow[at]));
             }
             each_row!(at => inflow[at] = rule.with_inflow(staying[at], inflow[at]));
             if column + LANES <= width {
@@ -178,4 +199,14 @@ impl RowPass<'_> {
             }
         }
     }
+}
+
+const fn margin(has_margins: bool) -> usize {
+    if has_margins { Diagonals::MARGIN } else { 0 }
+}
+
+/// The chunk of `row` from `start` on, with zeros beyond either end. A start before it has wrapped.
+#[cold]
+fn padded(row: &[f64], start: usize) -> Chunk {
+    std::array::from_fn(|lane| row.get(start.wrapping_add(lane)).copied().unwrap_or(0.0))
 }

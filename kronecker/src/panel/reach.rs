@@ -8,7 +8,7 @@ use super::layout::Layout;
 use super::links::Link;
 use super::lists::Lists;
 use crate::extent::Extent;
-use crate::factor::Factor;
+use crate::factor::{Entry, Factor};
 use crate::index::RowIndex;
 
 /// It numbers the rows of the vector in order, and after them those of the halo.
@@ -29,15 +29,34 @@ struct Shift {
 }
 
 impl Shift {
-    fn new(columns: &Factor, width: usize) -> Self {
+    /// In a narrower row, a second image costs more than it saves.
+    const FEWEST_COLUMNS: usize = 128;
+
+    /// One for the distances that the middle of a row moves by, and one for any other. A single
+    /// long jump at an end, as at the limit of a queue, would otherwise widen every image.
+    fn of_columns(columns: &Factor, width: usize) -> impl Iterator<Item = Self> {
+        let (entries, middle) = (columns.entries(width), width / 4..width - width / 4);
+        let is_inner = |entry: &Entry| middle.contains(&(entry.from as usize));
+        let Self { least, most, .. } = Self::new(entries.clone().filter(is_inner));
+        let is_usual = move |entry: &Entry| (least..=most).contains(&distance(entry));
+        let shifts = match width < Self::FEWEST_COLUMNS {
+            true => vec![Self::new(entries)],
+            false => vec![
+                Self::new(entries.clone().filter(is_usual)),
+                Self::new(entries.filter(|entry| !is_usual(entry))),
+            ],
+        };
+        shifts.into_iter().filter(|it| !it.sources.is_empty())
+    }
+
+    fn new(entries: impl Iterator<Item = Entry>) -> Self {
         let (mut sources, mut targets) = (Extent::EMPTY, Extent::EMPTY);
         let (mut least, mut most) = (isize::MAX, isize::MIN);
-        for entry in columns.entries(width) {
+        for entry in entries {
             let (from, to) = (entry.from as usize, entry.to as usize);
             sources = sources.hull(Extent::new(from..from + 1));
             targets = targets.hull(Extent::new(to..to + 1));
-            let distance = to as isize - from as isize;
-            (least, most) = (least.min(distance), most.max(distance));
+            (least, most) = (least.min(distance(&entry)), most.max(distance(&entry)));
         }
         Self {
             sources: sources.columns(),
@@ -60,6 +79,10 @@ impl Shift {
     }
 }
 
+fn distance(entry: &Entry) -> isize {
+    entry.to as isize - entry.from as isize
+}
+
 impl Reach {
     /// For forward products.
     pub fn new(layout: &Layout, links: &[Link], halo: &Halo) -> Self {
@@ -68,6 +91,8 @@ impl Reach {
         let (mut pairs, mut shifts) = (Vec::new(), Vec::new());
         for (link, to) in links.iter().filter_map(|link| Some((link, link.to?))) {
             let (source, target) = (&layout.bands[link.from], &layout.bands[to]);
+            let first = shifts.len();
+            shifts.extend(Shift::of_columns(&link.columns, source.width()));
             let entries = link.rows.entries(source.rows.len());
             for entry in entries.filter(|entry| target.holds(RowIndex(entry.to))) {
                 let from = match source.holds(RowIndex(entry.from)) {
@@ -75,9 +100,8 @@ impl Reach {
                     false => in_halo(halo.start_of(layout, link.from, RowIndex(entry.from))),
                 };
                 let to = target.first_row as u32 + entry.to;
-                pairs.push((to, [from as u32, shifts.len() as u32]));
+                pairs.extend((first..shifts.len()).map(|shift| (to, [from as u32, shift as u32])));
             }
-            shifts.push(Shift::new(&link.columns, source.width()));
         }
         Self {
             sources: Lists::new(held, pairs),

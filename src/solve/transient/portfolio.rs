@@ -26,6 +26,8 @@ const STEPS_OF_A_SWEEP: f64 = 2.0;
 const COST_OF_ELIMINATIONS: f64 = 5.0;
 /// It gets this share of the time of uniformization, which may end early and has a proof.
 const SHARE_OF_KRYLOV: f64 = 0.5;
+/// It uniformizes its head start twice more, so from this share of the time on it saves nothing.
+const MOST_HEAD_START: f64 = 0.2;
 /// Past this many steps TR-BDF2 is faster.
 const STEPS_AGAINST_TR_BDF2: f64 = 2e6;
 /// A late time need not mean a stiff chain, which may settle long before.
@@ -142,7 +144,9 @@ impl<'a> Attempts<'a> {
         let mut allowed = STEPS_AGAINST_KRYLOV;
         loop {
             let is_first = allowed == STEPS_AGAINST_KRYLOV;
-            let is_last = allowed >= most_steps || !is_first && self.widths.next_width().is_none();
+            // A turn starts anew, so one that the next would hardly outdo is left out.
+            let is_last = allowed * TURN_FACTOR.sqrt() >= most_steps
+                || !is_first && self.widths.next_width().is_none();
             let sweeps = if is_last { most_steps } else { allowed } / STEPS_OF_A_SWEEP;
             let before = self.steps;
             if let Some(readings) = unless_given_up(self.krylov(sweeps))? {
@@ -316,6 +320,9 @@ impl<'a> Attempts<'a> {
         let (head_start, steps) =
             task.once(format_args!("head start"), || Krylov::head_start(task))?;
         self.steps += steps;
+        if most_steps.is_finite() && head_start > MOST_HEAD_START * task.horizon() {
+            return Err(Error::accuracy("the waves last too long for `krylov`"));
+        }
         let (mut readings, times) = self.early_times(head_start)?;
         if !times.is_empty() {
             let later = Evolution { times, ..*task };

@@ -56,6 +56,9 @@ struct Mixture {
     reading: Reading,
     /// The steps that are in `reading`.
     steps: u64,
+    /// The probability that had been lost by each of them, under its weight. Late steps may lose
+    /// much, and count for little.
+    lost: f64,
     /// Whether none has been added since the pass began or was resumed.
     is_untouched: bool,
 }
@@ -65,6 +68,8 @@ struct RecentStep {
     values: Vec<Vec<f64>>,
     /// The sum of the values of this step and of all since the pass began or was resumed.
     total: Vec<Vec<f64>>,
+    /// The probability that has been lost by its end.
+    lost: f64,
 }
 
 impl Mixture {
@@ -77,10 +82,12 @@ impl Mixture {
             add_lists(&mut self.reading.accumulated, clock.rate.recip(), total);
             self.steps = weightless;
         }
-        for (step, RecentStep { values, .. }) in (self.steps..).zip(&recent[at(self.steps)..]) {
+        for (step, RecentStep { values, lost, .. }) in (self.steps..).zip(&recent[at(self.steps)..])
+        {
             let (weight, (tail, _)) = (self.law.weight(step), self.law.tails(step));
             add_lists(&mut self.reading.instant, weight, values);
             add_lists(&mut self.reading.accumulated, tail / clock.rate, values);
+            self.lost += weight * lost;
         }
         (self.steps, self.is_untouched) = (clock.steps, false);
     }
@@ -110,6 +117,9 @@ pub(super) struct Saved {
     /// Those of all times, and how many of them are complete.
     readings: Vec<Reading>,
     closed: usize,
+    /// What each time has lost. Without one, all that is lost counts.
+    #[serde(default)]
+    losses: Vec<f64>,
 }
 
 impl<'a> Pass<'a> {
@@ -126,6 +136,7 @@ impl<'a> Pass<'a> {
                 law: run.clock.steps_until(time)?,
                 reading: Reading::new(run.state.earned.clone()),
                 steps: 0,
+                lost: 0.0,
                 is_untouched: true,
             })
         };
@@ -165,7 +176,12 @@ impl Stepper for Pass<'_> {
         let values = run.step(negligible)?;
         let mut total = values.clone();
         (self.recent.last()).inspect(|last| add_lists(&mut total, 1.0, &last.total));
-        self.recent.push(RecentStep { values, total });
+        let lost = run.lost;
+        self.recent.push(RecentStep {
+            values,
+            total,
+            lost,
+        });
         let recent = &self.recent[..];
         while open.first_mut().is_some_and(|first| {
             first.catch_up(recent, &run.clock);
@@ -192,16 +208,18 @@ impl Stepper for Pass<'_> {
             if at >= self.closed {
                 mixture.catch_up(&self.recent, &self.run.clock);
             }
-            mixture.reading
+            (mixture.reading, mixture.lost)
         });
+        let (readings, losses) = readings.unzip();
         Some(Saved {
             steps: self.run.clock.steps,
             sums: self.run.sums.clone(),
             lost: self.run.lost,
             may_lose: self.may_lose,
             depth: self.run.task.chain.depth(),
-            readings: readings.collect(),
+            readings,
             closed: self.closed,
+            losses,
         })
     }
 
@@ -218,8 +236,10 @@ impl Stepper for Pass<'_> {
             (saved.steps, saved.sums, saved.lost);
         (self.closed, self.may_lose) = (saved.closed, saved.may_lose);
         self.run.task.chain.deepen(saved.depth);
+        let mut losses = saved.losses.into_iter();
         for (mixture, reading) in self.mixtures.iter_mut().zip(saved.readings) {
             (mixture.reading, mixture.steps) = (reading, saved.steps);
+            mixture.lost = losses.next().unwrap_or(saved.lost);
         }
     }
 }
@@ -387,7 +407,6 @@ impl<'a> Uniformization<'a> {
         let ended = |mixture: &mut Mixture| {
             mixture.catch_up(recent, &self.clock);
             let (weighted, under_tails) = mixture.law.geometric_rest(step, settling.decay);
-            mixture.law.forget_table();
             let mut reading = mixture.reading.clone();
             add_lists(&mut reading.instant, weighted, values);
             add_lists(
@@ -395,10 +414,11 @@ impl<'a> Uniformization<'a> {
                 under_tails / self.clock.rate,
                 values,
             );
-            (reading.errors, reading.bounds) =
-                self.errors(mixture, &reading, mixture.law.last(), |wanted, value| {
-                    settling.relative * value + absolute * task.worth(wanted, mixture.time)
-                })?;
+            let errors = self.errors(mixture, &reading, mixture.law.last(), |wanted, value| {
+                settling.relative * value + absolute * task.worth(wanted, mixture.time)
+            });
+            mixture.law.forget_table();
+            (reading.errors, reading.bounds) = errors?;
             Some(reading)
         };
         // Summing twice takes less than holding two readings for each of very many times.
@@ -413,14 +433,16 @@ impl<'a> Uniformization<'a> {
     /// tolerance. `cut_off` is what the steps that are not taken may change in a value.
     fn errors(
         &self,
-        Mixture { time, law, .. }: &Mixture,
+        mixture @ Mixture { time, law, .. }: &Mixture,
         reading: &Reading,
         steps: u64,
         cut_off: impl Fn(&Wanted, f64) -> f64,
     ) -> Option<(Vec<f64>, Vec<f64>)> {
         let task = self.task;
+        // The mean loss by a time only grows, so it bounds that of an accumulated reward too.
+        let lost = mixture.lost + law.tails(mixture.steps - 1).0 * self.lost;
         let missing = |wanted: &Wanted| {
-            cut_off(wanted, reading.value(wanted)) + self.lost * task.worth(wanted, *time)
+            cut_off(wanted, reading.value(wanted)) + lost * task.worth(wanted, *time)
         };
         let is_small = |wanted| missing(wanted) <= task.allowed_error(reading.value(wanted));
         if !task.wanted.iter().all(is_small) {
