@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use crate::panel::OUTSIDE;
+
 /// The edges of a chain, sorted by target. Last comes one to the outside from each state, so that
 /// any discount fits.
-pub(in crate::solve::linear) struct Pattern {
+pub struct Pattern {
     /// For each state and then for the outside, its first edge; and the number of edges.
     pub starts: Vec<u32>,
     /// The state that each edge comes from.
@@ -27,6 +29,7 @@ impl Pattern {
         }
     }
 
+    /// How many states the chain has.
     pub fn states(&self) -> usize {
         self.starts.len() - 2
     }
@@ -36,8 +39,18 @@ impl Pattern {
         self.origins.len() - self.states()
     }
 
+    /// The origin and the target of each edge in turn. A target may be [`OUTSIDE`].
+    pub fn edges(&self) -> impl Iterator<Item = (u32, u32)> {
+        let targets = (0..self.states() as u32).chain([OUTSIDE]).enumerate();
+        targets.flat_map(|(at, to)| {
+            self.origins[self.run_into(at)]
+                .iter()
+                .map(move |&from| (from, to))
+        })
+    }
+
     #[inline]
-    pub fn run_into(&self, target: usize) -> Range<usize> {
+    fn run_into(&self, target: usize) -> Range<usize> {
         self.starts[target] as usize..self.starts[target + 1] as usize
     }
 

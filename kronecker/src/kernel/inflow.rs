@@ -57,7 +57,7 @@ pub(super) fn gather_row<T: Real, V: Lanes<T>>(
 
     let mut rest = plan.mapped.of(row.into());
     while let Some(first) = rest.first() {
-        let map = &plan.maps[first.map].strips[strip.start / STRIP];
+        let map = &plan.maps[first.map as usize].strips[strip.start / STRIP];
         macro_rules! take_most_alike {
             ($($count:literal)*) => {$(
                 if let Some((rows, later)) = rest.split_first_chunk::<$count>()

@@ -9,6 +9,7 @@ use super::sums::{Sums, SumsBuilder};
 use crate::factor::Factor;
 use crate::index::{BandIndex, IndexVec};
 use crate::kernel::Kernel;
+use crate::pattern::Pattern;
 use crate::real::Real;
 use crate::vectorised;
 use crate::weights::consolidate;
@@ -23,7 +24,7 @@ pub struct Grouping {
     /// For each band, the group of each row or column.
     groups: IndexVec<BandIndex, Vec<u32>>,
     count: usize,
-    edges: Vec<(u32, u32)>,
+    pattern: Arc<Pattern>,
     pub(super) flows: Sums,
     /// Most solves never ask for the masses alone.
     masses: OnceLock<Sums>,
@@ -51,32 +52,32 @@ impl Grouping {
         });
         let mut by_target = Lists::sorted(count + 1, all);
         let mut edges = Vec::new();
-        for (list, to) in (0..count as u32).chain([OUTSIDE]).enumerate() {
-            let moves = by_target.of_mut(list);
+        for to in 0..count as u32 {
+            let moves = by_target.of_mut(to as usize);
             moves.sort_by_key(|&(from, ..)| from);
             for &mut (from, profile, position, weight) in moves {
                 if edges.last() != Some(&(from, to)) {
                     edges.push((from, to));
                 }
-                flows.want(
-                    profile,
-                    position,
-                    weight,
-                    (2 * count + edges.len() - 1) as u32,
-                );
+                let total = 2 * count + edges.len() - 1;
+                flows.want(profile, position, weight, total as u32);
             }
         }
-        drop(by_target);
-        edges.shrink_to_fit();
+        let leaks = (2 * count + edges.len()) as u32;
+        for &(from, profile, position, weight) in by_target.of(count) {
+            flows.want(profile, position, weight, leaks + from);
+        }
+        let pattern = Arc::new(Pattern::from_sorted(count, &edges));
+        drop((by_target, edges));
 
         Self {
             layout: Arc::clone(layout),
             half,
             groups,
             count,
-            flows: flows.finish(layout, 2 * count + edges.len()),
+            flows: flows.finish(layout, 2 * count + pattern.origins.len()),
             masses: OnceLock::new(),
-            edges,
+            pattern,
         }
     }
 
@@ -85,10 +86,9 @@ impl Grouping {
         self.count
     }
 
-    /// The pairs of groups with a move between them, sorted by target and then source. A target may
-    /// be [`OUTSIDE`].
-    pub fn edges(&self) -> &[(u32, u32)] {
-        &self.edges
+    /// That of the chain between the groups.
+    pub fn pattern(&self) -> &Arc<Pattern> {
+        &self.pattern
     }
 
     /// The sum of `x` over each group, the flow within each group, and the flow along each edge.

@@ -24,6 +24,7 @@ mod sums;
 #[cfg(test)]
 mod tests;
 mod tiles;
+mod totals;
 
 pub(crate) use column_map::MapStrip;
 pub(crate) use diagonals::Diagonals;

@@ -31,10 +31,11 @@ pub(crate) struct BandPlan {
 
 /// A row that flows in through a [`ColumnMap`].
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 pub(crate) struct MappedRow {
     pub first: usize,
     pub rate: f64,
-    pub map: usize,
+    pub map: u32,
 }
 
 impl BandPlan {
@@ -98,7 +99,7 @@ impl BandPlan {
             );
             let map = (link.columns != Factor::Identity).then(|| {
                 maps.push(ColumnMap::new(columns, band.width()));
-                maps.len() - 1
+                maps.len() as u32 - 1
             });
             let entries = rows.iter().copied().map(oriented);
             for entry in entries.filter(|entry| band.holds(RowIndex(entry.to))) {

@@ -4,10 +4,10 @@
 use std::ops::Range;
 
 use hashbrown::HashMap;
-use rayon::prelude::*;
 
 use super::layout::{Half, Layout, within};
 use super::lists::Lists;
+use super::totals::{SumTerm, Totals};
 use crate::geometry::LANES;
 use crate::index::{BandIndex, IndexVec, RowIndex, TaskIndex};
 use crate::kernel::{Kernel, RowTerm};
@@ -42,13 +42,6 @@ struct SumRequest {
     scale: f64,
 }
 
-/// A request, once its position among the raw sums is known.
-struct SumTerm {
-    sum: u32,
-    total: u32,
-    scale: f64,
-}
-
 impl SumRequest {
     fn at(&self, sum: usize) -> SumTerm {
         SumTerm {
@@ -63,9 +56,7 @@ pub(crate) struct Sums {
     rows: RowDots,
     /// Only if the sums are by columns, and then `rows` has no work.
     columns: Option<ColumnSums>,
-    /// By their totals.
-    terms: Vec<SumTerm>,
-    totals: usize,
+    totals: Totals,
 }
 
 /// Raw sums by rows: dot products.
@@ -142,20 +133,16 @@ impl SumsBuilder {
             work: layout.tasks.map(|_| Vec::new()),
         };
         let columns = (self.half == Half::Columns).then(|| ColumnSums::new(layout, &profiles));
-        let mut terms: Vec<_> = match &columns {
-            Some(columns) => self
-                .wanted
-                .iter()
-                .map(|request| columns.term(request))
+        let terms = match &columns {
+            Some(columns) => (self.wanted.into_iter())
+                .map(|request| columns.term(&request))
                 .collect(),
             None => rows.share(layout, &profiles, self.wanted),
         };
-        terms.sort_by_key(|term| term.total);
         Sums {
             rows,
             columns,
-            terms,
-            totals,
+            totals: Totals::new(terms, totals),
         }
     }
 }
@@ -205,6 +192,7 @@ impl RowDots {
                     count += 1;
                 }
             }
+            work.shrink_to_fit();
         }
         drop(by_row);
         let term = |(request, sum): (&SumRequest, u32)| request.at(sum as usize);
@@ -235,6 +223,7 @@ impl ColumnSums {
         }
         for work in work.iter_mut() {
             work.terms.sort_by_key(|term| term.row / LANES as u32);
+            work.terms.shrink_to_fit();
         }
         Self { firsts, work }
     }
@@ -330,31 +319,13 @@ impl Sums {
     /// The most roundings on the way of one entry into a total by rows. It is the same on all ranks.
     pub fn roundings(&self, layout: &Layout) -> usize {
         let widest = layout.bands.iter().map(|band| band.width()).max();
-        let totals = self.terms.chunk_by(|a, b| a.total == b.total);
-        let terms = totals.map(<[_]>::len).max().unwrap_or(0);
+        let terms = self.totals.most_terms;
         widest.unwrap_or(0) + layout.ranks().sum(terms as f64 + 1.0) as usize + 3
     }
 
     /// From the `raw` sums of each rank.
     pub fn totals(&self, layout: &Layout, raw: &[f64]) -> Vec<f64> {
-        /// The totals that are worth a thread.
-        const SHARE: usize = 1 << 13;
-        let mut totals = vec![0.0; self.totals];
-        let add_up = |(share, totals): (usize, &mut [f64])| {
-            let first = (share * SHARE) as u32;
-            let start = |total| self.terms.partition_point(|term| term.total < total);
-            // A sum stays in a register, and no branch asks where it ends.
-            let (mut total, mut sum) = (first, 0.0);
-            for term in &self.terms[start(first)..start(first + totals.len() as u32)] {
-                let kept = u64::from(term.total == total).wrapping_neg() & f64::to_bits(sum);
-                (total, sum) = (
-                    term.total,
-                    f64::from_bits(kept) + term.scale * raw[term.sum as usize],
-                );
-                totals[(total - first) as usize] = sum;
-            }
-        };
-        totals.par_chunks_mut(SHARE).enumerate().for_each(add_up);
+        let mut totals = self.totals.of(raw);
         layout.ranks().add_up(&mut totals);
         totals
     }

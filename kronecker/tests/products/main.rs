@@ -387,16 +387,16 @@ fn groupings_and_reward_sums_add_up_the_right_states() {
                 .map(|(state, pair)| (pair[part], group(state)))
                 .collect();
             assert_eq!(labels.len(), grouping.groups());
-            let mut want = vec![0.0; 2 * grouping.groups() + grouping.edges().len()];
+            let mut want = vec![0.0; 2 * grouping.groups() + grouping.pattern().origins.len()];
             (0..)
                 .zip(&x)
                 .for_each(|(state, mass)| want[group(state) as usize] += mass);
             operator.each_move(|from, to, rate| {
                 if group(from) != group(to) {
                     let edge = grouping
+                        .pattern()
                         .edges()
-                        .iter()
-                        .position(|&edge| edge == (group(from), group(to)))
+                        .position(|edge| edge == (group(from), group(to)))
                         .unwrap();
                     want[2 * grouping.groups() + edge] += rate * x[from as usize];
                 } else {

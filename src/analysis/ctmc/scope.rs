@@ -43,8 +43,8 @@ impl Halved {
 pub(in crate::analysis) struct LastSolution {
     pub layout: Arc<Layout>,
     pub x: Vector,
-    /// The rates that it was solved for.
-    pub rates: std::sync::Weak<Descriptor>,
+    /// Whether the rates have changed since.
+    pub is_outdated: bool,
     pub choice: MethodChoice,
     /// What the method has measured, which holds for similar rates too.
     pub tuning: Option<f64>,
@@ -92,7 +92,15 @@ impl Ctmc {
     }
 
     pub(super) fn forget_rates(&mut self) {
-        self.each_scope().for_each(|it| it.rates = None);
+        for scope in self.each_scope() {
+            scope.rates = None;
+            (scope.last_solution.iter_mut()).for_each(|it| it.is_outdated = true);
+        }
+    }
+
+    /// Makes room for the solve of a large chain, which takes far longer than building them again.
+    pub fn free_rates(&mut self) {
+        self.built.rates = None;
     }
 
     fn each_scope(&mut self) -> impl Iterator<Item = &mut Halved> {

@@ -1,8 +1,8 @@
 //! The balance equations over one set of markings, and their solution so far.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use kronmark_kronecker::{Descriptor, Function, Layout, Ranks, RightHandSide, Vector};
+use kronmark_kronecker::{Function, Layout, Ranks, RightHandSide, Vector};
 use kronmark_mdd::Node;
 
 use crate::analysis::ctmc::{Ctmc, InitialVector, LastSolution};
@@ -15,7 +15,6 @@ pub(in crate::analysis) struct LinearSystem {
     pub(super) set: Node,
     pub layout: Arc<Layout>,
     pub(super) equations: Equations,
-    rates: Weak<Descriptor>,
     /// In a set that is passed through, where that begins.
     pub(super) start: Option<InitialVector>,
     pub x: Vector,
@@ -59,13 +58,15 @@ impl LinearSystem {
         options.require_method(false)?;
         let subchain = ctmc.shared_subchain(set, ranks, options)?;
         let mut equations = subchain.equations(is_closed, &Function::default())?;
-        let rates = Arc::downgrade(&ctmc.rates()?);
+        if !ctmc.is_storable(set, options) {
+            ctmc.free_rates();
+        }
         let last = ctmc.take_solution();
         let is_alike = |last: &LastSolution| Arc::ptr_eq(&last.layout, &subchain.layout);
         let (x, accuracy) =
             match last.filter(|last| is_alike(last) && equations.solver() != Solver::Lu) {
                 None => (equations.uniform(), Accuracy::UNKNOWN),
-                Some(last) if !last.rates.ptr_eq(&rates) || !last.choice.holds_for(options) => {
+                Some(last) if last.is_outdated || !last.choice.holds_for(options) => {
                     equations.work.tuning = last.tuning;
                     (last.x, Accuracy::UNKNOWN)
                 }
@@ -85,7 +86,6 @@ impl LinearSystem {
             set,
             layout: subchain.layout,
             equations,
-            rates,
             start: None,
             x,
             accuracy,
@@ -139,7 +139,7 @@ impl LinearSystem {
             accuracy: self.accuracy,
             layout: self.layout,
             x: self.x,
-            rates: self.rates,
+            is_outdated: false,
             choice: self.equations.choice(),
             tuning: self.equations.work.tuning,
         });

@@ -2,17 +2,17 @@
 //! onto the states of one half. The halves take turns. It holds a byte a state, for momentum.
 //! A correction after every sweep would cost what it saves, and over-relaxation stalls most chains.
 
-use kronmark_kronecker::{Grouping, Half as Side, OUTSIDE};
+use kronmark_kronecker::{Grouping, Half as Side};
 use rayon::prelude::*;
 
 use super::acceleration::Acceleration;
 use super::balance::Moves;
 use super::method::{Correction, LinearMethod};
-use super::multilevel::{Coarse, Effort, Pattern, Rates};
+use super::multilevel::{Coarse, Effort, Rates};
 use crate::chain::Entrywise;
 use crate::error::Result;
 use crate::options::Options;
-use crate::solve::backend::{DAMPING, Iterate, System};
+use crate::solve::backend::{DAMPING, Iterate, System, add_scaled};
 use crate::solve::driver::{IterativeMethod, Step};
 
 /// The sweeps between two corrections, which then cost about as much as the sweeps.
@@ -34,9 +34,7 @@ impl Halves {
     /// `None` for a stored matrix, which has no halves, and where neither half is worth solving.
     pub fn new(chain: &dyn Entrywise) -> Option<Self> {
         let half = |(side, groups): (Side, Grouping)| {
-            let inner = groups.edges().partition_point(|edge| edge.1 != OUTSIDE);
-            let pattern = Pattern::from_sorted(groups.groups(), &groups.edges()[..inner]);
-            let rates = Rates::new(pattern);
+            let rates = Rates::new(groups.pattern().clone());
             let effort = effort(chain.moves(), &rates);
             Half {
                 side,
@@ -171,21 +169,20 @@ impl Half {
     /// Gives the coarse chain the rates that `x` implies.
     fn aggregate(&mut self, x: &Iterate) {
         let Coarse { rates, masses, .. } = &mut self.coarse;
-        let (sums, discount) = (
-            x.masses_and_flows(self.side, &self.groups),
-            x.system.discount,
-        );
-        let (own, flows) = sums.split_at(masses.len());
-        let (within, flows) = flows.split_at(masses.len());
-        masses.copy_from_slice(own);
-        rates.set_flows(masses, |pattern, sums| {
-            let (inner, leaks) = sums.split_at_mut(pattern.inner_edges());
-            inner.copy_from_slice(&flows[..inner.len()]);
-            (leaks.iter_mut().zip(within)).for_each(|(leak, flow)| *leak = discount * flow);
-            let skipped = if discount == 0.0 { inner.len() } else { 0 };
-            for (&(from, to), flow) in self.groups.edges().iter().zip(flows).skip(skipped) {
-                leaks[from as usize] += (discount + f64::from(to == OUTSIDE)) * flow;
+        let (pattern, discount) = (self.groups.pattern(), x.system.discount);
+        rates.replace_flows(masses, |masses| {
+            let mut sums = x.masses_and_flows(self.side, &self.groups);
+            let (own, flows) = sums.split_at_mut(masses.len());
+            let (within, flows) = flows.split_at_mut(masses.len());
+            masses.copy_from_slice(own);
+            if discount > 0.0 {
+                for (&from, flow) in pattern.origins.iter().zip(&*flows) {
+                    within[from as usize] += flow;
+                }
+                add_scaled(&mut flows[pattern.inner_edges()..], discount, within);
             }
+            sums.drain(..2 * masses.len());
+            sums
         });
         rates.sources = x.sources(&self.groups);
     }

@@ -308,11 +308,11 @@ impl Entrywise for Equivalent {
         let by_firings = of_firings.masses_and_flows(&firings);
         let mut sums = by_rates[..2 * count].to_vec();
         add_scaled(&mut sums[count..], 1.0, &by_firings[count..2 * count]);
-        sums.resize(2 * count + groups.edges().len(), 0.0);
+        sums.resize(2 * count + groups.pattern().origins.len(), 0.0);
         for (part, flows) in [(of_rates, by_rates), (of_firings, by_firings)] {
             // Its edges are some of all, in the same order.
-            let mut all = groups.edges().iter().zip(&mut sums[2 * count..]);
-            for (edge, flow) in part.edges().iter().zip(&flows[2 * count..]) {
+            let mut all = groups.pattern().edges().zip(&mut sums[2 * count..]);
+            for (edge, flow) in part.pattern().edges().zip(&flows[2 * count..]) {
                 let (_, sum) = (all.find(|it| it.0 == edge)).expect("the pattern has every move");
                 *sum += flow;
             }

@@ -73,7 +73,10 @@ impl Markowitz {
             .map(|state| Reverse((cost(&rest, state), state)))
             .collect();
         let mut pivots = Vec::with_capacity(chain.states());
-        while let Some(Reverse((queued_cost, state))) = queue.pop() {
+        // What is still queued at the end is outdated.
+        while pivots.len() < chain.states()
+            && let Some(Reverse((queued_cost, state))) = queue.pop()
+        {
             if rest.gone[state] || queued_cost != cost(&rest, state) {
                 continue;
             }

@@ -1,9 +1,8 @@
 //! The moves of a chain from one group of states to another, and their flows.
 
-use kronmark_kronecker::OUTSIDE;
+use kronmark_kronecker::{OUTSIDE, Pattern};
 use rayon::prelude::*;
 
-use super::pattern::Pattern;
 use crate::solve::backend::Number;
 use crate::solve::linear::balance::Moves;
 

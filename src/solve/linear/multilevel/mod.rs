@@ -6,13 +6,11 @@ mod blocks;
 mod clusters;
 mod crossings;
 mod level;
-mod pattern;
 mod rates;
 
 pub(in crate::solve) use anderson::Anderson;
 pub(in crate::solve) use level::NEARLY_LINEAR;
 pub(super) use level::{Coarse, Effort};
-pub(super) use pattern::Pattern;
 pub(super) use rates::Rates;
 
 use self::level::ClusterLevel;

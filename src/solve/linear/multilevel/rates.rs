@@ -1,19 +1,18 @@
 //! A stored chain whose pattern is fixed and whose rates change.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use kronmark_kronecker::OUTSIDE;
+use kronmark_kronecker::{OUTSIDE, Pattern};
 use rayon::prelude::*;
 
 use super::blocks::{Block, SweepOrder, relaxation, sweep_blocks};
 use super::crossings::Crossings;
-use super::pattern::Pattern;
 use crate::solve::backend::CHUNK;
 use crate::solve::backend::Number;
 use crate::solve::linear::balance::{Balance, Moves};
 
 pub(in crate::solve::linear) struct Rates<T> {
-    pattern: Pattern,
+    pattern: Arc<Pattern>,
     /// One for each edge.
     rates: Vec<T>,
     exits: Vec<T>,
@@ -24,7 +23,8 @@ pub(in crate::solve::linear) struct Rates<T> {
 }
 
 impl<T: Number> Rates<T> {
-    pub fn new(pattern: Pattern) -> Self {
+    pub fn new(pattern: impl Into<Arc<Pattern>>) -> Self {
+        let pattern = pattern.into();
         Self {
             rates: vec![T::default(); pattern.origins.len()],
             exits: vec![T::default(); pattern.states()],
@@ -54,8 +54,19 @@ impl<T: Number> Rates<T> {
     /// Sets the rates that give the flows which `write` gives each edge, where the states have
     /// these `masses`.
     pub fn set_flows(&mut self, masses: &[T], write: impl FnOnce(&Pattern, &mut [T])) {
-        self.reversed.take();
         write(&self.pattern, &mut self.rates);
+        self.divide_by(masses);
+    }
+
+    /// The same for flows that `find` returns, while it writes the masses. The old rates are freed first.
+    pub fn replace_flows(&mut self, masses: &mut [T], find: impl FnOnce(&mut [T]) -> Vec<T>) {
+        self.rates = Vec::new();
+        self.rates = find(masses);
+        self.divide_by(masses);
+    }
+
+    fn divide_by(&mut self, masses: &[T]) {
+        self.reversed.take();
         self.exits.fill(T::default());
         for (rate, &origin) in self.rates.iter_mut().zip(&self.pattern.origins) {
             *rate = *rate / masses[origin as usize];
