@@ -336,6 +336,31 @@ fn a_variance_without_a_bound_is_centred_too() {
     );
 }
 
+/// The tokens that have come and not gone have a Poisson law. The variances of the second measure need a
+/// centre each, and those of the first share theirs.
+#[test]
+fn the_variances_of_a_travelling_population() {
+    let mut study = study("place q\ntimed come: -> q rate 600\ntimed go: q -> rate q / 5");
+    let times = Vec::from_iter((0..=20).map(|at| f64::from(at) / 4.0));
+    let means = Vec::from_iter(times.iter().map(|time| -3000.0 * (-time / 5.0).exp_m1()));
+    for measure in ["variance(q)", "variance(q + 1e5)"] {
+        assert_values(study.transient(&times, &[measure]), &means);
+    }
+}
+
+/// Its row is wide, and only its last state jumps far.
+#[test]
+fn a_counter_that_starts_again() {
+    let mut study =
+        study("place n\ntimed tick: -> n when n < 299 rate 1\ntimed reset: 299 * n -> rate 1");
+    study.options.solver = Solver::Uniformization;
+    let ticks = poisson(280.0);
+    let exact = (0..)
+        .zip(&ticks)
+        .map(|(count, chance)| f64::from(count % 300) * chance);
+    assert_values(study.transient(&[280.0], &["n"]), &[exact.sum()]);
+}
+
 #[test]
 fn a_series_on_the_counted_chain_gives_the_tails_of_a_downtime() {
     let mut study = study(UNIT);

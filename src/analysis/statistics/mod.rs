@@ -2,6 +2,7 @@
 //! serves, and the proofs carry over.
 
 mod quantile;
+mod variance;
 
 use self::quantile::QuantileSearch;
 use super::accuracy::{Estimate, Estimates, Finding, for_operands, refine};
@@ -271,39 +272,6 @@ impl Statistician<'_> {
             Statistic::Variance(_) => unreachable!("it has become means and moments"),
         };
         self.estimates(&inquiry, options)
-    }
-
-    /// At several times, each about its own mean, so that nothing cancels.
-    fn variances(
-        &mut self,
-        quantity: &Expr,
-        occasion: Occasion,
-        options: &Options,
-    ) -> Result<Vec<Estimate>> {
-        /// Each time of an inquiry is asked about the centres of all.
-        const TIMES_AT_ONCE: usize = 64;
-        let options = &for_operands(options, options.tolerance / 2.0);
-        let means = self.estimates(&occasion.inquiry([quantity.clone()]), options)?;
-        let square = |it: Expr, mean: &Estimate| {
-            Expr::apply(Op::Pow, [it - Expr::number(mean.value), Expr::number(2.0)])
-        };
-        let mut variances = Vec::new();
-        for (times, means) in occasion
-            .times
-            .chunks(TIMES_AT_ONCE)
-            .zip(means.chunks(TIMES_AT_ONCE))
-        {
-            let squares = means.iter().map(|mean| square(quantity.clone(), mean));
-            let inquiry = Occasion { times, ..occasion }.inquiry(squares);
-            let findings = self.space.ask(&inquiry, options, self.log)?;
-            for (finding, mean) in findings.iter().step_by(times.len() + 1).zip(means) {
-                let operands = [finding.estimate()?, *mean];
-                let variance = Expr::Slot(0) - square(Expr::Slot(1), mean);
-                let (model, slots) = (self.model, &operands[..]);
-                variances.push(Estimates { model, slots }.of(&variance));
-            }
-        }
-        Ok(variances)
     }
 
     fn quantile(
