@@ -1,6 +1,6 @@
 //! Reaction networks in SBML.
 
-use crate::{assert_no_notes, assert_values, refused, study};
+use crate::{assert_no_notes, assert_values, ok, refused, study};
 
 const MATH: &str = "<math xmlns=\"http://www.w3.org/1998/Math/MathML\">";
 
@@ -47,6 +47,41 @@ fn every_kind_of_name_has_its_meaning() {
     assert_values(study.steady(&["X", "variance(X)"]), &[12.0, 18.0]);
     study.set("k", 2.0);
     assert_values(study.steady(&["X"]), &[6.0]);
+}
+
+#[test]
+fn the_functions_of_mathml() {
+    let x = 0.4f64;
+    for (name, arguments, value) in [
+        ("quotient", &[-7.0, 2.0][..], -3.0),
+        ("rem", &[-7.0, 2.0], -1.0),
+        ("rem", &[7.0, -3.0], 1.0),
+        ("sinh", &[x], x.sinh()),
+        ("sech", &[x], x.cosh().recip()),
+        ("coth", &[x], x.tanh().recip()),
+        ("tanh", &[1e4], 1.0),
+        ("cot", &[x], x.tan().recip()),
+        ("arccsch", &[x], x.recip().asinh()),
+        ("arcsech", &[x], x.recip().acosh()),
+        ("arctanh", &[x], x.atanh()),
+        ("arcsec", &[2.5], x.acos()),
+    ] {
+        let arguments = String::from_iter(arguments.iter().map(|it| format!("<cn>{it}</cn>")));
+        let formula = format!("<apply><{name}/>{arguments}</apply>");
+        let text = network().replace("<cn>4</cn>", &formula);
+        assert_values(study(text).transient(&[0.0], &["twice"]), &[2.5 * value]);
+    }
+}
+
+#[test]
+fn a_rule_without_a_formula_does_nothing_and_constraints_are_not_passed_over_in_silence() {
+    let constraint = format!("<constraint>{MATH}<true/></math></constraint>");
+    let mut study = study(network().replace(
+        "</listOfRules>",
+        &format!("<assignmentRule variable=\"k\"/></listOfRules><listOfConstraints>{constraint}</listOfConstraints>"),
+    ));
+    assert_values(study.steady(&["X"]), &[12.0]);
+    assert!(ok(study.notes())[0].contains("constraints are not checked"));
 }
 
 #[test]

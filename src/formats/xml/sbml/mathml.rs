@@ -10,6 +10,8 @@ pub trait MathScope<'a> {
     fn call(&mut self, function: &str, arguments: Vec<Expr>, at: Element<'a>) -> Result<Expr>;
     /// Charges for one term, and refuses too deep a formula.
     fn nested(&mut self, at: Element<'a>) -> Result<Expr>;
+    /// Charges for all of `value`, in which an argument may occur several times.
+    fn charge(&mut self, value: Expr, at: Element<'a>) -> Result<Expr>;
 }
 
 /// The one term in the `<math>` of `owner`.
@@ -37,6 +39,8 @@ pub fn term<'a>(element: Element<'a>, scope: &mut dyn MathScope<'a>) -> Result<E
         "ci" => scope.name(&identifier(element)?, element)?,
         "true" => Expr::ONE,
         "false" => Expr::ZERO,
+        "infinity" => Expr::number(f64::INFINITY),
+        "notanumber" => Expr::number(f64::NAN),
         "pi" => Expr::number(std::f64::consts::PI),
         "exponentiale" => Expr::number(std::f64::consts::E),
         "csymbol" if symbol(element) == "avogadro" => Expr::number(6.022_141_79e23),
@@ -81,10 +85,11 @@ pub fn term<'a>(element: Element<'a>, scope: &mut dyn MathScope<'a>) -> Result<E
             match operator.tag() {
                 "ci" => scope.call(&identifier(operator)?, operands, operator)?,
                 "csymbol" => term(operator, scope)?,
-                tag => apply(tag, qualifier, &operands).ok_or_else(|| {
-                    operator
-                        .unsupported(&format!("`<{tag:.40}>` of {} arguments is", operands.len()))
-                })?,
+                tag => {
+                    let what = format!("`<{tag:.40}>` of {} arguments is", operands.len());
+                    let value = apply(tag, qualifier, &operands);
+                    scope.charge(value.ok_or_else(|| operator.unsupported(&what))?, operator)?
+                }
             }
         }
         other => return Err(element.unsupported(&format!("`<{other:.40}>` in a formula is"))),
@@ -149,23 +154,66 @@ fn apply(operator: &str, qualifier: Option<Expr>, operands: &[Expr]) -> Option<E
             a,
             &(Expr::ONE / qualifier.unwrap_or(Expr::number(2.0))),
         ),
+        ("quotient", [a, b]) => quotient(a, b),
+        ("rem", [a, b]) => of(Op::SumAsWritten, a, &-(quotient(a, b) * b.clone())),
         ("log", [a]) => ln(a) / ln(&qualifier.unwrap_or(Expr::number(10.0))),
-        (_, [_]) => all(match operator {
-            "not" => Op::Not,
-            "abs" => Op::Abs,
-            "floor" => Op::Floor,
-            "ceiling" => Op::Ceil,
-            "factorial" => Op::Factorial,
-            "exp" => Op::Exp,
-            "ln" => Op::Ln,
-            "sin" => Op::Sin,
-            "cos" => Op::Cos,
-            "tan" => Op::Tan,
-            "arcsin" => Op::Asin,
-            "arccos" => Op::Acos,
-            "arctan" => Op::Atan,
-            _ => return None,
-        }),
+        (_, [a]) => function(operator, a.clone())?,
+        _ => return None,
+    })
+}
+
+/// It is rounded towards zero.
+fn quotient(a: &Expr, b: &Expr) -> Expr {
+    let ratio = a.clone() / b.clone();
+    let [down, up] = [Op::Floor, Op::Ceil].map(|op| Expr::apply(op, [ratio.clone()]));
+    Expr::apply(Op::Lt, [ratio, Expr::ZERO]).choose(up, down)
+}
+
+/// Those of one argument.
+fn function(name: &str, x: Expr) -> Option<Expr> {
+    let of = |op, x: Expr| Expr::apply(op, [x]);
+    let (exp, two) = (|x| of(Op::Exp, x), Expr::number(2.0));
+    let root_beside = |one: f64| {
+        Expr::apply(
+            Op::Pow,
+            [x.clone() * x.clone() + Expr::number(one), Expr::number(0.5)],
+        )
+    };
+    let reciprocal = |name| Some(Expr::ONE / function(name, x.clone())?);
+    let of_reciprocal = |name| function(name, Expr::ONE / x.clone());
+    Some(match name {
+        "not" => of(Op::Not, x),
+        "abs" => of(Op::Abs, x),
+        "floor" => of(Op::Floor, x),
+        "ceiling" => of(Op::Ceil, x),
+        "factorial" => of(Op::Factorial, x),
+        "exp" => exp(x),
+        "ln" => of(Op::Ln, x),
+        "sin" => of(Op::Sin, x),
+        "cos" => of(Op::Cos, x),
+        "tan" => of(Op::Tan, x),
+        "arcsin" => of(Op::Asin, x),
+        "arccos" => of(Op::Acos, x),
+        "arctan" => of(Op::Atan, x),
+        "sinh" => (exp(x.clone()) - exp(-x)) / two,
+        "cosh" => (exp(x.clone()) + exp(-x)) / two,
+        // In this form a large argument gives no NaN.
+        "tanh" => Expr::ONE - two.clone() / (exp(two * x) + Expr::ONE),
+        "arcsinh" => of(Op::Ln, root_beside(1.0) + x),
+        "arccosh" => of(Op::Ln, root_beside(-1.0) + x),
+        "arctanh" => of(Op::Ln, (Expr::ONE + x.clone()) / (Expr::ONE - x)) / two,
+        "sec" => reciprocal("cos")?,
+        "csc" => reciprocal("sin")?,
+        "cot" => reciprocal("tan")?,
+        "sech" => reciprocal("cosh")?,
+        "csch" => reciprocal("sinh")?,
+        "coth" => reciprocal("tanh")?,
+        "arcsec" => of_reciprocal("arccos")?,
+        "arccsc" => of_reciprocal("arcsin")?,
+        "arccot" => of_reciprocal("arctan")?,
+        "arcsech" => of_reciprocal("arccosh")?,
+        "arccsch" => of_reciprocal("arcsinh")?,
+        "arccoth" => of_reciprocal("arctanh")?,
         _ => return None,
     })
 }

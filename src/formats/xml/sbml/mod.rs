@@ -87,6 +87,14 @@ pub fn read<'a>(builder: &'a mut Builder, root: Element<'a>) -> Result<()> {
             &reaction.span(),
         )?;
     }
+    if listed(model, "listOfConstraints", "constraint")
+        .next()
+        .is_some()
+    {
+        symbols
+            .builder
+            .note("the model's constraints are not checked; ask for the chance that one fails");
+    }
     root.pass_over();
     Ok(())
 }
@@ -162,7 +170,8 @@ fn declare<'a>(symbols: &mut Symbols<'a, '_>, model: Element<'a>) -> Result<()> 
         ("listOfRules", "assignmentRule", "variable"),
         ("listOfInitialAssignments", "initialAssignment", "symbol"),
     ] {
-        for element in listed(model, list, tag) {
+        // One without a formula assigns nothing.
+        for element in listed(model, list, tag).filter(|it| it.has("math")) {
             let known = if key == "variable" {
                 &mut symbols.rules
             } else {

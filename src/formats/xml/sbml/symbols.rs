@@ -103,7 +103,7 @@ impl<'a, 'b> Symbols<'a, 'b> {
         let has_no_size = self
             .declarations
             .get(&compartment)
-            .is_some_and(|it| it.raw("spatialDimensions") == Some("0"));
+            .is_some_and(|it| it.raw("spatialDimensions") == Some("0") && it.raw("size").is_none());
         match species.flag("hasOnlySubstanceUnits")? || has_no_size {
             true => Ok(Expr::ONE),
             false => self.value(&compartment, species, is_at_start),
@@ -135,8 +135,7 @@ impl<'a, 'b> Symbols<'a, 'b> {
     pub fn value(&mut self, id: &str, at: Element<'a>, is_at_start: bool) -> Result<Expr> {
         let key = (id.to_owned(), is_at_start);
         if let Some(known) = self.known.get(&key).cloned() {
-            let charged = self.builder.lower().charge_for(&known, self.depth);
-            return charged.map(|()| known).map_err(|error| at.locate(error));
+            return self.charge(known, at);
         }
         let Some(&declaration) = self.declarations.get(id) else {
             return Err(at.locate(unknown(
@@ -195,10 +194,7 @@ impl<'a, 'b> Symbols<'a, 'b> {
 impl<'a> MathScope<'a> for Symbols<'a, '_> {
     fn name(&mut self, name: &str, at: Element<'a>) -> Result<Expr> {
         match self.locals.get(name).cloned() {
-            Some(local) => {
-                let charged = self.builder.lower().charge_for(&local, self.depth);
-                charged.map(|()| local).map_err(|error| at.locate(error))
-            }
+            Some(local) => self.charge(local, at),
             None if self.is_in_function => {
                 Err(at.fault(format!("`{name}` is no argument of this function")))
             }
@@ -228,6 +224,11 @@ impl<'a> MathScope<'a> for Symbols<'a, '_> {
                 self.is_at_start,
             ),
         )
+    }
+
+    fn charge(&mut self, value: Expr, at: Element<'a>) -> Result<Expr> {
+        let charged = self.builder.lower().charge_for(&value, self.depth);
+        charged.map(|()| value).map_err(|error| at.locate(error))
     }
 
     fn nested(&mut self, at: Element<'a>) -> Result<Expr> {
