@@ -265,6 +265,29 @@ fn a_repair_unit_with_priorities() {
     refused(&tree.replace("prio=3", ""), "needs `prio=`");
 }
 
+/// The gate whose own input is repaired gives the spare back, also to a gate that waits for it.
+#[test]
+fn a_shared_spare_under_repair() {
+    let tree = "toplevel T;\nT or G H;\nG wsp A S;\nH wsp B S;
+        A lambda=1 repair=2 dorm=1;\nB lambda=3 repair=5 dorm=1;\nS lambda=0.7 dorm=0.5;";
+    let net = "place free = 1
+        for i in 1..2 { place up[i] = 1, waits[i], holds[i] }
+        for i in 1..2 {
+          timed fails[i]: up[i] -> waits[i] rate 2 * i - 1
+          immediate claims[i]: waits[i] + free -> holds[i]
+          timed mends[i]: waits[i] -> up[i] rate 3 * i - 1
+          timed returns[i]: holds[i] -> up[i] + free rate 3 * i - 1
+          timed loses[i]: holds[i] -> waits[i] rate 0.7
+        }
+        timed decays: free -> rate 0.35";
+    let times = &[0.4, 3.0];
+    let exact = values(&ok(study(net).transient(times, &["waits[1]", "waits[2]"])));
+    assert_values(study(tree).transient(times, &["G", "H"]), &exact);
+    let race = "`G` and `H` wait for it";
+    refused(&tree.replace("lambda=0.7", "lambda=0.7 repair=1"), race);
+    refused(&format!("{tree}\nK wsp C S;\nC lambda=1;"), race);
+}
+
 #[test]
 fn a_bad_tree_gets_a_located_error() {
     for (gates, words) in [

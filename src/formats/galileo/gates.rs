@@ -74,16 +74,12 @@ impl<'a> TreeState<'a> {
             tree,
             failed: Vec::new(),
             places: Vec::new(),
-            is_repaired: Vec::new(),
+            is_repaired: tree.repaired(),
             woken: BTreeMap::new(),
             tops: BTreeMap::new(),
         };
         for (at, element) in tree.elements.iter().enumerate() {
-            let is_inspection =
-                |&it: &usize| matches!(tree.elements[it].kind, Some(GateKind::Inspection(..)));
-            let is_repaired = element.keys.contains_key("repair")
-                || (element.kind.is_none() && element.watchers.iter().any(is_inspection))
-                || element.inputs.iter().any(|&it| state.is_repaired[it]);
+            let is_repaired = state.is_repaired[at];
             let count = element.inputs.len() as i64;
             let is_shared = || {
                 element
@@ -108,12 +104,14 @@ impl<'a> TreeState<'a> {
                     GateKind::Voting(_) | GateKind::RepairUnit { .. } | GateKind::Inspection(..),
                 ) => None,
                 Some(GateKind::Spare(_)) if !is_shared() => None,
+                Some(GateKind::Spare(_)) => Some((".using", count)),
                 Some(_) if is_repaired => {
                     let error = tree.fault(at, "reads an event that is repaired, which has no agreed meaning for this gate");
-                    return Err(error.with_help("repair works under and, or, voting, inclusive pand, and spare gates that share no spare"));
+                    return Err(error.with_help(
+                        "repair works under and, or, voting, inclusive pand, and spare gates",
+                    ));
                 }
                 Some(GateKind::Pand { .. } | GateKind::Por { .. }) => Some((".order", IN_ORDER)),
-                Some(GateKind::Spare(_)) => Some((".using", count)),
                 Some(_) => None,
             };
             let place = memory
@@ -131,7 +129,6 @@ impl<'a> TreeState<'a> {
                 .map_err(|error| tree.source.locate(error, &element.name.span))?;
             state.failed.push(failed);
             state.places.push(place);
-            state.is_repaired.push(is_repaired);
         }
         let by_itself = state.failed.clone();
         for (&at, condition) in implied {
@@ -175,7 +172,7 @@ impl<'a> TreeState<'a> {
         Ok(place)
     }
 
-    fn is_always_active(&self, element: usize) -> bool {
+    pub fn is_always_active(&self, element: usize) -> bool {
         self.tree.elements[element].module.is_none_or(|head| {
             self.tree.claimants(head).all(|gate| {
                 // A module that is repaired is given up while it has failed.
@@ -310,10 +307,12 @@ impl<'a> TreeState<'a> {
                     let lost = (0..is.len()).filter(|&at| above.contains(&element.inputs[at]));
                     let claim = |at: usize| {
                         let moves_on = Expr::all([value.clone().equals(at as i64), is[at].clone()]);
-                        moves_on.choose(self.next_spare(gate, at + 1, effect), Expr::ZERO)
+                        moves_on.choose(self.next_spare(gate, at + 1, before, effect), Expr::ZERO)
                     };
-                    let claimed = Expr::apply(Op::Max, lost.map(claim));
-                    effect.raise(place, claimed);
+                    let claims = Vec::from_iter(lost.map(claim));
+                    if !claims.is_empty() {
+                        effect.raise(place, Expr::apply(Op::Max, claims));
+                    }
                 }
                 _ => {}
             }
@@ -327,8 +326,15 @@ impl<'a> TreeState<'a> {
         }
     }
 
-    /// The first input from `first` on that `gate` can claim, or else their number.
-    fn next_spare(&self, gate: usize, first: usize, effect: &Consequence) -> Expr {
+    /// The first input from `first` on that `gate` can claim, or else their number. Gates that could
+    /// claim one spare at once are refused, so it matters only what the others held `before`.
+    pub fn next_spare(
+        &self,
+        gate: usize,
+        first: usize,
+        before: &Consequence,
+        effect: &Consequence,
+    ) -> Expr {
         let inputs = &self.tree.elements[gate].inputs;
         let candidates = inputs.iter().enumerate().skip(first).rev();
         candidates.fold(Expr::number(inputs.len() as f64), |later, (at, &spare)| {
@@ -342,7 +348,7 @@ impl<'a> TreeState<'a> {
                         .iter()
                         .position(|&it| it == spare)?;
                     Some(
-                        effect
+                        before
                             .on(&Expr::Var(self.places[rival]?))
                             .equals(own as i64),
                     )

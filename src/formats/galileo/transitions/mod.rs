@@ -1,11 +1,12 @@
-//! The failures, dependencies, repairs and inspections of a tree, as events.
+//! The failures and dependencies of a tree, as events.
 
-use std::cmp::Ordering;
+mod repairs;
+
 use std::collections::BTreeMap;
 
 use super::gates::{Consequence, TreeState};
 use super::parse::{GateKind, Word};
-use super::tree::{FaultTree, TreeElement};
+use super::tree::FaultTree;
 use crate::error::Result;
 use crate::formats::builder::Builder;
 use crate::formats::lower::whole;
@@ -90,6 +91,7 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                 Some(GateKind::Inspection(stages, pace)) => {
                     all.add_inspection(at, *stages, pace)?
                 }
+                Some(GateKind::Spare(_)) => all.add_return(at)?,
                 _ => {}
             }
         }
@@ -219,63 +221,6 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
                 }
             }
         }
-        Ok(())
-    }
-
-    /// The repair unit that serves `event`.
-    fn unit_of(&self, event: usize) -> Option<&'a TreeElement<'a>> {
-        let tree = self.tree;
-        let mut watchers = tree.elements[event]
-            .watchers
-            .iter()
-            .map(|&it| &tree.elements[it]);
-        watchers.find(|it| matches!(it.kind, Some(GateKind::RepairUnit { .. })))
-    }
-
-    fn priority(&mut self, event: usize) -> Result<i64> {
-        match self.tree.elements[event].keys.get("prio") {
-            Some(word) => count(self.builder, word, 0),
-            None => Err(self.tree.fault(event, "is under `ru_p`, and needs `prio=`")),
-        }
-    }
-
-    /// Puts `event` behind the one that its unit repairs, and behind all others that it cannot pass.
-    fn join_queue(&mut self, event: usize, effect: &mut Consequence) -> Result<()> {
-        let Some(unit) = self.unit_of(event) else {
-            return Ok(());
-        };
-        let by_priority = matches!(unit.kind, Some(GateKind::RepairUnit { by_priority: true }));
-        let mut ahead = vec![Expr::ZERO];
-        for &other in unit.inputs.iter().filter(|&&it| it != event) {
-            let (place, order) = (
-                self.waiting[&other],
-                match by_priority {
-                    true => self.priority(event)?.cmp(&self.priority(other)?),
-                    false => Ordering::Less,
-                },
-            );
-            let rank = Expr::Var(place);
-            match order {
-                Ordering::Less => ahead.push(rank),
-                Ordering::Greater => {
-                    let waits = Expr::apply(Op::Lt, [Expr::ONE, rank.clone()]);
-                    ahead.push(rank.clone().equals(1));
-                    effect.0.insert(place, rank + waits);
-                }
-                Ordering::Equal => {
-                    let other = self.tree.name(other);
-                    let message = format!(
-                        "and `{other}` have the same `prio`, so it is open which `{}` repairs first",
-                        unit.name.text
-                    );
-                    return Err(self.tree.fault(event, message));
-                }
-            }
-        }
-        (effect.0).insert(
-            self.waiting[&event],
-            Expr::apply(Op::Max, ahead) + Expr::ONE,
-        );
         Ok(())
     }
 
@@ -428,70 +373,5 @@ impl<'a, 'b> TreeTransitions<'a, 'b> {
             )?;
         }
         Ok(())
-    }
-
-    /// Makes `events` as good as new where `condition` holds.
-    fn renewal(&self, events: &[usize], condition: &Expr) -> Consequence {
-        let places = events.iter().filter_map(|&it| self.state.places[it]);
-        let mut effect = Consequence(
-            places
-                .map(|it| (it, condition.clone().choose(Expr::ZERO, Expr::Var(it))))
-                .collect(),
-        );
-        self.state
-            .settle(events, &Consequence::default(), &mut effect);
-        effect
-    }
-
-    fn add_repair(&mut self, event: usize) -> Result<()> {
-        let Some(rate) = self.key(event, "repair", f64::MAX)? else {
-            return Ok(());
-        };
-        let (mut effect, waiting) = (self.renewal(&[event], &Expr::ONE), self.waiting.get(&event));
-        let guard = waiting.map_or(self.state.failed[event].clone(), |&it| {
-            Expr::Var(it).equals(1)
-        });
-        let queue = self.unit_of(event).into_iter().flat_map(|it| &it.inputs);
-        for rank in queue.map(|it| self.waiting[it]) {
-            effect.0.insert(
-                rank,
-                Expr::apply(Op::Max, [Expr::Var(rank) - Expr::ONE, Expr::ZERO]),
-            );
-        }
-        effect.0.extend(waiting.map(|&it| (it, Expr::ZERO)));
-        self.add(event, "repair", guard, effect, Timing::Exponential { rate })
-    }
-
-    fn add_inspection(
-        &mut self,
-        inspection: usize,
-        stages: Option<i64>,
-        pace: &Word,
-    ) -> Result<()> {
-        let (inputs, mut signs) = (&self.tree.elements[inspection].inputs, Vec::new());
-        for &event in inputs {
-            let Some(interval) = self.tree.elements[event].keys.get("interval") else {
-                return Err(self.tree.fault(
-                    event,
-                    "is inspected, and needs `interval=`, the stages after which that notices it",
-                ));
-            };
-            let interval = count(self.builder, interval, 1)?.min(self.stages[event]);
-            let stage = Expr::Var(self.state.places[event].expect("an event has one"));
-            signs.push(Expr::apply(Op::Le, [Expr::number(interval as f64), stage]));
-        }
-        let is_noticed = Expr::any(signs);
-        let (called, at_once): (Vec<usize>, Vec<usize>) =
-            inputs.iter().partition(|it| self.waiting.contains_key(it));
-        let mut effect = self.renewal(&at_once, &is_noticed);
-        called
-            .iter()
-            .for_each(|event| effect.raise(self.waiting[event], is_noticed.clone()));
-        let pace = amount(self.builder, pace, f64::MAX)?;
-        let timing = match stages.map(|it| Expr::number(it as f64)) {
-            Some(stages) => Timing::general(DelayFamily::Erlang, [stages.clone(), stages / pace]),
-            None => Timing::fixed(pace),
-        };
-        self.add(inspection, "inspects", Expr::ONE, effect, timing)
     }
 }
