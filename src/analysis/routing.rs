@@ -11,15 +11,17 @@ use super::product::Product;
 use super::state_space::StateSpace;
 use super::statistics::Statistician;
 use super::unbounded::UnboundedNet;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Expr, Model, Property, Query, Report, VarId};
 use crate::options::{Exploration, Options, Reduce};
 use crate::reduce::{
-    Subject, count_replicas, drop_irrelevant, forget_settled, has_replicas, is_reducible,
+    Forgetting, Subject, count_replicas, drop_irrelevant, has_replicas, is_reducible,
 };
 
-/// The work of an exploration that is not needed, but is good to have: about a tenth of a second.
-const SPARE_WORK: u64 = 1 << 20;
+/// The work of an exploration that is not needed, but is good to have: some hundredths of a second.
+const SPARE_WORK: u64 = 1 << 17;
+/// That of one which a reduction may depend on.
+const TRIAL_WORK: u64 = 1 << 20;
 
 /// A model, and whatever has been explored of it and of the models that were derived from it.
 #[derive(Default)]
@@ -34,6 +36,10 @@ pub(super) struct Router {
     /// Those that the last inquiry was handed to.
     derived: Vec<Router>,
     observer: Option<Box<Router>>,
+    /// While it is only tried whether one chain answers: the most that a sweep of it may cost.
+    trial: Option<f64>,
+    /// What was last to be kept with what effort, and what is left then. A quadrature asks it often.
+    forgotten: Option<(Forgetting, Option<(Subject, String)>)>,
 }
 
 enum Explored {
@@ -52,6 +58,7 @@ impl Router {
                     && self.model.parameters == model.parameters
                     && self.model.other_initial_markings == model.other_initial_markings);
         self.is_explored &= is_same;
+        self.forgotten.take_if(|_| !is_same);
         self.insufficient_work *= u64::from(has_same_places);
         (self.model, self.partition) = (model, partition);
     }
@@ -106,7 +113,11 @@ impl Router {
 
     /// The same, if they are finitely many and cost little.
     pub fn whole_if_cheap(&mut self, options: &Options) -> Result<Option<&mut Ctmc>> {
-        match self.explore(Some(SPARE_WORK), options) {
+        self.whole_within(SPARE_WORK, options)
+    }
+
+    fn whole_within(&mut self, work: u64, options: &Options) -> Result<Option<&mut Ctmc>> {
+        match self.explore(Some(work), options) {
             Ok(Some(Explored::Finite(ctmc))) => Ok(Some(ctmc)),
             Err(error) if error.kind() != ErrorKind::Limit => Err(error),
             _ => Ok(None),
@@ -152,6 +163,7 @@ impl Router {
         self.derived.resize_with(models.len(), Self::default);
         for (router, model) in self.derived.iter_mut().zip(models) {
             router.set_model(Arc::new(model), None);
+            router.trial = self.trial;
         }
         &mut self.derived
     }
@@ -200,7 +212,8 @@ impl Router {
                 return properties.iter().map(ask).collect::<Result<_>>().map(Some);
             }
         }
-        let Some(product) = Product::plan(&subject.model, inquiry, options) else {
+        let product = Product::plan(&subject.model, inquiry, options);
+        let Some(product) = product.filter(|it| self.trial.is_none() || !it.integrates()) else {
             return self.ask_lumped(&subject, inquiry, options, log);
         };
         // A quadrature proves nothing, so one chain is tried first, if that is small.
@@ -249,8 +262,16 @@ impl Router {
         if let Some(findings) = self.ask_counted(subject, inquiry, options, log)? {
             return Ok(Some(findings));
         }
-        let is_passage = matches!(inquiry, Inquiry::MeanPassage(_) | Inquiry::PassageBy(..));
-        let Some((Subject { model, asked }, words)) = forget_settled(subject, is_passage) else {
+        let forgetting = Forgetting {
+            asked: subject.asked.clone(),
+            keeps_parameters: options.sensitivity,
+            is_passage: matches!(inquiry, Inquiry::MeanPassage(_) | Inquiry::PassageBy(..)),
+            is_hurried: self.trial.is_some_and(f64::is_finite),
+        };
+        self.forgotten.take_if(|it| it.0 != forgetting);
+        let (_, left) =
+            (self.forgotten).get_or_insert_with(|| (forgetting.clone(), forgetting.of(subject)));
+        let Some((Subject { model, asked }, words)) = left.clone() else {
             return Ok(None);
         };
         log.reduces(words);
@@ -285,12 +306,15 @@ impl Router {
         let counted = &mut self.set_derived(vec![model])[0];
         // A few replicas with many states each have fewer states when counted, but in a worse shape.
         // Replicas that always agree have no fewer.
-        if let Some((states, cost)) = cost.filter(|it| it.1 < 1e3 * NEGLIGIBLE_COST)
-            && counted.whole_if_cheap(options)?.is_none_or(|it| {
-                it.size(it.all()) == states || it.sweep_cost() > cost.max(NEGLIGIBLE_COST)
-            })
-        {
-            return Ok(None);
+        if let Some((states, cost)) = cost {
+            let is_solvable = cost < 1e3 * NEGLIGIBLE_COST;
+            let is_no_better = |it: &mut Ctmc| {
+                it.size(it.all()) == states
+                    || is_solvable && it.sweep_cost() > cost.max(NEGLIGIBLE_COST)
+            };
+            if (counted.whole_if_cheap(options)?).map_or(is_solvable, is_no_better) {
+                return Ok(None);
+            }
         }
         words.into_iter().for_each(|words| log.reduces(words));
         self.forget_own_solutions();
@@ -299,7 +323,8 @@ impl Router {
             .map(Some)
     }
 
-    /// `None` unless one chain, counted or not, answers in little memory.
+    /// `None` unless one chain, reduced or not, is small enough to answer about as soon as a
+    /// quadrature. Whoever insists on bounds waits for any that fits in the memory.
     fn ask_if_small(
         &mut self,
         subject: &Subject,
@@ -307,26 +332,17 @@ impl Router {
         options: &Options,
         log: &mut Log,
     ) -> Result<Option<Vec<Finding>>> {
-        const SMALL_BYTES: u64 = 100 << 20;
-        let watch = options
-            .watch
-            .clone()
-            .memory(options.watch.memory_limit().min(SMALL_BYTES));
-        let (options, mut own) = (
-            &Options {
-                watch,
-                ..options.clone()
-            },
-            Log::default(),
-        );
-        let mut ask = || match self.ask_lumped(subject, inquiry, options, &mut own)? {
-            None if self.whole_if_cheap(options)?.is_none() => Ok(None),
-            None => self.ask_unreduced(inquiry, options, &mut own).map(Some),
-            findings => Ok(findings),
-        };
-        match ask() {
+        const SMALL: f64 = 2e6;
+        let mut own = Log::default();
+        self.trial = Some(if options.bounds { f64::INFINITY } else { SMALL });
+        let found = (self
+            .ask_lumped(subject, inquiry, options, &mut own)
+            .transpose())
+        .unwrap_or_else(|| self.ask_unreduced(inquiry, options, &mut own));
+        self.trial = None;
+        match found {
             Err(error) if error.kind() == ErrorKind::Limit => options.watch.check().map(|()| None),
-            findings => findings.inspect(|it| _ = it.is_some().then(|| log.absorb(own))),
+            findings => findings.map(Some).inspect(|_| log.absorb(own)),
         }
     }
 
@@ -337,8 +353,18 @@ impl Router {
         options: &Options,
         log: &mut Log,
     ) -> Result<Vec<Finding>> {
+        let work = if options.bounds {
+            TRIAL_WORK
+        } else {
+            SPARE_WORK
+        };
+        if let Some(most) = self.trial
+            && (self.whole_within(work, options)?).is_none_or(|it| it.sweep_cost() > most)
+        {
+            return Err(Error::limit("the chain is too large to be tried"));
+        }
         let may_choose = self.partition.is_none() && options.exploration == Exploration::Saturation;
-        let (goal, mut work) = (inquiry.goal().filter(|_| may_choose), SPARE_WORK);
+        let (goal, mut work) = (inquiry.goal().filter(|_| may_choose), TRIAL_WORK);
         while let Some(goal) = &goal
             && self.explore(Some(work), options)?.is_none()
         {
@@ -371,7 +397,7 @@ impl StateSpace for Router {
     }
 
     fn values(&mut self, exprs: &[Expr], options: &Options) -> Result<Option<Vec<Vec<f64>>>> {
-        self.whole_if_cheap(options)?
+        self.whole_within(TRIAL_WORK, options)?
             .map_or(Ok(None), |it| it.values(exprs, options))
     }
 }

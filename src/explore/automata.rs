@@ -256,9 +256,10 @@ impl Automata {
         const SHORT_GUARD: usize = 16;
         let (guard, effect) = self.rules[rule.0].0;
         self.levels[level].write(local, &mut self.marking);
-        let before = self.terms.restrictions;
+        let before = (self.terms.restrictions, self.terms.evaluated);
         let guard = self.terms.restrict(guard, level as u32, &self.marking);
-        self.work += 4 * (self.terms.restrictions - before).saturating_sub(SHORT_GUARD);
+        self.work += 4 * (self.terms.restrictions - before.0).saturating_sub(SHORT_GUARD);
+        self.work += (self.terms.evaluated - before.1).saturating_sub(4 * SHORT_GUARD);
         let UpdateChain {
             level: effect_level,
             updates,

@@ -37,6 +37,8 @@ struct Facts {
     /// The last level that is read, and 0 if there is none.
     bottom: u32,
     bounds: Interval,
+    /// The leaves that an evaluation may read.
+    leaves: u32,
 }
 
 pub(crate) struct Terms {
@@ -45,6 +47,8 @@ pub(crate) struct Terms {
     variables: Vec<Facts>,
     /// How many terms have been restricted, with their operands.
     pub restrictions: usize,
+    /// The leaves of those that were evaluated instead.
+    pub evaluated: usize,
 }
 
 impl Terms {
@@ -53,12 +57,14 @@ impl Terms {
             top,
             bottom: top,
             bounds: Interval::new(variable.range.0 as f64, variable.range.1 as f64),
+            leaves: 1,
         };
         let variables = variables.iter().zip(level_of).map(facts).collect();
         let mut terms = Self {
             table: Interner::default(),
             variables,
             restrictions: 0,
+            evaluated: 0,
         };
         assert_eq!(
             [terms.leaf_of(0.0), terms.leaf_of(1.0)],
@@ -120,6 +126,7 @@ impl Terms {
                         top,
                         bottom: top,
                         bounds,
+                        leaves: expr.leaves(),
                     },
                 )
             }
@@ -137,7 +144,10 @@ impl Terms {
             (TermShape::Apply(op, operands), facts) if facts.bottom > level => {
                 (*op, operands.clone())
             }
-            _ => return self.constant(self.evaluate(term, marking)),
+            (_, facts) => {
+                self.evaluated += facts.leaves as usize;
+                return self.constant(self.evaluate(term, marking));
+            }
         };
         let mut rest = None;
         if op.is_associative() {
@@ -323,12 +333,15 @@ impl Terms {
             .iter()
             .map(|operand| self.table[operand.0].1.bottom);
         let bottom = bottoms.max().unwrap_or(0);
+        let leaves = operands.iter().map(|it| self.table[it.0].1.leaves);
+        let leaves = leaves.fold(0, u32::saturating_add);
         self.intern(
             TermShape::Apply(op, operands),
             Facts {
                 top,
                 bottom,
                 bounds: Interval::apply(op, &bounds),
+                leaves,
             },
         )
     }
@@ -353,6 +366,7 @@ impl Terms {
             top: NO_LEVEL,
             bottom: 0,
             bounds: Interval::point(value),
+            leaves: 1,
         };
         Residue(
             self.table

@@ -22,7 +22,7 @@ mod subject;
 mod trends;
 
 pub(crate) use counting::count_replicas;
-pub(crate) use forgetting::forget_settled;
+pub(crate) use forgetting::Forgetting;
 pub(crate) use parts::IndependentParts;
 pub(crate) use replicas::has_replicas;
 pub(crate) use slicing::drop_irrelevant;

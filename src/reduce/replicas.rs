@@ -19,19 +19,14 @@ pub(crate) fn has_replicas(subject: &Subject) -> bool {
 
 /// Sets that share no variable. Replicas that hold replicas are found once those are counted.
 pub(super) fn find(model: &RewardedModel) -> Vec<Replicas> {
-    let graph = &ModelGraph::new(model);
-    let mut search = ReplicaSearch {
-        graph,
-        colouring: Colouring::new(graph),
-        is_free: vec![false; graph.variables],
-        hopeless: BTreeSet::new(),
-    };
-    for update in model.model.events.iter().flat_map(|event| &event.updates) {
-        search.is_free[update.variable.index()] = true;
-    }
-    (0..graph.variables as u32)
-        .filter_map(|it| search.replicas_with(it))
-        .collect()
+    ReplicaSearch::new(&ModelGraph::new(model)).round(model)
+}
+
+/// Also the sets whose replicas hold others, each after those.
+pub(super) fn find_nested(model: &RewardedModel, graph: &ModelGraph) -> Vec<Replicas> {
+    let mut search = ReplicaSearch::new(graph);
+    let rounds = std::iter::repeat_with(|| search.round(model));
+    rounds.take_while(|it| !it.is_empty()).flatten().collect()
 }
 
 struct ReplicaSearch<'a> {
@@ -41,9 +36,30 @@ struct ReplicaSearch<'a> {
     is_free: Vec<bool>,
     /// The cells in which a search has failed.
     hopeless: BTreeSet<u32>,
+    /// For each variable, how many there are in the largest set that it has been found in.
+    covered: Vec<usize>,
 }
 
-impl ReplicaSearch<'_> {
+impl<'a> ReplicaSearch<'a> {
+    fn new(graph: &'a ModelGraph) -> Self {
+        Self {
+            graph,
+            colouring: Colouring::new(graph),
+            is_free: vec![false; graph.variables],
+            hopeless: BTreeSet::new(),
+            covered: vec![0; graph.variables],
+        }
+    }
+
+    /// Sets that share no variable, and are larger than those of the earlier rounds.
+    fn round(&mut self, model: &RewardedModel) -> Vec<Replicas> {
+        for update in model.model.events.iter().flat_map(|event| &event.updates) {
+            self.is_free[update.variable.index()] = true;
+        }
+        let variables = 0..self.graph.variables as u32;
+        variables.filter_map(|it| self.replicas_with(it)).collect()
+    }
+
     fn replicas_with(&mut self, variable: u32) -> Option<Replicas> {
         /// The nearest look-alikes are in the same group, and the next in other groups.
         const MOST_TRIES: usize = 3;
@@ -70,7 +86,10 @@ impl ReplicaSearch<'_> {
         let found = groups.find_map(|group| self.check(&own, group.iter().map(|it| it.2)));
         match &found {
             Some(replicas) => {
-                (replicas.iter().flatten()).for_each(|&it| self.is_free[it as usize] = false)
+                for &it in replicas.iter().flatten() {
+                    self.is_free[it as usize] = false;
+                    self.covered[it as usize] = replicas.len() * replicas[0].len();
+                }
             }
             None => self
                 .hopeless
@@ -120,7 +139,9 @@ impl ReplicaSearch<'_> {
             }
             replicas.push(replica);
         }
-        let are_free = !taken.is_empty() && taken.iter().all(|&it| self.is_free[it as usize]);
+        let is_free =
+            |&it: &u32| self.is_free[it as usize] && self.covered[it as usize] < taken.len();
+        let are_free = !taken.is_empty() && taken.iter().all(is_free);
         let is_symmetric =
             || (self.graph.generators(&replicas).iter()).all(|it| self.graph.is_symmetry(it));
         (are_free && is_symmetric()).then_some(replicas)

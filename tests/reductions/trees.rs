@@ -98,3 +98,24 @@ fn dependencies_under_static_gates_agree_with_an_enumeration() {
         assert!(agree(found, exact, 0.0), "{found}, not {exact}\n{text}");
     }
 }
+
+/// Pairs of gates share two cold spares, so no gate is a replica that could be counted.
+#[test]
+fn replicas_that_share_spares_are_sorted() {
+    for (odd_rate, most_states) in [(0.3, 100), (0.31, 400)] {
+        let mut text =
+            "toplevel T;\nT vot2 P0 P1 P2 P3;\nS lambda=0.5;\nU lambda=0.2;\n".to_owned();
+        for gate in 0..8 {
+            let rate = if gate == 5 { odd_rate } else { 0.3 };
+            writeln!(text, "G{gate} csp E{gate} S U;\nE{gate} lambda={rate};").unwrap();
+        }
+        for pair in 0..4 {
+            writeln!(text, "P{pair} and G{} G{};", 2 * pair, 2 * pair + 1).unwrap();
+        }
+        let [reduced, plain] =
+            [Reduce::Auto, Reduce::None].map(|it| study(&text, it).mtff(&[], &[0.5, 4.0]));
+        assert_eq!(difference(&reduced, &plain), None);
+        let solved: u64 = reduced.unwrap().solved_states.unwrap().parse().unwrap();
+        assert!(solved <= most_states, "{solved} states");
+    }
+}

@@ -17,6 +17,8 @@ mod terms;
 
 use std::collections::BTreeMap;
 
+use hashbrown::HashMap;
+
 use self::solver::{ProductSolver, Wish};
 use self::terms::{Summand, summands};
 use super::accuracy::Finding;
@@ -215,6 +217,26 @@ impl<'a> Product<'a> {
         each.map(|(model, stop)| model.stopped_at(stop)).collect()
     }
 
+    /// For each part, the first that differs from it only in its names.
+    fn first_alike(&self) -> Vec<usize> {
+        let mut firsts = HashMap::new();
+        let parts = self.parts.models.iter().zip(&self.stops).enumerate();
+        let first = |(part, (model, stop)): (usize, (&Model, &Expr))| {
+            let places = model.variables.iter().map(|it| (it.initial, it.range));
+            let events = (model.events.iter()).map(|it| {
+                (
+                    it.guard.clone(),
+                    it.updates.clone(),
+                    it.varying_weights.clone(),
+                    it.timing.clone(),
+                )
+            });
+            let behaviour = (Vec::from_iter(places), Vec::from_iter(events), stop.clone());
+            *firsts.entry(behaviour).or_insert(part)
+        };
+        parts.map(first).collect()
+    }
+
     /// `None` if a function of several parts turns out to have too many cases.
     pub fn ask(
         &self,
@@ -227,7 +249,7 @@ impl<'a> Product<'a> {
         let count = spaces.len();
         let Some(solver) = ProductSolver::new(
             (self.model, &self.parts),
-            spaces,
+            (spaces, self.first_alike()),
             &self.wishes,
             times,
             options,

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use hashbrown::HashMap;
+
 use super::circuit::Circuit;
 use super::dual::Dual;
 use super::integral::{integrals, whole_integral};
@@ -64,6 +66,8 @@ pub(super) struct ProductSolver<'a, S> {
 struct PartSpaces<'a, S> {
     model: &'a Model,
     spaces: &'a mut [S],
+    /// For each part, the first that behaves alike, and answers for it.
+    first_alike: Vec<usize>,
     options: &'a Options,
     /// Whether every part has given a derivative by each parameter.
     is_differentiable: Vec<bool>,
@@ -73,7 +77,7 @@ impl<'a, S: StateSpace> ProductSolver<'a, S> {
     /// `None` if some circuit cannot be had.
     pub fn new(
         (model, parts): (&'a Model, &IndependentParts),
-        spaces: &'a mut [S],
+        (spaces, first_alike): (&'a mut [S], Vec<usize>),
         wishes: &[Wish],
         times: Option<&'a [f64]>,
         options: &'a Options,
@@ -96,8 +100,9 @@ impl<'a, S: StateSpace> ProductSolver<'a, S> {
                         .terms
                         .push((*part, Expr::query(as_measure(reward.clone())))),
                     Summand::Joint(expr) => {
-                        let values_in =
-                            &mut |part: usize, exprs: &[Expr]| spaces[part].values(exprs, options);
+                        let values_in = &mut |part: usize, exprs: &[Expr]| {
+                            spaces[first_alike[part]].values(exprs, options)
+                        };
                         let Some(circuit) = Circuit::new(expr, parts, values_in, &options.watch)?
                         else {
                             return Ok(None);
@@ -112,6 +117,7 @@ impl<'a, S: StateSpace> ProductSolver<'a, S> {
         let parts = PartSpaces {
             model,
             spaces,
+            first_alike,
             options,
             is_differentiable,
         };
@@ -186,10 +192,17 @@ impl<S: StateSpace> PartSpaces<'_, S> {
             absolute: None,
             ..for_operands(self.options, tolerance / (2 * factors) as f64)
         };
-        let mut answers = Vec::new();
-        for (part, exprs) in asked.into_iter().enumerate() {
-            answers.push(self.ask(part, exprs, times, options, log)?.into_iter());
+        let questions = Vec::from_iter(self.first_alike.iter().copied().zip(asked));
+        let mut known = HashMap::new();
+        for question @ (part, exprs) in &questions {
+            if !known.contains_key(question) {
+                known.insert(
+                    question,
+                    self.ask(*part, exprs.clone(), times, options, log)?,
+                );
+            }
         }
+        let mut answers = Vec::from_iter(questions.iter().map(|it| known[it].iter().cloned()));
         let rounds = 0..times.map_or(1, <[f64]>::len);
         let row = |_| {
             let mut next = |part: usize| answers[part].next().expect("each has been asked for");

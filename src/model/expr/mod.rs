@@ -254,6 +254,13 @@ impl Expr {
         });
     }
 
+    /// How many leaves it has, each as often as it occurs.
+    pub fn leaves(&self) -> u32 {
+        let mut count = 0u32;
+        self.each_leaf(&mut |_| count = count.saturating_add(1));
+        count
+    }
+
     /// The slots that are read, in order and each once.
     pub fn slots(&self) -> Vec<usize> {
         let mut slots = BTreeSet::new();

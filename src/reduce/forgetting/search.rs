@@ -7,10 +7,8 @@ use hashbrown::HashMap;
 use super::table::TableRow;
 use crate::model::{Expr, Interval, Model, Op};
 use crate::reduce::graph::{Label, ModelGraph};
+use crate::reduce::replicas::Replicas;
 use crate::reduce::trends::Trend;
-
-/// So many evaluations take about a tenth of a second.
-const MOST_WORK: usize = 8_000_000;
 
 struct SettledMarking {
     tokens: Vec<i64>,
@@ -23,6 +21,8 @@ pub(super) struct SettledSearch<'a> {
     model: &'a Model,
     graph: &'a ModelGraph,
     trends: Vec<Trend>,
+    /// The inner ones first.
+    sets: Vec<Replicas>,
     /// For each variable, the events that change it, each with the vertex of the new value.
     updaters: Vec<Vec<(usize, u32)>>,
     /// For each vertex, where its value lies, once that is known. The variables come first.
@@ -35,7 +35,12 @@ pub(super) struct SettledSearch<'a> {
 }
 
 impl<'a> SettledSearch<'a> {
-    pub fn new(model: &'a Model, graph: &'a ModelGraph, trends: Vec<Trend>) -> Self {
+    pub fn new(
+        model: &'a Model,
+        graph: &'a ModelGraph,
+        trends: Vec<Trend>,
+        sets: Vec<Replicas>,
+    ) -> Self {
         let mut updaters = vec![Vec::new(); model.variables.len()];
         for (event, &vertex) in graph.events.iter().enumerate() {
             for [variable, value] in graph.updates(vertex) {
@@ -46,6 +51,7 @@ impl<'a> SettledSearch<'a> {
             model,
             graph,
             trends,
+            sets,
             updaters,
             ranges: vec![None; graph.vertices.len()],
             markings: Vec::new(),
@@ -55,8 +61,9 @@ impl<'a> SettledSearch<'a> {
         }
     }
 
-    /// One for each marking, the initial one first. `None` if they are too many, or nothing is forgotten.
-    pub fn rows(mut self) -> Option<Vec<TableRow>> {
+    /// One for each marking, the initial one first. `None` if they take over `most_work`, or nothing is
+    /// forgotten.
+    pub fn rows(mut self, most_work: usize) -> Option<Vec<TableRow>> {
         self.number(self.model.initial_marking());
         let mut rows = Vec::new();
         while let Some(marking) = self.markings.get(rows.len()) {
@@ -73,7 +80,7 @@ impl<'a> SettledSearch<'a> {
                 moves,
                 is_vanishing,
             });
-            (self.work <= MOST_WORK).then_some(())?;
+            (self.work <= most_work).then_some(())?;
         }
         self.has_forgotten.then_some(rows)
     }
@@ -117,20 +124,39 @@ impl<'a> SettledSearch<'a> {
     }
 
     fn number(&mut self, tokens: Vec<i64>) -> usize {
+        let tokens = self.sorted(tokens);
         if let Some(&number) = self.numbers.get(&tokens) {
             return number;
         }
-        let settled = self.settle(&tokens);
+        let mut settled = self.settle(&tokens);
         self.has_forgotten |= settled.tokens != tokens && !settled.events.is_empty();
-        let number = *self
-            .numbers
-            .entry(settled.tokens.clone())
-            .or_insert_with(|| {
-                self.markings.push(settled);
-                self.markings.len() - 1
-            });
+        let sorted = self.sorted(settled.tokens.clone());
+        let number = self.numbers.get(&sorted).copied().unwrap_or_else(|| {
+            if sorted != settled.tokens {
+                settled = self.settle(&sorted);
+            }
+            self.markings.push(settled);
+            self.numbers.insert(sorted, self.markings.len() - 1);
+            self.markings.len() - 1
+        });
         self.numbers.insert(tokens, number);
         number
+    }
+
+    /// A marking that no question can tell from `tokens`.
+    fn sorted(&mut self, mut tokens: Vec<i64>) -> Vec<i64> {
+        for replicas in &self.sets {
+            let of =
+                |replica: &Vec<u32>| Vec::from_iter(replica.iter().map(|&it| tokens[it as usize]));
+            let mut states = Vec::from_iter(replicas.iter().map(of));
+            self.has_forgotten |= !states.is_sorted();
+            states.sort_unstable();
+            for (&variable, &value) in replicas.iter().flatten().zip(states.iter().flatten()) {
+                tokens[variable as usize] = value;
+            }
+            self.work += replicas.len() * (4 + replicas[0].len() / 4);
+        }
+        tokens
     }
 
     fn settle(&mut self, tokens: &[i64]) -> SettledMarking {
