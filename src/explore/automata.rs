@@ -71,7 +71,8 @@ pub(super) struct Automata {
     /// Every reachable local state is known, so a step to any other is disabled.
     complete: bool,
     terms: Terms,
-    effects: Interner<UpdateChain, ()>,
+    /// Each with the leaves of its own updates.
+    effects: Interner<UpdateChain, u32>,
     /// Events that end alike share their last rules, and so the forest's results for those.
     rules: Interner<(Residue, u32), RuleTable>,
     /// For each level, how many of them read or change it next.
@@ -122,7 +123,7 @@ impl Automata {
                 updates: SmallVec::new(),
                 rest: 0,
             },
-            (),
+            0,
         );
         assert_eq!(automata.rule(Residue::TRUE, nothing), Some(Rule::DONE));
         for (id, event) in net.model.event_ids().zip(&net.model.events) {
@@ -139,6 +140,7 @@ impl Automata {
             updates
                 .chunk_by(|a, b| level_of(a) == level_of(b))
                 .rfold(0, |rest, updates| {
+                    let leaves = updates.iter().map(|it| it.value.leaves()).sum();
                     let (level, updates) = (
                         level_of(updates[0]),
                         updates.iter().copied().cloned().collect(),
@@ -149,7 +151,7 @@ impl Automata {
                             updates,
                             rest,
                         },
-                        (),
+                        leaves,
                     )
                 });
         let guard = self.terms.compile(condition);
@@ -268,6 +270,7 @@ impl Automata {
         if guard == Residue::FALSE || *effect_level as usize != level {
             return Some((local, self.rule(guard, effect)?));
         }
+        self.work += (self.effects[effect].1 as usize).saturating_sub(4 * SHORT_GUARD);
         let fired = super::net::update(updates, &mut self.marking, |id| self.ranges[id.index()]);
         self.met_bad_update |= fired.is_err();
         fired.ok()?;

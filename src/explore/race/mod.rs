@@ -27,7 +27,8 @@ const LARGE: usize = 3000;
 const WORK_PER_ARC: u64 = 64;
 const ROUND_GROWTH: u64 = 2;
 
-/// `None` if no order finishes with an allowance of `most_work`, or of the first round.
+/// `None` if no order finishes with an allowance of `most_work`, or of the first round. With the
+/// least, a large net gets only one order.
 pub(super) fn saturate(
     net: &Net,
     mut structure: Structure,
@@ -36,14 +37,12 @@ pub(super) fn saturate(
 ) -> Result<Option<Diagram>> {
     let mut work = LEAST_WORK.max(WORK_PER_ARC * structure.size() as u64);
     let mut runners = Runners::default();
-    if structure.size() > LARGE
-        && !structure.fixed
-        && let Some(diagram) = runners.qualify(
-            structure.quick_order(),
-            &Round::new(net, &structure, work, watch).in_order(),
-        )?
-    {
-        return Ok(Some(diagram));
+    if structure.size() > LARGE && !structure.fixed {
+        let round = &Round::new(net, &structure, work, watch).in_order();
+        let diagram = runners.qualify(structure.quick_order(), round)?;
+        if diagram.is_some() || most_work <= LEAST_WORK {
+            return Ok(diagram);
+        }
     }
     for order in structure.orders(watch)? {
         let ways = if structure.fixed { 1 } else { 2 };

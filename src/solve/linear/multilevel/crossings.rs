@@ -11,17 +11,18 @@ use crate::solve::linear::balance::Moves;
 pub(super) struct Crossings<T> {
     /// For each group and then for the outside, its first move; and the number of moves.
     starts: Vec<u32>,
-    /// The edge that each move belongs to.
-    edges: Vec<u32>,
     moves: CrossingMoves<T>,
 }
 
 enum CrossingMoves<T> {
-    /// The origin and the rate of each.
-    Copied(Vec<u32>, Vec<T>),
-    /// Where each lies among the [`Moves::stored`], whose rates change.
+    /// The edge, the origin and the rate of each.
+    Copied(Vec<u32>, Vec<u32>, Vec<T>),
+    /// Where each lies among the [`Moves::stored`], whose rates change. They are in the order of their
+    /// edges, all of which have one, and the last of each is marked.
     Positions(Vec<u32>),
 }
+
+const LAST_OF_EDGE: u32 = 1 << 31;
 
 impl<T: Number> Crossings<T> {
     /// The groups whose inflow is worth a task.
@@ -41,7 +42,7 @@ impl<T: Number> Crossings<T> {
         let (mut next, mut edges, mut position) = (starts.clone(), vec![0; count], 0);
         let mut moves = match chain.stored() {
             Some(_) => CrossingMoves::Positions(vec![0; count]),
-            None => CrossingMoves::Copied(vec![0; count], vec![T::default(); count]),
+            None => CrossingMoves::Copied(Vec::new(), vec![0; count], vec![T::default(); count]),
         };
         chain.each_move(&mut |from, to, rate| {
             let target = group(to);
@@ -50,7 +51,7 @@ impl<T: Number> Crossings<T> {
                 next[target] += 1;
                 edges[at] = labels[from as usize];
                 match &mut moves {
-                    CrossingMoves::Copied(origins, rates) => {
+                    CrossingMoves::Copied(_, origins, rates) => {
                         (origins[at], rates[at]) = (from, rate)
                     }
                     CrossingMoves::Positions(positions) => positions[at] = position,
@@ -60,12 +61,14 @@ impl<T: Number> Crossings<T> {
         });
 
         let pattern = merge_parallel(&mut edges, &starts);
-        let crossings = Self {
-            starts,
-            edges,
-            moves,
-        };
-        (pattern, crossings)
+        match &mut moves {
+            CrossingMoves::Copied(own, ..) => *own = edges,
+            CrossingMoves::Positions(positions) => {
+                assert!(position < LAST_OF_EDGE);
+                sort_by_edge(positions, &edges, &starts);
+            }
+        }
+        (pattern, Self { starts, moves })
     }
 
     /// Overwrites `flows` with that of `x` along each edge of `pattern`. The chain and the pattern
@@ -87,23 +90,37 @@ impl<T: Number> Crossings<T> {
         let tasks = Vec::from_iter(tasks).into_par_iter();
         tasks.for_each(|(moves, first_edge, flows)| {
             flows.fill(T::default());
-            let edges = self.edges[moves.clone()].iter();
-            let add = |(&edge, (&origin, &rate)): (&u32, (&u32, &T))| {
-                flows[(edge - first_edge) as usize] += x[origin as usize] * rate;
-            };
             match &self.moves {
-                CrossingMoves::Copied(origins, rates) => {
-                    let moves = origins[moves.clone()].iter().zip(&rates[moves]);
-                    edges.zip(moves).for_each(add);
+                CrossingMoves::Copied(edges, origins, rates) => {
+                    for at in moves {
+                        flows[(edges[at] - first_edge) as usize] +=
+                            x[origins[at] as usize] * rates[at];
+                    }
                 }
                 CrossingMoves::Positions(positions) => {
-                    let look_up = |&at: &u32| (&stored.0[at as usize], &stored.1[at as usize]);
-                    edges
-                        .zip(positions[moves].iter().map(look_up))
-                        .for_each(add);
+                    let mut edge = 0;
+                    for &position in &positions[moves] {
+                        let at = (position & !LAST_OF_EDGE) as usize;
+                        flows[edge] += x[stored.0[at] as usize] * stored.1[at];
+                        edge += usize::from(position >= LAST_OF_EDGE);
+                    }
                 }
             }
         });
+    }
+}
+
+/// Sorts each run of `positions` by their `edges`, and marks the last of each edge.
+fn sort_by_edge(positions: &mut [u32], edges: &[u32], starts: &[u32]) {
+    let mut pairs = Vec::new();
+    for run in starts.windows(2).map(|it| it[0] as usize..it[1] as usize) {
+        pairs.clear();
+        pairs.extend(run.clone().map(|at| (edges[at], positions[at])));
+        pairs.sort_unstable();
+        for (at, (position, &(edge, own))) in positions[run].iter_mut().zip(&pairs).enumerate() {
+            let is_last = pairs.get(at + 1).is_none_or(|next| next.0 != edge);
+            *position = own | if is_last { LAST_OF_EDGE } else { 0 };
+        }
     }
 }
 

@@ -35,7 +35,7 @@ impl<T: Precision> Multilevel<T> {
     /// far.
     pub fn bytes(chain: &dyn Moves<f64>) -> f64 {
         let (states, moves) = (chain.states() as f64, chain.moves() as f64);
-        if 2.0 * states + moves >= f64::from(u32::MAX) {
+        if 2.0 * states + moves >= f64::from(i32::MAX) {
             return f64::INFINITY;
         }
         let number = size_of::<T>() as f64;
