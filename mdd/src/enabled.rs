@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use crate::budget::Stopped;
 use crate::forest::Forest;
 use crate::node::Node;
-use crate::relation::{Relation, Rule};
+use crate::relation::{Relation, Rule, Window};
 
 impl Forest {
     /// The events that are enabled in at least one path of `set`, in ascending order. It builds no
@@ -81,6 +81,7 @@ impl<R: Relation> Search<'_, R> {
             let reading = those(open | starting, |bit| {
                 self.relation.level(rules[bit]) == level
             });
+            let window = self.common_window(&rules, reading, layer);
             let mut next = [None; Batch::BITS as usize];
             // By local state, the events that it lets through.
             let mut passing: Vec<Option<Batch>> = Vec::new();
@@ -93,6 +94,11 @@ impl<R: Relation> Search<'_, R> {
                 self.forest.spend(self.forest.edge_slice(node).len())?;
                 for &(local, child) in self.forest.edge_slice(node) {
                     passing.resize(passing.len().max(local as usize + 1), None);
+                    let is_outside = window.is_some_and(|it| {
+                        let value = self.relation.coordinate(level, local, it.coordinate);
+                        !(it.least..=it.most).contains(&value)
+                    });
+                    let candidates = if is_outside { 0 } else { reading };
                     let passes = |bit: usize| {
                         let step = self.relation.step(rules[bit], level, local);
                         step.is_some_and(|(_, below)| {
@@ -103,7 +109,7 @@ impl<R: Relation> Search<'_, R> {
                     };
                     let through = arrived
                         & *passing[local as usize]
-                            .get_or_insert_with(|| !reading | those(reading, passes));
+                            .get_or_insert_with(|| !reading | those(candidates, passes));
                     self.arrivals[child.index()] |= through;
                     passed |= through;
                 }
@@ -122,6 +128,24 @@ impl<R: Relation> Search<'_, R> {
             }
         }
         Ok((accepted, branching))
+    }
+
+    /// One outside which none of the `reading` rules has a step, if `layer` is wide enough for it to pay.
+    fn common_window(&self, rules: &[Rule], reading: Batch, layer: &[Node]) -> Option<Window> {
+        const MANY: usize = 256;
+        let is_wide = |&node: &Node| self.forest.edge_slice(node).len() >= MANY;
+        (reading != 0 && layer.iter().any(is_wide)).then_some(())?;
+        let bits = (0..rules.len()).filter(|bit| reading >> bit & 1 == 1);
+        let mut windows = bits.map(|bit| self.relation.window(rules[bit]));
+        let first = windows.next()??;
+        windows.try_fold(first, |hull, own| {
+            let own = own.filter(|it| it.coordinate == hull.coordinate)?;
+            Some(Window {
+                least: hull.least.min(own.least),
+                most: hull.most.max(own.most),
+                ..hull
+            })
+        })
     }
 
     /// Follows every rule of one event, and stops at the first path that it accepts.

@@ -86,6 +86,21 @@ fn hundreds_of_transitions_that_never_fire_are_told_from_those_that_do() {
     assert_eq!(reachable.firing_events().unwrap(), expected);
 }
 
+#[test]
+fn transitions_that_each_need_one_count_of_a_place_are_told_apart() {
+    let mut model = Model::default();
+    model.variables.push(place("count", 0));
+    let needed = (0..700).map(|at| if at % 100 == 99 { 700 - at } else { at });
+    for count in needed.clone() {
+        let mut step = transition("step", &[], &[0, 0]);
+        step.guard = var(0).equals(count);
+        model.events.push(step);
+    }
+    let mut reachable = explore(&model).unwrap();
+    let expected = Vec::from_iter(needed.map(|count| count % 2 == 0));
+    assert_eq!(reachable.firing_events().unwrap(), expected);
+}
+
 /// Explores the Kanban net in turns of `work`, and returns its markings and the work in all.
 fn in_turns(cards: i64, mut work: u64, collect_above: usize) -> (BigUint, u64) {
     let net = Net::new(&kanban(cards).into());
