@@ -25,7 +25,7 @@ pub(super) fn ask(
     let mut rewritten = inquiry.clone();
     if let Some(model) = with_hidden_places(router, &mut rewritten, options)? {
         let findings = ask(router.observer(Arc::new(model)), &rewritten, options, log)?;
-        return router.whole_if_cheap(options).map(|_| findings);
+        return router.whole_beside(log, options).map(|_| findings);
     }
     let is_special = |it: &Expr| needs_statistics(it) || has_frequency(it) || has_path_formula(it);
     let (flags, rounds) = match inquiry {
@@ -99,7 +99,7 @@ fn ask_alone(
         _ => return ask_plainly(router, &inquiry, options, log),
     }?;
     // So that its markings are counted.
-    router.whole_if_cheap(options)?;
+    router.whole_beside(log, options)?;
     Ok(findings)
 }
 
@@ -150,7 +150,7 @@ fn ask_plainly(
     // A small model is also explored as it is: to be counted, and so that every fault in it is
     // found, and told in its own terms.
     if !own.reductions.is_empty()
-        && let Some(whole) = router.whole_if_cheap(&options)?
+        && let Some(whole) = router.whole_beside(&own, &options)?
     {
         whole.require_timed()?;
         if has_fault_of_input(&findings) {

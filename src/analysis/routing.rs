@@ -38,7 +38,7 @@ pub(super) struct Router {
     observer: Option<Box<Router>>,
     /// While it is only tried whether one chain answers: the most that a sweep of it may cost.
     trial: Option<f64>,
-    /// What was last to be kept with what effort, and what is left then. A quadrature asks it often.
+    /// The last attempt to forget, and its outcome. A quadrature makes the same one many times.
     forgotten: Option<(Forgetting, Option<(Subject, String)>)>,
 }
 
@@ -112,8 +112,14 @@ impl Router {
     }
 
     /// The same, if they are finitely many and cost little.
-    pub fn whole_if_cheap(&mut self, options: &Options) -> Result<Option<&mut Ctmc>> {
+    fn whole_if_cheap(&mut self, options: &Options) -> Result<Option<&mut Ctmc>> {
         self.whole_within(SPARE_WORK, options)
+    }
+
+    /// The same after the solves of `log`. A long one is worth a longer wait for the count.
+    pub fn whole_beside(&mut self, log: &Log, options: &Options) -> Result<Option<&mut Ctmc>> {
+        let work = (4.0 * log.solved_states()) as u64;
+        self.whole_within(work.clamp(SPARE_WORK, TRIAL_WORK), options)
     }
 
     fn whole_within(&mut self, work: u64, options: &Options) -> Result<Option<&mut Ctmc>> {
@@ -335,10 +341,9 @@ impl Router {
         const SMALL: f64 = 2e6;
         let mut own = Log::default();
         self.trial = Some(if options.bounds { f64::INFINITY } else { SMALL });
-        let found = (self
-            .ask_lumped(subject, inquiry, options, &mut own)
-            .transpose())
-        .unwrap_or_else(|| self.ask_unreduced(inquiry, options, &mut own));
+        let lumped = self.ask_lumped(subject, inquiry, options, &mut own);
+        let unreduced = || self.ask_unreduced(inquiry, options, &mut own);
+        let found = lumped.transpose().unwrap_or_else(unreduced);
         self.trial = None;
         match found {
             Err(error) if error.kind() == ErrorKind::Limit => options.watch.check().map(|()| None),
