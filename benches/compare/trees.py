@@ -34,7 +34,7 @@ def by_kronmark(tree: str, options: argparse.Namespace) -> Solved:
     if run.status != 0:
         return UNSOLVED
     answer, _ = json.JSONDecoder().raw_decode(run.output, run.output.index("{"))
-    return Solved(run.seconds, answer["results"][0]["value"])
+    return Solved(run.seconds, float(answer["results"][0]["value"]))
 
 
 def by_storm(tree: str, options: argparse.Namespace, settings: list[str], limit: float) -> Solved:

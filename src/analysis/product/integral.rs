@@ -65,11 +65,17 @@ pub(super) fn integrals(
     unreachable!("the last round ends it")
 }
 
-/// The integral up to infinity, of a curve that falls to 0.
-pub(super) fn whole_integral(curve: &mut SurvivalCurve, tolerance: f64) -> Result<Dual> {
+/// The integral up to infinity, of a curve that falls to 0. Its end is sought from where it would be
+/// if it fell at the `first_rate` for ever.
+pub(super) fn whole_integral(
+    curve: &mut SurvivalCurve,
+    first_rate: f64,
+    tolerance: f64,
+) -> Result<Dual> {
     /// So little would have to last 1e24 times as long as the rest does, to matter.
     const ENDED: f64 = 1e-30;
-    let mut time = 1e-6;
+    let earliest = Some(-ENDED.ln() / first_rate).filter(|it| it.is_normal() && *it > 0.0);
+    let mut time = earliest.unwrap_or(1e-6);
     while time < f64::MAX / 1e3 {
         let times = [1.0, 4.0, 16.0].map(|factor| factor * time);
         if let Some(end) = curve(&times)?

@@ -16,7 +16,7 @@ use crate::analysis::perturbation::Variation;
 use crate::analysis::reward_solver::RewardSolver;
 use crate::analysis::state_space::StateSpace;
 use crate::error::Result;
-use crate::model::{Expr, Measure, Model, ParamId, Query};
+use crate::model::{Event, Expr, Measure, Model, ParamId, Query, Timing};
 use crate::options::Options;
 use crate::reduce::IndependentParts;
 
@@ -44,6 +44,18 @@ pub(super) fn inquiry(measures: Vec<Measure>, times: Option<&[f64]>) -> Inquiry 
         Some(times) => Inquiry::AtTimes(measures, times.to_vec()),
         None => Inquiry::LongRun(measures),
     }
+}
+
+/// That at which the initial marking is left.
+fn first_rate(model: &Model) -> f64 {
+    let initial = model.initial_marking();
+    let value = |expr: &Expr| model.bind(expr).value(&initial);
+    let rate = |event: &Event| match &event.timing {
+        Timing::Exponential { rate } => value(rate),
+        _ => f64::INFINITY,
+    };
+    let enabled = model.events.iter().filter(|it| value(&it.guard) != 0.0);
+    enabled.map(rate).sum()
 }
 
 /// A wish as the parts are asked for it.
@@ -130,7 +142,7 @@ impl<'a, S: StateSpace> ProductSolver<'a, S> {
     }
 
     fn solve(&mut self, tolerance: f64, log: &mut Log) -> Result<()> {
-        let (parts, times) = (&mut self.parts, self.times);
+        let (model, parts, times) = (self.parts.model, &mut self.parts, self.times);
         let plain = Vec::from_iter(self.recipes.iter().filter(|it| !it.is_integral));
         let mut rows = parts.means(&plain, times, tolerance, log)?;
         for (at, recipe) in self
@@ -147,7 +159,11 @@ impl<'a, S: StateSpace> ProductSolver<'a, S> {
             let column = match times {
                 Some(times) => integrals(&mut |at| mean(Some(at)), times, tolerance / 2.0)?,
                 None if mean(None)?[0].estimate.value > 0.0 => vec![Dual::constant(f64::INFINITY)],
-                None => vec![whole_integral(&mut |at| mean(Some(at)), tolerance / 2.0)?],
+                None => vec![whole_integral(
+                    &mut |at| mean(Some(at)),
+                    first_rate(model),
+                    tolerance / 2.0,
+                )?],
             };
             rows.iter_mut()
                 .zip(column)
