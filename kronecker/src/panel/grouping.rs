@@ -23,7 +23,6 @@ pub struct Grouping {
     half: Half,
     /// For each band, the group of each row or column.
     groups: IndexVec<BandIndex, Vec<u32>>,
-    count: usize,
     pattern: Arc<Pattern>,
     pub(super) flows: Sums,
     /// Most solves never ask for the masses alone.
@@ -74,7 +73,6 @@ impl Grouping {
             layout: Arc::clone(layout),
             half,
             groups,
-            count,
             flows: flows.finish(layout, 2 * count + pattern.origins.len()),
             masses: OnceLock::new(),
             pattern,
@@ -83,7 +81,7 @@ impl Grouping {
 
     /// How many groups there are.
     pub fn groups(&self) -> usize {
-        self.count
+        self.pattern.states()
     }
 
     /// That of the chain between the groups.

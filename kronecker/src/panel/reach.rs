@@ -36,15 +36,16 @@ impl Shift {
     /// long jump at an end, as at the limit of a queue, would otherwise widen every image.
     fn of_columns(columns: &Factor, width: usize) -> impl Iterator<Item = Self> {
         let (entries, middle) = (columns.entries(width), width / 4..width - width / 4);
-        let is_inner = |entry: &Entry| middle.contains(&(entry.from as usize));
-        let Self { least, most, .. } = Self::new(entries.clone().filter(is_inner));
-        let is_usual = move |entry: &Entry| (least..=most).contains(&distance(entry));
-        let shifts = match width < Self::FEWEST_COLUMNS {
-            true => vec![Self::new(entries)],
-            false => vec![
+        let shifts = if width < Self::FEWEST_COLUMNS {
+            vec![Self::new(entries)]
+        } else {
+            let is_inner = |entry: &Entry| middle.contains(&(entry.from as usize));
+            let Self { least, most, .. } = Self::new(entries.clone().filter(is_inner));
+            let is_usual = |entry: &Entry| (least..=most).contains(&distance(entry));
+            vec![
                 Self::new(entries.clone().filter(is_usual)),
                 Self::new(entries.filter(|entry| !is_usual(entry))),
-            ],
+            ]
         };
         shifts.into_iter().filter(|it| !it.sources.is_empty())
     }

@@ -86,9 +86,12 @@ pub fn term<'a>(element: Element<'a>, scope: &mut dyn MathScope<'a>) -> Result<E
                 "ci" => scope.call(&identifier(operator)?, operands, operator)?,
                 "csymbol" => term(operator, scope)?,
                 tag => {
-                    let what = format!("`<{tag:.40}>` of {} arguments is", operands.len());
+                    let what = || format!("`<{tag:.40}>` of {} arguments is", operands.len());
                     let value = apply(tag, qualifier, &operands);
-                    scope.charge(value.ok_or_else(|| operator.unsupported(&what))?, operator)?
+                    scope.charge(
+                        value.ok_or_else(|| operator.unsupported(&what()))?,
+                        operator,
+                    )?
                 }
             }
         }

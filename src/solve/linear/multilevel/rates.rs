@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use kronmark_kronecker::{OUTSIDE, Pattern};
+use kronmark_kronecker::Pattern;
 use rayon::prelude::*;
 
 use super::blocks::{Block, SweepOrder, relaxation, sweep_blocks};
@@ -122,11 +122,8 @@ impl<T: Number> Moves<T> for Rates<T> {
     }
 
     fn each_move(&self, visit: &mut dyn FnMut(u32, u32, T)) {
-        for (position, target) in (0..self.states() as u32).chain([OUTSIDE]).enumerate() {
-            for (origin, rate) in self.pattern.edges_into(position, &self.rates) {
-                visit(origin as u32, target, rate);
-            }
-        }
+        let edges = self.pattern.edges().enumerate();
+        edges.for_each(|(edge, (from, to))| visit(from, to, self.rates[edge]));
     }
 
     fn stored(&self) -> Option<(&[u32], &[T])> {
