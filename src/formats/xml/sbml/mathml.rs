@@ -182,6 +182,10 @@ fn function(name: &str, x: Expr) -> Option<Expr> {
             [x.clone() * x.clone() + Expr::number(one), Expr::number(0.5)],
         )
     };
+    let size = of(Op::Abs, x.clone());
+    // Near 0 the formula of an odd function cancels, and the argument is its value to ten digits.
+    let unless_tiny =
+        |value| Expr::apply(Op::Lt, [size.clone(), Expr::number(1e-5)]).choose(x.clone(), value);
     let reciprocal = |name| Some(Expr::ONE / function(name, x.clone())?);
     let of_reciprocal = |name| function(name, Expr::ONE / x.clone());
     Some(match name {
@@ -198,13 +202,17 @@ fn function(name: &str, x: Expr) -> Option<Expr> {
         "arcsin" => of(Op::Asin, x),
         "arccos" => of(Op::Acos, x),
         "arctan" => of(Op::Atan, x),
-        "sinh" => (exp(x.clone()) - exp(-x)) / two,
+        "sinh" => unless_tiny((exp(x.clone()) - exp(-x.clone())) / two),
         "cosh" => (exp(x.clone()) + exp(-x)) / two,
         // In this form a large argument gives no NaN.
-        "tanh" => Expr::ONE - two.clone() / (exp(two * x) + Expr::ONE),
-        "arcsinh" => of(Op::Ln, root_beside(1.0) + x),
+        "tanh" => unless_tiny(Expr::ONE - two.clone() / (exp(two * x.clone()) + Expr::ONE)),
+        "arcsinh" => {
+            unless_tiny(of(Op::Ln, root_beside(1.0) + size.clone()) * x.clone() / size.clone())
+        }
         "arccosh" => of(Op::Ln, root_beside(-1.0) + x),
-        "arctanh" => of(Op::Ln, (Expr::ONE + x.clone()) / (Expr::ONE - x)) / two,
+        "arctanh" => {
+            unless_tiny(of(Op::Ln, (Expr::ONE + x.clone()) / (Expr::ONE - x.clone())) / two)
+        }
         "sec" => reciprocal("cos")?,
         "csc" => reciprocal("sin")?,
         "cot" => reciprocal("tan")?,
